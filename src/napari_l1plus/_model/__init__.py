@@ -1,0 +1,1 @@
+"""Image -> superpixels -> graph -> energy -> pixel labels."""

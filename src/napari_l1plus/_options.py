@@ -1,0 +1,121 @@
+"""The one record of settings. It feeds the API, the widget's controls, the command line and saved work."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import re
+from dataclasses import Field, dataclass, field, fields, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+DEFAULT_THRESHOLDS = {"auto": 0.5, "paper": 0.08}
+
+
+def _option(default: Any, kind: type, help: str, *, optional: bool = False, **rule: Any) -> Any:
+    """A field whose metadata holds `kind`, `help`, `optional`, and `choices` or inclusive `limits`."""
+    return field(default=default, metadata={"kind": kind, "help": help, "optional": optional, **rule})
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = _option(
+        "compact",
+        str,
+        "The relaxation: the compact l1+ LP, the conventional LP, the QP (random walker) or graph cut.",
+        choices=("compact", "lp", "qp", "graphcut"),
+    )
+    model: str = _option(
+        "auto",
+        str,
+        "The energy: 'auto' adapts to the image and learns from the strokes; 'paper' is the published set-up.",
+        choices=("auto", "paper"),
+    )
+    solver: str = _option(
+        "auto",
+        str,
+        "How an LP is solved: 'auto' takes the fastest route, 'highs' is the exact reference, 'pdhg' iterates.",
+        choices=("auto", "highs", "pdhg"),
+    )
+    device: str = _option("auto", str, "Where to solve: 'auto', 'cpu', 'cuda' or 'cuda:N'.")
+    threshold: float | None = _option(
+        None,
+        float,
+        "Continuous labels above this are object. By default 0.5, or 0.08 with the paper's model.",
+        optional=True,
+        limits=(0.0, 1.0),
+    )
+    background: int | None = _option(
+        1, int, "The seed value that marks background, if any does.", optional=True, limits=(1, 2**63 - 1)
+    )
+    smoothness: float = _option(
+        1.0,
+        float,
+        "Weight of the boundary term against the region term. Higher gives shorter outlines.",
+        limits=(1e-6, 1e6),
+    )
+    contrast: float = _option(
+        1.0, float, "Sensitivity to edges. Higher lets fainter edges stop an object.", limits=(1e-6, 1e6)
+    )
+    edges: str = _option(
+        "auto",
+        str,
+        "What parts objects: a step in intensity or colour, dark walls or bright walls. 'auto' reads the strokes.",
+        choices=("auto", "step", "dark", "bright"),
+    )
+    superpixel_size: float | None = _option(
+        None,
+        float,
+        "Typical width of a superpixel, in pixels of the finest axis. By default it follows the image.",
+        optional=True,
+        limits=(1.0, 1e4),
+    )
+    border_background: bool = _option(False, bool, "Take the unpainted pixels of the image's border as background.")
+    max_iterations: int = _option(
+        20_000, int, "An iterative solver stops after this many steps, and says so.", limits=(1, 10**9)
+    )
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            object.__setattr__(self, option.name, _checked(option, getattr(self, option.name)))
+        if not re.fullmatch(r"auto|cpu|cuda(:[0-9]+)?", self.device):
+            raise ValueError(f"device is {self.device!r}; use 'auto', 'cpu', 'cuda' or 'cuda:N'.")
+
+    @property
+    def cutoff(self) -> float:
+        """The threshold in force."""
+        return DEFAULT_THRESHOLDS[self.model] if self.threshold is None else self.threshold
+
+    def changed(self, **options: Any) -> Options:
+        """A copy with some options replaced. An unknown name is a `ValueError`."""
+        known = [option.name for option in fields(self)]
+        for name in options:
+            if name not in known:
+                close = difflib.get_close_matches(name, known, 1)
+                advice = f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}."
+                raise ValueError(f"There is no option {name!r}; {advice}")
+        return replace(self, **options) if options else self
+
+
+def _checked(option: Field[Any], value: Any) -> Any:
+    """The value as a plain Python object of the option's kind."""
+    rule = option.metadata
+    kind = rule["kind"]
+    if value is None and rule["optional"]:
+        return None
+    is_flag = isinstance(value, bool | np.bool_)
+    if kind is bool:
+        valid, wanted = is_flag, "True or False"
+    elif kind is str:
+        valid = isinstance(value, str) and value in rule.get("choices", (value,))
+        wanted = "one of " + ", ".join(map(repr, rule["choices"])) if "choices" in rule else "text"
+    else:
+        low, high = rule["limits"]
+        valid = isinstance(value, Real) and not is_flag and low <= value <= high
+        valid = valid and (kind is float or isinstance(value, Integral) or value == math.floor(value))
+        wanted = f"a {'whole ' if kind is int else ''}number from {low:g} to {high:g}"
+    if not valid:
+        raise ValueError(f"{option.name} is {value!r}; use {wanted}{', or None' if rule['optional'] else ''}.")
+    return kind(value)
