@@ -1,0 +1,1 @@
+src/napari_l1plus/napari.yaml

@@ -1,0 +1,31 @@
+name: napari-l1plus
+display_name: l1plus
+categories: [Annotation, Segmentation]
+contributions:
+  commands:
+    - id: napari-l1plus.widget
+      title: Segment from seeds
+      python_name: napari_l1plus._viewer.view.widget:SegmentationWidget
+    - id: napari-l1plus.read_work
+      title: Reopen saved work
+      python_name: napari_l1plus._viewer.reader:get_reader
+    - id: napari-l1plus.glands
+      title: Open the sample micrograph
+      python_name: napari_l1plus._viewer.sample_layers:glands
+    - id: napari-l1plus.nuclei
+      title: Open the sample stack
+      python_name: napari_l1plus._viewer.sample_layers:nuclei
+  widgets:
+    - command: napari-l1plus.widget
+      display_name: Segment from seeds
+  readers:
+    - command: napari-l1plus.read_work
+      filename_patterns: ["*.l1plus", "*.json"]
+      accepts_directories: true
+  sample_data:
+    - key: glands
+      display_name: Colonic glands (2D, with strokes)
+      command: napari-l1plus.glands
+    - key: nuclei
+      display_name: Generated nuclei (3D, with strokes)
+      command: napari-l1plus.nuclei
