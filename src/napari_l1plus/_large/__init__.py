@@ -1,0 +1,1 @@
+"""Images too large to prepare whole: chunked arrays, and windows around the strokes."""

@@ -1,0 +1,65 @@
+"""Boxes: tuples of slices with whole bounds and no step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
+
+import numpy as np
+
+Box = tuple[slice, ...]
+
+
+def whole(shape: Sequence[int]) -> Box:
+    return tuple(slice(0, length) for length in shape)
+
+
+def shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(side.stop - side.start for side in box)
+
+
+def size_of(box: Box) -> int:
+    return math.prod(shape_of(box))
+
+
+def overlap(first: Box, second: Box) -> Box | None:
+    box = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True))
+    return box if all(side.start < side.stop for side in box) else None
+
+
+def hull(boxes: Iterable[Box]) -> Box:
+    axes = zip(*boxes, strict=True)
+    return tuple(slice(min(side.start for side in sides), max(side.stop for side in sides)) for sides in axes)
+
+
+def inside(box: Box, frame: Box) -> Box:
+    """The box, counted from the corner of `frame`."""
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, frame, strict=True))
+
+
+def outside(box: Box, frame: Box) -> Box:
+    """The inverse of `inside`."""
+    return tuple(slice(a.start + b.start, a.stop + b.start) for a, b in zip(box, frame, strict=True))
+
+
+def bounds(values: np.ndarray) -> Box | None:
+    """The smallest box that holds every non-zero value."""
+    box = []
+    for axis in range(values.ndim):
+        found = np.flatnonzero(values.any(axis=tuple(other for other in range(values.ndim) if other != axis)))
+        if not found.size:
+            return None
+        box.append(slice(int(found[0]), int(found[-1]) + 1))
+        values = values[(slice(None),) * axis + (box[-1],)]
+    return tuple(box)
+
+
+def tiles(box: Box, steps: Sequence[int]) -> Iterator[Box]:
+    """Cut the box along a grid that starts at the origin."""
+    cuts = [
+        [slice(max(at, side.start), min(at + step, side.stop)) for at in range(first, side.stop, step)]
+        for side, step in zip(box, steps, strict=True)
+        for first in [side.start - side.start % step]
+    ]
+    return product(*cuts)
