@@ -1,0 +1,109 @@
+"""Checks on the arrays that users pass in. Each error names the cause and the remedy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_PIXELS = 2**28
+MAX_ANISOTROPY = 1e3
+
+
+def real_array(data: Any, name: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(data)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"The {name} cannot be read as an array; pass a rectangular array of numbers.") from error
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"The {name} has type {array.dtype}; pass an array of real numbers.")
+    return array
+
+
+def spatial_shape(shape: Sequence[int], channel_axis: int | None) -> tuple[int, ...]:
+    """The image's shape without its channel axis."""
+    spatial = list(shape)
+    if channel_axis is not None:
+        is_index = isinstance(channel_axis, Integral) and not isinstance(channel_axis, bool)
+        if not is_index or not -len(shape) <= channel_axis < len(shape):
+            raise ValueError(
+                f"channel_axis is {channel_axis!r}, but the image has shape {tuple(shape)}; "
+                "give the index of its channel axis, or None."
+            )
+        del spatial[channel_axis]
+    if len(spatial) not in (2, 3):
+        raise ValueError(
+            f"The image has the spatial shape {tuple(spatial)}, but needs 2 or 3 axes; "
+            "check channel_axis, and pass one time point at a time."
+        )
+    if 0 in shape:
+        raise ValueError(f"The image is empty, with shape {tuple(shape)}; pass one that has pixels.")
+    return tuple(spatial)
+
+
+def check_size(shape: Sequence[int]) -> None:
+    if math.prod(shape) > MAX_PIXELS:
+        raise ValueError(
+            f"The image has {math.prod(shape):,} pixels, over the limit of {MAX_PIXELS:,} for one solve; "
+            "crop it, or use a coarser level."
+        )
+
+
+def relative_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float, ...]:
+    """The spacing in units of its finest axis, rounded so that the choice of unit changes nothing."""
+    if spacing is None:
+        return (1.0,) * ndim
+    try:
+        steps = np.asarray(spacing, dtype=np.float64)
+    except (TypeError, ValueError):
+        steps = np.empty(0)
+    if steps.shape != (ndim,) or not (np.isfinite(steps) & (steps > 0)).all():
+        shown = " ".join(repr(spacing).split())
+        raise ValueError(f"spacing is {shown}; give {ndim} positive numbers, one for each spatial axis.")
+    finest = float(steps.min())
+    return tuple(round(min(float(step) / finest, MAX_ANISOTROPY), 4) for step in steps)
+
+
+def on_grid(data: Any, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    """`data` as an array that has the image's spatial shape."""
+    array = real_array(data, name)
+    if array.shape != shape:
+        lacks_one_axis = any(array.shape == shape[:axis] + shape[axis + 1 :] for axis in range(len(shape)))
+        advice = "if the image's extra axis holds channels, set channel_axis" if lacks_one_axis else "make them equal"
+        raise ValueError(f"The shape of the {name} is {array.shape}, but the image's is {shape}; {advice}.")
+    return array
+
+
+def painted_pixels(seeds: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
+    """The flat index and the value of every painted pixel."""
+    flat = seeds.reshape(-1)
+    where = np.flatnonzero(flat != 0)
+    values = flat[where]
+    if values.dtype.kind == "f":
+        values = values.astype(np.float64)
+        broken = values[~np.isfinite(values) | (values != np.floor(values))]
+        if broken.size:
+            raise ValueError(f"The seeds hold {broken[0]:g}, which is no whole number; paint with integer labels.")
+    if values.size and values.min() < 0:
+        raise ValueError(f"The seeds hold the negative value {values.min():g}; use 0 for unpainted pixels.")
+    if values.size and int(values.max()) >= 2**63:
+        raise ValueError(f"The seed value {values.max():g} is too large; use values below 2**63.")
+    return where, values.astype(np.int64)
+
+
+def missing_seeds(values: Iterable[int], background: int | None, has_background: bool = False) -> str | None:
+    """What must still be painted, given the distinct seed values, or None if nothing must."""
+    painted = {int(value) for value in values} - {0}
+    objects = painted - {background}
+    if not painted:
+        return "There are no seeds; paint a stroke on an object and another on the background."
+    if not objects:
+        return f"Only background (label {background}) is painted; paint an object with another label."
+    if len(painted) == 1 and not has_background:
+        other = "a second object" if background is None else f"the background (label {background}) or a second object"
+        return f"Only one object (label {objects.pop()}) is painted; paint {other}."
+    return None
