@@ -1,0 +1,1 @@
+"""Relaxations of a binary submodular Markov random field, on any graph."""
