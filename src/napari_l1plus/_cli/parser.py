@@ -1,0 +1,133 @@
+"""The commands and their flags. Options of the segmentation come from the one record of them."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import fields
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+from napari_l1plus._files.job import Job
+from napari_l1plus._files.settings import from_text, read_settings
+from napari_l1plus._options import Options
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)  # or each new flag could break a script
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"l1plus: error: {message}; see `{self.prog} --help`.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="l1plus", description="Segment images and volumes from painted seeds.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('napari-l1plus')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text)
+
+    demo = command("demo", "Open napari on a sample. With no display, segment the sample and write a picture.")
+    demo.add_argument("-o", "--output", type=_path, help="Write the picture here, and open no window.")
+    _add_overwrite(demo)
+
+    one = command("segment", "Segment one image.")
+    one.add_argument("image", type=_path, help="TIFF, PNG, JPEG, NumPy or OME-Zarr; or saved work by itself.")
+    one.add_argument(
+        "seeds", type=_path, nargs="?", help="A label image, a painted picture, points (CSV) or saved work."
+    )
+    one.add_argument("-o", "--output", type=_path, required=True, help="The labels: .tif, .ome.tif or .ome.zarr.")
+    one.add_argument("--continuous", type=_path, metavar="FILE", help="Also write the continuous labels.")
+    one.add_argument("--overlay", type=_path, metavar="PNG", help="Also write a picture of the result.")
+    one.add_argument("--report", type=_path, metavar="JSON", help="Also write what was read and solved.")
+    _add_shared(one, "FILE")
+
+    many = command("batch", "Segment a folder of images on Dask. Run it again to resume.")
+    many.add_argument("images", type=_path, help="A folder of images, subfolders included.")
+    many.add_argument("seeds", type=_path, help="A folder with seeds called NAME or NAME_seeds; it may be the same.")
+    many.add_argument("-o", "--output", type=_path, required=True, help="The folder for the labels and reports.")
+    many.add_argument("--format", choices=("tif", "ome.tif", "ome.zarr"), default="tif", help="Default: tif.")
+    many.add_argument("--continuous", action="store_true", help="Also write the continuous labels.")
+    many.add_argument("--overlay", action="store_true", help="Also write a picture of each result.")
+    where = many.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=_count, metavar="N", help="Local processes. Default: one a core, up to 4.")
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="Use this Dask cluster; its workers must see the folders."
+    )
+    _add_shared(many, "FILE_OR_FOLDER")
+    return parser
+
+
+def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
+    """A job with the flags that `segment` and `batch` share. Flags override the settings file."""
+    options = read_settings(arguments.settings) if arguments.settings else {}
+    options |= {option.name: getattr(arguments, option.name) for option in fields(Options) if option.name in arguments}
+    Options().changed(**options)
+    return Job(
+        labels=arguments.output,
+        mask=arguments.mask,
+        boundary_map=arguments.boundary_map,
+        axes=arguments.axes,
+        spacing=arguments.spacing and tuple(step for steps in arguments.spacing for step in steps),
+        background_colour=arguments.background_colour,
+        options=options,
+        overwrite=arguments.overwrite,
+        **paths,
+    )
+
+
+def _add_overwrite(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="Replace outputs that exist.")
+
+
+def _add_shared(parser: argparse.ArgumentParser, companion: str) -> None:
+    _add_overwrite(parser)
+    add = parser.add_argument_group("reading").add_argument
+    add("--axes", help="One letter an axis of the image, from T, C, Z, Y and X. Default: as the file says.")
+    add("--spacing", type=_steps, nargs="+", metavar="SIZE", help="Voxel size, [Z] Y X. Default: as the file says.")
+    add(
+        "--background-colour", metavar="COLOUR", help="Of painted seeds: a name or RRGGBB. Default: blue, black or red."
+    )
+    add("--mask", type=_path, metavar=companion, help="An image that is 0 on the pixels to leave out.")
+    add("--boundary-map", type=_path, metavar=companion, help="An image that is high on the walls between objects.")
+
+    add = parser.add_argument_group("options").add_argument
+    add("--settings", type=_path, metavar="FILE", help="Take the options from JSON, a report or saved work.")
+    for option in fields(Options):
+        rule = option.metadata
+        details: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+        if rule["kind"] is not bool:
+            shown = "{" + ",".join(rule["choices"]) + "}" if "choices" in rule else None
+            details = {
+                "type": partial(from_text, option.name),
+                "metavar": shown or {str: "NAME"}.get(rule["kind"], "N"),
+            }
+        default = "" if option.default is None or rule["kind"] is bool else f" Default: {option.default}."
+        unset = " Or 'none'." if rule["optional"] and option.default is not None else ""
+        text = (rule["help"] + unset + default).replace("%", "%%")
+        add("--" + option.name.replace("_", "-"), default=argparse.SUPPRESS, help=text, **details)
+
+
+def _path(text: str) -> Path:
+    if "://" in text:
+        raise argparse.ArgumentTypeError(f"{text} is a web address; download it first")
+    return Path(text)
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) <= 1024:
+        raise argparse.ArgumentTypeError(f"{text!r} is no whole number from 1 to 1024")
+    return int(text)
+
+
+def _steps(text: str) -> list[float]:
+    try:
+        steps = [float(step) for step in text.strip(",").split(",")]
+    except ValueError:
+        steps = [0.0]
+    if not all(0 < step < float("inf") for step in steps):
+        raise argparse.ArgumentTypeError(f"{text!r} is no voxel size; give positive numbers, such as 2 0.5 0.5")
+    return steps

@@ -1,0 +1,54 @@
+"""What the command line is asked to do with one image."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Job:
+    """`options` holds only those that the user gave, since saved work given as `seeds` brings its own."""
+
+    image: Path | None
+    seeds: Path
+    labels: Path
+    continuous: Path | None = None
+    overlay: Path | None = None
+    report: Path | None = None
+    mask: Path | None = None
+    boundary_map: Path | None = None
+    axes: str | None = None
+    spacing: tuple[float, ...] | None = None
+    background_colour: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    overwrite: bool = False
+
+    @property
+    def inputs(self) -> dict[str, Path]:
+        return self._given("image", "seeds", "mask", "boundary_map")
+
+    @property
+    def outputs(self) -> dict[str, Path]:
+        return self._given("labels", "continuous", "overlay", "report")
+
+    def request(self) -> dict[str, Any]:
+        """All that decides the result. A batch compares it with a report's to tell if the work is done."""
+        return {
+            "inputs": {role: _stamp(path) for role, path in self.inputs.items()},
+            "labels": self.labels.name,
+            "axes": self.axes,
+            "spacing": self.spacing and list(self.spacing),
+            "background_colour": self.background_colour,
+            "options": self.options,
+        }
+
+    def _given(self, *roles: str) -> dict[str, Path]:
+        return {role: getattr(self, role) for role in roles if getattr(self, role) is not None}
+
+
+def _stamp(path: Path) -> list[int]:
+    """Size and time of the last change. Hashing would read every image again on each resume."""
+    states = [file.stat() for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()]
+    return [sum(state.st_size for state in states), max((state.st_mtime_ns for state in states), default=0)]
