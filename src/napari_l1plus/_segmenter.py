@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from napari_l1plus._large.routes import engine_for
 from napari_l1plus._options import Options
 from napari_l1plus._result import Result
 
@@ -13,7 +14,7 @@ class Segmenter:
     """Prepare an image once, then segment it after each stroke.
 
     The parameters are those of `segment`. A result depends only on the image, the seeds and the options of
-    its own call.
+    its own call. A large image is prepared window by window, as the strokes call for them.
     """
 
     def __init__(
@@ -27,7 +28,7 @@ class Segmenter:
         **options: Any,
     ) -> None:
         self._options = Options().changed(**options)
-        self._engine = _engine(image, channel_axis, spacing, mask, boundary_map)
+        self._engine = engine_for(image, channel_axis, spacing, mask, boundary_map)
         self._engine.prepare(self._options)
 
     def segment(self, seeds: Any, *, occupied: Any = None, **options: Any) -> Result:
@@ -51,13 +52,14 @@ def segment(
     Parameters
     ----------
     image : array, ([Z,] Y, X), with channels on `channel_axis` if it has any
-        Any real type.
+        Any real type. It may be a Dask or zarr array, or a list of levels from fine to coarse, of which the one
+        with the shape of `seeds` is used. Of a large image, only windows around the strokes are read.
     seeds : array, ([Z,] Y, X)
         0 is unpainted, `background` (1 by default) is background, and every other value is an object.
     channel_axis
         The axis of `image` that holds colours or channels.
     spacing
-        The size of a pixel along each spatial axis. Only the ratios matter.
+        The size of a pixel along each spatial axis. Only the ratios matter. With levels, it is the finest level's.
     mask : array, ([Z,] Y, X)
         As in scikit-image, pixels where it is false are left out: they get 0, and nothing grows through them.
     boundary_map : array, ([Z,] Y, X)
@@ -79,10 +81,4 @@ def segment(
     J. Wang and S.-K. Yeung, "A Compact Linear Programming Relaxation for Binary Sub-modular MRF", arXiv:1404.2268.
     """
     settings = Options().changed(**options)
-    return _engine(image, channel_axis, spacing, mask, boundary_map).segment(seeds, occupied, settings)
-
-
-def _engine(image: Any, channel_axis: int | None, spacing: Sequence[float] | None, mask: Any, boundary_map: Any) -> Any:
-    from napari_l1plus._model.engine import Engine  # loads numba, which importing the package must not
-
-    return Engine(image, channel_axis, spacing, mask, boundary_map)
+    return engine_for(image, channel_axis, spacing, mask, boundary_map).segment(seeds, occupied, settings)

@@ -102,6 +102,8 @@ def _dask_boxes(array: Any) -> list[Box]:
             if name in sources:
                 if _touches(task, *stored[name]):
                     return True
+            elif _is_key(task, tasks):
+                pending.append(task)
             elif isinstance(task, Alias) or _MOVES.fullmatch(name):
                 parents = get_dependencies(tasks, key)
                 if not parents:
@@ -116,6 +118,11 @@ def _dask_boxes(array: Any) -> list[Box]:
     return [box for index, box in blocks if may_hold((array.name, *index))]
 
 
+def _is_key(task: Any, tasks: dict[Any, Any]) -> bool:
+    """Assigning to a Dask array leaves, for each block untouched, just the key of the old block."""
+    return isinstance(task, tuple) and isinstance(task[0], str) and task in tasks
+
+
 def _corners(boxes: list[Box], ndim: int) -> tuple[np.ndarray, np.ndarray]:
     ends = np.array([[(side.start, side.stop) for side in box] for box in boxes], np.int64).reshape(-1, ndim, 2)
     return ends[..., 0], ends[..., 1]
@@ -123,8 +130,8 @@ def _corners(boxes: list[Box], ndim: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _touches(task: Any, starts: np.ndarray, stops: np.ndarray) -> bool:
     """Whether a task `getter(source, box)` reads a stored box. A task of another form is taken to."""
-    arguments = getattr(task, "args", ())
-    box = getattr(arguments[1], "value", arguments[1]) if len(arguments) > 1 else None
-    if not (isinstance(box, tuple) and all(isinstance(side, slice) for side in box)):
+    arguments: tuple[Any, ...] = getattr(task, "args", ())
+    box = getattr(arguments[1], "value", None) if len(arguments) > 1 else None
+    if not isinstance(box, tuple) or not all(isinstance(side, slice) for side in box):
         return True
     return bool(((starts < [side.stop for side in box]) & (stops > [side.start for side in box])).all(axis=1).any())

@@ -1,0 +1,61 @@
+"""An image with its mask and boundary map: checked at once, read only box by box."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_l1plus._inputs import on_grid, real_array, relative_spacing, spatial_shape
+from napari_l1plus._large.boxes import Box, whole
+from napari_l1plus._large.sparse import is_lazy
+from napari_l1plus._large.stored import source_of
+from napari_l1plus._progress import checkpoint
+
+if TYPE_CHECKING:
+    from napari_l1plus._model.engine import Engine
+
+
+def unread(data: Any, name: str, shape: tuple[int, ...] | None = None) -> Any:
+    """`data` as an array of real numbers, of this shape if one is given. Lazy data is checked without reading it."""
+    if is_lazy(data) and not all(isinstance(length, int | np.integer) for length in data.shape):
+        raise ValueError(f"The shape of the {name} is unknown; call compute_chunk_sizes() on it first.")
+    lazy = is_lazy(data) and isinstance(data.dtype, np.dtype)
+    stand_in = np.broadcast_to(np.zeros((), data.dtype), data.shape) if lazy else data
+    array = real_array(stand_in, name) if shape is None else on_grid(stand_in, name, shape)
+    return source_of(data) if lazy else array
+
+
+def read(array: Any, box: Box) -> Any:
+    return None if array is None else np.asarray(array[box])
+
+
+class Scene:
+    def __init__(
+        self, image: Any, channel_axis: int | None, spacing: Sequence[float] | None, mask: Any, boundary_map: Any
+    ) -> None:
+        self.image = unread(image, "image")
+        self.shape = spatial_shape(self.image.shape, channel_axis)
+        self.channel_axis = None if channel_axis is None else channel_axis % len(self.image.shape)
+        self.spacing = relative_spacing(spacing, len(self.shape))
+        self.mask = self.layer(mask, "mask")
+        self.boundary_map = self.layer(boundary_map, "boundary map")
+
+    def layer(self, data: Any, name: str) -> Any:
+        """An optional array that must lie on the image."""
+        return None if data is None else unread(data, name, self.shape)
+
+    def pixels(self, box: Box) -> np.ndarray:
+        """The image in this box, with its channel axis where it was."""
+        axis = self.channel_axis
+        checkpoint("reading the image")
+        return read(self.image, box if axis is None else (*box[:axis], slice(None), *box[axis:]))
+
+    def engine(self, box: Box | None = None) -> Engine:
+        from napari_l1plus._model.engine import Engine  # loads numba, which importing the package must not
+
+        box = box or whole(self.shape)
+        return Engine(
+            self.pixels(box), self.channel_axis, self.spacing, read(self.mask, box), read(self.boundary_map, box)
+        )
