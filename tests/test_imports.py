@@ -1,0 +1,72 @@
+"""Data flows one way, and so do imports."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import napari_l1plus
+
+PACKAGE = Path(napari_l1plus.__file__).parent
+MODULES = sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py"))
+
+# A part may import itself and the parts on earlier lines.
+LAYERS = [
+    {"_compiled", "_inputs", "_options", "_progress", "_samples"},
+    {"_result"},
+    {"mrf"},
+    {"_model"},
+    {"_large"},
+    {"_segmenter"},
+    {"_files"},
+    {"_viewer"},
+    {"__init__", "_cli"},
+]
+RANK = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
+GUI = {"napari", "magicgui", "qtpy", "superqt", "vispy"}
+BINDINGS = {"PyQt5", "PyQt6", "PySide2", "PySide6"}
+ONLY_IN = dict.fromkeys(GUI, "_viewer") | {"cupy": "mrf", "cupyx": "mrf", "highspy": "mrf"}
+NEVER = BINDINGS | {"maxflow", "pickle"}  # qtpy picks the binding; PyMaxflow is under the GPL; pickles run code
+
+
+def imports(module):
+    """The dotted names that a module imports, anywhere in it."""
+    for node in ast.walk(ast.parse((PACKAGE / module).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{module} has a relative import"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_run_one_way():
+    faults = []
+    for module in MODULES:
+        part = module.split("/")[0].removesuffix(".py")
+        assert part in RANK, f"Give {part} its place in LAYERS."
+        for library, *rest in imports(module):
+            if library == "napari_l1plus":
+                target = rest[0] if rest and rest[0] in RANK else "__init__"
+                allowed = target == part or RANK[target] < RANK[part]
+            else:
+                allowed = library not in NEVER and ONLY_IN.get(library, part) == part
+                allowed &= not (library == "napari" and any(name.startswith("_") for name in rest))
+            if not allowed:
+                faults.append(f"{module} imports {'.'.join([library, *rest])}")
+    assert not faults
+
+
+@pytest.mark.parametrize(
+    ("statement", "heavy"),
+    [
+        ("import napari_l1plus", {"numba", "cupy", "dask", "zarr"}),
+        ("import napari_l1plus._cli", {"cupy"}),
+        ("import napari_l1plus.mrf", {"cupy", "skimage"}),
+    ],
+)
+def test_importing_loads_no_gui_and_nothing_heavy(statement, heavy):
+    script = f"{statement}; import sys; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout.split()
+    assert not set(loaded) & (GUI | BINDINGS | heavy)
