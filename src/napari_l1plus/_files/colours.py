@@ -77,7 +77,12 @@ def _stroke_colours(path: Path, painted: np.ndarray) -> list[int]:
             f"{path} has {len(solid) + len(others)} colours; paint a few flat colours with a hard brush on an empty "
             "layer, and save that layer as PNG."
         )
-    return sorted(map(int, (*solid, *thin)), key=lambda colour: colorsys.rgb_to_hsv(*colour.to_bytes(3)))
+    return sorted(map(int, (*solid, *thin)), key=_rainbow_order)
+
+
+def _rainbow_order(colour: int) -> tuple[float, int]:
+    hue = colorsys.rgb_to_hsv(*colour.to_bytes(3))[0]
+    return (360 * hue + 15) % 360, colour  # reds lie on both sides of 0
 
 
 def _background(path: Path, colours: list[int], asked: str | None) -> int | None:

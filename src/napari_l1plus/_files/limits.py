@@ -41,4 +41,5 @@ def check_piece(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
 
 def blank(shape: tuple[int, ...], dtype: Any) -> Any:
     """Writable zeros: a NumPy array, or a chunked one where that would be large."""
+    dtype = np.dtype(dtype).name  # zarr knows only one of NumPy's two uint64 types
     return np.zeros(shape, dtype) if math.prod(shape) <= WHOLE_PIXELS else empty_labels(shape, dtype)

@@ -89,7 +89,9 @@ def read_points(path: Path, background: int | None) -> Points:
     if not table.rows:
         raise FileFault(f"{path} holds no points; add one on each object.")
     coordinates = [[table.number(line, cells[keys.index(name)]) for name in names] for line, cells in table.rows]
-    for (line, _), point in zip(table.rows, coordinates, strict=True):
+    for (line, cells), point in zip(table.rows, coordinates, strict=True):
+        if "index" in keys and cells[keys.index("index")].strip():
+            table.number(line, cells[keys.index("index")])  # a row of totals is no point
         if not all(map(math.isfinite, point)):
             raise FileFault(f"{path}, line {line}: a coordinate is not finite; remove that row.")
     column = next((keys.index(name) for name in _LABEL_COLUMNS if name in keys), None)

@@ -124,6 +124,8 @@ def load_work(path: str | os.PathLike[str]) -> SavedWork:
         arrays = {role: _labels(folder, entry) for role, entry in manifest["labels"].items()}
         table = manifest.get("features")
         tuples = {key: manifest.get(key) and tuple(manifest[key]) for key in ("scale", "translate", "units")}
+        if any(len(each) != len(manifest["axes"]) for each in (arrays["seeds"].shape, *tuples.values()) if each):
+            raise damaged(folder / MANIFEST, "its axes do not match its labels")
         return SavedWork(
             seeds=arrays.pop("seeds"),
             objects=arrays.pop("objects", None),

@@ -52,7 +52,7 @@ class Table:
         elif re.fullmatch(r"[1-9]\d{0,2}[,.]\d{3}", text) and text[-4] != self._decimal_mark:
             raise FileFault(
                 f"{self.path}, line {line}: {cell.strip()!r} may be a fraction or thousands; "
-                "save the numbers without thousands separators, and with a decimal point."
+                "save it comma-separated, with decimal points and no thousands separators."
             )
         try:
             return float(text.replace(",", "."))

@@ -80,7 +80,7 @@ def write_zarr(path: Path, data: Any, grid: Sequence[Axis], dtype: np.dtype) -> 
             str(number),
             shape=[-(-length // step) for length, step in zip(shape, steps, strict=True)],
             chunks=tuple(map(min, chunks, shape)),
-            dtype=dtype,
+            dtype=dtype.name,
             fill_value=0,
             compressors={"id": "blosc", "cname": "zstd", "clevel": 3, "shuffle": 1},
             chunk_key_encoding={"name": "v2", "separator": "/"},

@@ -6,6 +6,7 @@ import logging
 import math
 import re
 import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,14 +21,16 @@ from napari_l1plus._files.formats.tiff_metadata import grid_of, ome_pixels
 from napari_l1plus._files.lazy import Guarded, Mapped
 from napari_l1plus._files.raster import Raster
 
-_DATA_LOST = re.compile(r"corrupted|page offset|offset to first page|circular|failed to read (?!.*tag)|are missing")
+_DATA_LOST = re.compile(  # tag 270 is the description, which names the axes
+    r"corrupted|page offset|offset to first page|circular|are missing|failed to read (?!.*tag)|TiffTag 270 .*offset"
+)
 _JPEG = (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG)
 
 
 def read_tiff(path: Path) -> Raster:
     with _strictly(path):
         with tifffile.TiffFile(path) as file:
-            _check_planes(path, file)
+            _check_ome_header(path, file)
             if not _is_written_plane_by_plane(file):
                 return _raster(path, file)
         with tifffile.TiffFile(path, is_shaped=False) as file:
@@ -40,7 +43,7 @@ def _raster(path: Path, file: tifffile.TiffFile) -> Raster:
     series = max(file.series, key=lambda each: math.prod(each.shape))  # not a slide's label or thumbnail
     page, grid = series.keyframe, grid_of(file, series)
     limits.check_array(path, series.shape, series.dtype)
-    levels = [_pixels(path, level, lazily=len(series.levels) > 1) for level in series.levels]
+    levels = _levels(path, file, series)
     coloured = page.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
     interleaved = series.axes.endswith("S") and grid[-1].letter == "C"
     # tifffile marks the last of any four channels as alpha, so that is believed only of ordinary pictures.
@@ -56,16 +59,21 @@ def _raster(path: Path, file: tifffile.TiffFile) -> Raster:
     )
 
 
-def _pixels(path: Path, series: tifffile.TiffPageSeries, lazily: bool) -> Any:
-    if series.dataoffset is not None and series.transform is None and not series.is_multifile:
-        dtype = series.dtype.newbyteorder(series.keyframe.parent.byteorder)
-        return Guarded(path, Mapped(path, series.dataoffset, series.shape, dtype))
-    _check_segments(path, series)
-    if not lazily and math.prod(series.shape) * series.dtype.itemsize <= limits.EAGER_BYTES:
-        return series.asarray()
+def _levels(path: Path, file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> list[Any]:
+    single = len(series.levels) == 1
+    if single and series.dataoffset is not None and series.transform is None and not series.is_multifile:
+        dtype = series.dtype.newbyteorder(file.byteorder)
+        return [Guarded(path, Mapped(path, series.dataoffset, series.shape, dtype))]
+    for level in series.levels:
+        _check_segments(path, level)
+    if single and math.prod(series.shape) * series.dtype.itemsize <= limits.EAGER_BYTES:
+        return [series.asarray()]
     import zarr
 
-    return Guarded(path, zarr.open_array(series.aszarr(level=0), mode="r"))
+    store = series.aszarr(multiscales=True)
+    weakref.finalize(store, file.close)  # the store opens the file again when it is read
+    arrays = (zarr.open_array(store, path=str(level), mode="r", zarr_format=2) for level in range(len(series.levels)))
+    return [Guarded(path, array) for array in arrays]
 
 
 def _check_segments(path: Path, series: tifffile.TiffPageSeries) -> None:
@@ -83,8 +91,11 @@ def _check_segments(path: Path, series: tifffile.TiffPageSeries) -> None:
             raise damaged(path, f"{claim}, but ends early")
 
 
-def _check_planes(path: Path, file: tifffile.TiffFile) -> None:
-    """tifffile makes a list of all the planes that an OME header claims."""
+def _check_ome_header(path: Path, file: tifffile.TiffFile) -> None:
+    """tifffile ignores an OME header that is cut, and makes a list of all the planes that a whole one claims."""
+    description = file.pages.first.description
+    if "<OME" in description[:2000] and "OME>" not in description:
+        raise damaged(path, "its OME header ends early")
     for pixels in ome_pixels(file):
         planes = math.prod(int(pixels.get(f"Size{letter}", 1)) for letter in "TZC")
         if planes > limits.MAX_PLANES:

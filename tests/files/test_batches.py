@@ -1,0 +1,120 @@
+"""Batches on real Dask clusters, on loopback."""
+
+import os
+import shutil
+import socket
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+import tifffile
+from distributed import Client
+
+from napari_l1plus._files import cluster
+from napari_l1plus._files.batch import plan_batch
+from napari_l1plus._files.job import Job
+
+
+@pytest.fixture(scope="module")
+def client():
+    with cluster.local_cluster(2) as local, Client(local, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def batch(cell, client):
+    """Six images with seeds, and the command that segments them on the cluster."""
+    for folder in ("in", "seeds"):
+        Path(folder).mkdir()
+    for number in range(6):
+        tifffile.imwrite(f"in/{number}.tif", np.roll(cell.image, number, axis=1))
+        tifffile.imwrite(f"seeds/{number}_seeds.tif", cell.seeds)
+    return f"batch in seeds -o out --scheduler {client.scheduler.address}"
+
+
+def test_pairing(cell):
+    names = "a.tif a_seeds.png b.ome.tif b.csv ._b.tif c.png d.tif d-seeds.tif d_seeds.npy day 2/a.1.TIF"
+    for name in [*names.replace("day 2", "day2").split(), "day2/a.1_seeds.tif", "out/a_labels.tif", "notes.txt"]:
+        Path("in", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("in", name).touch()
+    plan = plan_batch(Path("in"), Job(None, Path("in"), Path("in/out"), mask=Path("seeds.tif")), "tif")
+    pairs = {job.image.name: job.seeds.name for job in plan.jobs.values()}
+    assert pairs == {"a.tif": "a_seeds.png", "b.ome.tif": "b.csv", "a.1.TIF": "a.1_seeds.tif"}
+    assert plan.jobs["day2/a.1"].labels == Path("in/out/day2/a.1_labels.tif").absolute()
+    assert plan.jobs["a"].mask == Path("seeds.tif").absolute()
+    assert [(verdict.name, verdict.state) for verdict in plan.settled] == [("c", "failed"), ("d", "failed")]
+
+
+def test_a_bad_file_stops_nothing_and_a_second_run_resumes(batch, l1plus, succeeds):
+    whole = Path("in/3.tif").read_bytes()
+    Path("in/3.tif").write_bytes(whole[:900])
+    first = l1plus(batch)
+    assert first.status == 1
+    assert "[6/6]" in first.out
+    assert "5 done, 0 skipped as finished earlier, 1 failed." in first.out
+    assert "3.tif is truncated" in first.err
+    assert not list(Path("out").glob("*3*"))
+
+    Path("in/3.tif").write_bytes(whole)
+    Path("out/0_labels.tif").write_text("edited since")
+    Path("out/1_labels.tif").unlink()
+    assert "2 done, 4 skipped" in succeeds(batch)
+    assert "6 done" in succeeds(f"{batch} --overlay")
+    assert "6 skipped" in succeeds(batch)
+    assert Path("out/0_labels.tif").read_text() == "edited since"
+
+    changed = l1plus(f"{batch} --method qp")
+    assert (changed.status, changed.err.count("--overwrite")) == (1, 6)
+    assert "6 done" in succeeds(f"{batch} --method qp --overwrite")
+    assert "--overwrite" in l1plus(f"{batch} --method qp --overlay").err  # those pictures are out of date
+    shutil.copy("in/0.tif", "in/5.tif")
+    assert "5 skipped as finished earlier, 1 failed" in l1plus(f"{batch} --method qp").out
+
+
+def test_a_worker_killed_between_two_renames(batch, client, succeeds, tmp_path):
+    def arm(marker):
+        rename = os.replace
+
+        def fatal(source, target):
+            if str(target).endswith("2_continuous.tif") and marker.parent.exists() and not marker.exists():
+                marker.touch()
+                psutil.Process().kill()
+            rename(source, target)
+
+        os.replace = fatal
+
+    client.wait_for_workers(2)
+    client.run(arm, tmp_path / "killed")
+    assert "6 done" in succeeds(f"{batch} --continuous")
+    assert Path("killed").exists()
+    assert len(os.listdir("out")) == 18
+    for number in range(6):
+        succeeds(
+            f"segment in/{number}.tif seeds/{number}_seeds.tif -o labels.tif --continuous continuous.tif --overwrite"
+        )
+        for kind in ("labels", "continuous"):
+            np.testing.assert_array_equal(tifffile.imread(f"out/{number}_{kind}.tif"), tifffile.imread(f"{kind}.tif"))
+
+
+def test_the_local_cluster_listens_on_loopback_only(client):
+    client.wait_for_workers(2)
+    pids = [os.getpid(), *client.run(os.getpid).values()]
+    hosts = {link.laddr.ip for pid in pids for link in psutil.Process(pid).net_connections() if link.status == "LISTEN"}
+    assert hosts == {"127.0.0.1"}
+
+
+def test_with_no_scheduler_it_starts_its_own(batch, succeeds):
+    assert "6 done" in succeeds("batch in seeds -o out --workers 1 --format ome.zarr")
+    assert Path("out/5_labels.ome.zarr/0/.zarray").exists()
+
+
+def test_faults_of_the_whole_batch(batch, refused, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        assert "No Dask scheduler" in refused(f"batch in seeds -o out --scheduler 127.0.0.1:{deaf.getsockname()[1]}")
+    Path("empty").mkdir()
+    assert "holds no" in refused("batch empty seeds -o out")
+    assert "does not exist" in refused("batch in missing -o out")
+    assert "cannot be written" in refused("batch in seeds -o image.tif")

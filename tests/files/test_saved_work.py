@@ -1,0 +1,168 @@
+"""Saved work comes back as it was, whatever happens during a later save."""
+
+import dataclasses
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+from napari_l1plus import segment
+from napari_l1plus._files.images import read_image
+from napari_l1plus._files.saved_work import ImageReference, SavedWork, is_saved_work, load_work, save_work
+from napari_l1plus._large.sparse import empty_labels, filled_blocks, is_lazy
+from napari_l1plus._options import Options
+
+VERSION_1 = Path(__file__).with_name("version-1.l1plus")  # never change these files
+
+
+def test_version_1_still_opens():
+    work = load_work(VERSION_1)
+    assert work.seeds.dtype == np.uint32
+    assert work.seeds.tolist() == [[[0, 1, 0], [0, 0, 2]], [[0, 0, 0], [300, 0, 0]]]
+    assert work.objects.tolist() == [[[70000, 0, 0], [0, 0, 0]], [[0, 0, 0], [0, 0, 0]]]
+    assert work.other_labels["background"][:].tolist() == [[[0, 0, 0], [0, 0, 0]], [[0, 0, 1], [0, 0, 0]]]
+    assert work.features == {"label": [70000], "volume": [0.5], "note": ["007"]}
+    assert work.options == Options(method="qp", threshold=0.25)
+    assert (work.axes, work.image_axes, work.scale, work.units) == ("ZYX", "ZCYX", (2, 0.5, 0.5), ("µm",) * 3)
+    assert [(image.name, image.path.name, image.shape) for image in work.images] == [
+        ("cells", "cells.tif", (2, 2, 2, 3))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("axes", "shape"),
+    [("YX", (4, 5)), ("ZYX", (3, 4, 3)), ("ZYX", (1, 4, 1)), ("CZYX", (2, 3, 4, 5)), ("TTZYX", (2, 1, 3, 4, 5))],
+)
+@pytest.mark.parametrize(("dtype", "top"), [("u1", 255), ("i4", 70000), ("u8", 2**63 - 1)])
+def test_round_trip(tmp_path, axes, shape, dtype, top):
+    seeds = np.random.default_rng(0).integers(0, top, shape, dtype)
+    work = SavedWork(
+        seeds=seeds,
+        axes=axes,
+        objects=seeds[::-1],
+        features={"label": [1, top], "size": [1.234, 1e-9], "note": ["007", 'µ, "b"\nc'], "good": [True, False]},
+        options=Options(method="lp", background=None),
+        images=(ImageReference("<b>cells</b>", tmp_path / "cells.tif", shape), ImageReference("unsaved")),
+        image_axes=axes + "C",
+        scale=(0.5,) * len(axes),
+        translate=(-3.0,) * len(axes),
+        units=("micrometer",) * len(axes),
+        affine=np.eye(len(axes) + 1).tolist(),
+        names={"seeds": "Zellkörper"},
+        widget={"live": False},
+    )
+    folder = save_work(work, tmp_path / "day 1.5")
+    assert folder.name == "day 1.5.l1plus"
+    assert is_saved_work(folder)
+    assert not is_saved_work(tmp_path)
+    loaded = load_work(folder / "work.json")
+    for field in dataclasses.fields(work):
+        np.testing.assert_equal(getattr(loaded, field.name), getattr(work, field.name))
+    assert loaded.seeds.dtype == dtype
+    np.testing.assert_array_equal(tifffile.imread(folder / "seeds-1.tif").ravel(), seeds.ravel())
+
+
+def test_a_new_save_replaces_only_its_own_files(cell):
+    folder = save_work(SavedWork(cell.seeds, "YX", objects=cell.seeds), "w")
+    (folder / "notes-7.csv").write_text("mine")
+    save_work(SavedWork(2 * cell.seeds, "YX"), folder)
+    assert sorted(os.listdir(folder)) == ["notes-7.csv", "seeds-8.tif", "work.json"]
+    np.testing.assert_array_equal(load_work(folder).seeds, 2 * cell.seeds)
+    Path("other.l1plus").mkdir()
+    Path("other.l1plus/thesis.tex").touch()
+    with pytest.raises(ValueError, match="holds other files"):
+        save_work(SavedWork(cell.seeds, "YX"), "other.l1plus")
+
+
+KILLED = """
+import itertools, os, shutil, numpy as np
+from napari_l1plus._files.saved_work import SavedWork, save_work
+new = np.full((4, 5), 2)
+for step in itertools.count():
+    shutil.copytree("w.l1plus", f"{step}.l1plus")
+    if not os.fork():
+        calls = itertools.count()
+        def mortal(call):
+            return lambda *args, **named: os._exit(1) if next(calls) == step else call(*args, **named)
+        os.fsync, os.replace, os.unlink = map(mortal, (os.fsync, os.replace, os.unlink))
+        save_work(SavedWork(new, "YX", objects=new, features={"label": [2]}), f"{step}.l1plus")
+        os._exit(0)
+    if not os.wait()[1] or step > 30:
+        break
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_save_killed_at_any_step_leaves_one_whole_save(tmp_path):
+    old = np.full((4, 5), 1)
+    save_work(SavedWork(old, "YX", objects=old, features={"label": [1]}), tmp_path / "w")
+    subprocess.run([sys.executable, "-c", KILLED], cwd=tmp_path, check=True)
+    found = []
+    for folder in tmp_path.glob("[0-9]*"):
+        work = load_work(folder)
+        (value,) = {*work.seeds.flat, *work.objects.flat, *work.features["label"]}
+        found.append(value)
+        save_work(work, folder)
+        assert not list(folder.glob(".*"))
+    assert found.count(1) >= 8
+    assert found.count(2) >= 2
+
+
+def test_huge_labels_stay_chunked(tmp_path):
+    seeds = empty_labels((2000, 2000, 2000), np.uint16)
+    seeds[1500, 1000:1010, 20:30] = 7
+    folder = save_work(SavedWork(seeds, "ZYX", scale=(2, 1, 1), units=("nm",) * 3), tmp_path / "w")
+    assert sum(path.is_file() for path in folder.rglob("*")) < 10
+    assert read_image(folder / "seeds-1.ome.zarr").scale == (2, 1, 1)
+    work = load_work(folder)
+    assert is_lazy(work.seeds)
+    save_work(work, folder)  # removes the files it was loaded from
+    work.seeds[0, 0, 0] = 1
+    assert sum(block.sum() for _, block in filled_blocks(work.seeds)) == 701
+    assert sum(block.sum() for _, block in filled_blocks(load_work(folder).seeds)) == 700
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"version": 2}, "update napari-l1plus"),
+        ({"format": "other"}, "not saved work"),
+        ({"labels": {}}, "damaged"),
+        ({"labels": {"seeds": {"file": "../seeds.tif", "shape": [48, 64], "dtype": "uint8"}}}, "names the file"),
+        ({"labels": {"seeds": {"file": "seeds-9.tif", "shape": [48, 64], "dtype": "uint8"}}}, "does not exist"),
+        ({"labels": {"seeds": {"file": "seeds-1.tif", "shape": [10**9, 64], "dtype": "uint8"}}}, "should hold"),
+        ({"options": {"method": "best"}}, "method is 'best'"),
+        ({"axes": "ZYX"}, "damaged"),
+        ({"scale": [1]}, "damaged"),
+    ],
+)
+def test_a_bad_manifest(cell, change, cause):
+    manifest = save_work(SavedWork(cell.seeds, "YX"), "w") / "work.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | change))
+    with pytest.raises(ValueError, match=cause):
+        load_work(manifest)
+
+
+def test_saved_work_drives_the_command_line_after_a_move(cell, succeeds):
+    Path("a").mkdir()
+    channels = np.stack([cell.image, 255 - cell.image])
+    images = tuple(ImageReference(name, Path(f"a/{name}.tif"), (48, 64)) for name in ("dapi", "gfp"))
+    for image, channel in zip(images, channels, strict=True):
+        tifffile.imwrite(image.path, channel)
+    objects = np.zeros_like(cell.seeds)
+    objects[28:34, 24:36] = 1
+    options = Options(method="qp", threshold=0.3)
+    save_work(SavedWork(cell.seeds, "YX", objects, options=options, images=images, scale=(2, 1)), "a/w")
+    shutil.move("a", "b")
+    succeeds("segment b/w.l1plus -o out.tif --continuous c.tif")
+    expected = segment(channels, cell.seeds, 0, (2, 1), occupied=objects, method="qp", threshold=0.3)
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), expected.labels)
+    np.testing.assert_array_equal(tifffile.imread("c.tif"), expected.continuous)
+    assert "by lp" in succeeds("segment image.tif b/w.l1plus -o 2.tif --method lp")
+    assert "by qp" in succeeds("segment image.tif seeds.tif -o 3.tif --settings b/w.l1plus")
