@@ -5,11 +5,12 @@ import shutil
 import socket
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 import pytest
 import tifffile
-from distributed import Client
+from distributed import Client, WorkerPlugin
 
 from napari_l1plus._files import cluster
 from napari_l1plus._files.batch import plan_batch
@@ -95,6 +96,26 @@ def test_a_worker_killed_between_two_renames(batch, client, succeeds, tmp_path):
         )
         for kind in ("labels", "continuous"):
             np.testing.assert_array_equal(tifffile.imread(f"out/{number}_{kind}.tif"), tifffile.imread(f"{kind}.tif"))
+
+
+def test_an_image_that_kills_every_worker_fails_alone(batch, l1plus):
+    class Poison(WorkerPlugin):
+        def transition(self, key, start, finish, **details):
+            if finish == "executing" and "/2.tif" in repr(self.worker.state.tasks[key].run_spec.args):
+                psutil.Process().kill()
+
+        def setup(self, worker):
+            self.worker = worker
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        cluster.local_cluster(1) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        client.register_plugin(Poison())
+        result = l1plus(f"batch in seeds -o out --scheduler {local.scheduler_address}")
+    assert "5 done, 0 skipped as finished earlier, 1 failed." in result.out
+    assert "2: It killed its worker" in result.err
 
 
 def test_the_local_cluster_listens_on_loopback_only(client):

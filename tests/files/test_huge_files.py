@@ -50,6 +50,11 @@ def test_one_cell_in_a_slide(cell, slide, succeeds, monkeypatch, seeds):
         assert max(picture.size) < 500
 
 
+def test_a_viewer_gets_blocks_of_whole_stored_chunks(tmp_path):
+    zarr.create_array(tmp_path / "a.zarr", shape=(1, 2000, 2000, 2000), chunks=(1, 64, 100, 100), dtype="u2")
+    assert read_image(tmp_path / "a.zarr").data.chunksize == (64, 300, 300)
+
+
 @pytest.mark.parametrize("layout", [{}, {"tile": (256, 256), "compression": "zlib"}])
 def test_large_tiff_movie_in_and_out(cell, succeeds, monkeypatch, layout):
     monkeypatch.setattr(limits, "EAGER_BYTES", 0)

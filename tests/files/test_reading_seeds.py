@@ -85,7 +85,7 @@ def test_soft_edges_are_no_objects_but_a_pencil_line_is(cell):
     picture = large.reduce(8)
     ImageDraw.Draw(picture).line((5, 40, 30, 44), GREEN)
     picture.save("s.png")
-    expected = sum(n * (np.array(picture) == colour).all(-1) for n, colour in ((1, BLUE), (2, GREEN), (3, RED)))
+    expected = sum(n * (np.array(picture) == colour).all(-1) for n, colour in ((1, BLUE), (2, RED), (3, GREEN)))
     np.testing.assert_array_equal(read("s.png").seeds, expected)
 
 

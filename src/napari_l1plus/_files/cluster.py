@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import logging
 import os
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-import dask
-from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin, as_completed
 
 from napari_l1plus._files.atomic import remove_leftovers
 from napari_l1plus._files.batch import Verdict, attempt
@@ -17,6 +17,13 @@ from napari_l1plus._files.job import Job
 
 CONNECT_SECONDS = 10
 _MOST_DEFAULT_WORKERS = 4  # each is threaded, and holds a whole image
+
+
+class _LeaveInterruptsToParent(WorkerPlugin):
+    """Ctrl-C reaches every process of the terminal, and each worker would print a traceback."""
+
+    def setup(self, worker: object) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def local_cluster(workers: int) -> LocalCluster:
@@ -29,6 +36,7 @@ def local_cluster(workers: int) -> LocalCluster:
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its status pages would otherwise claim port 8787
         memory_limit=0,
+        plugins=[_LeaveInterruptsToParent()],
         silence_logs=logging.CRITICAL,
     )
 
@@ -38,7 +46,6 @@ def connected(scheduler: str | None, workers: int | None, jobs: int) -> Iterator
     with ExitStack() as stack:
         if scheduler is None:
             count = workers or min(os.cpu_count() or 1, _MOST_DEFAULT_WORKERS)
-            stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
             scheduler = stack.enter_context(local_cluster(min(count, jobs))).scheduler_address
         try:
             client = stack.enter_context(Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False))

@@ -79,5 +79,8 @@ def _viewable(level: Any, axes: str) -> Any:
         return np.asarray(level)
     import dask.array as da
 
-    chunks = [{"Y": 2048, "X": 2048, "C": -1}.get(letter, 1) for letter in axes]
+    # Whole stored chunks, so that none is decoded twice; several at a time, so that the graph stays small.
+    stored = level.chunks or (1,) * len(axes)
+    side = 256 if "Z" in axes and stored[axes.index("Z")] > 1 else 1024
+    chunks = [step * -(-side // step) if letter in "YX" else step for letter, step in zip(axes, stored, strict=True)]
     return da.from_array(level, chunks, name=False, fancy=False, meta=np.empty((0,) * len(axes), level.dtype))

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from napari_l1plus._files.faults import damaged, reading, size_text
+from napari_l1plus._large.sparse import View
 
 
 class Guarded:
@@ -19,7 +20,7 @@ class Guarded:
         self._path, self._source = path, source
         self.shape, self.ndim = tuple(source.shape), len(source.shape)
         self.dtype = np.dtype(source.dtype).newbyteorder("=")
-        self.chunks = getattr(source, "chunks", None)
+        self.chunks = _chunks_of(source)
 
     def __getitem__(self, index: Any) -> np.ndarray:
         with reading(self._path):
@@ -27,6 +28,13 @@ class Guarded:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[...], dtype)
+
+
+def _chunks_of(array: Any) -> tuple[int, ...] | None:
+    if not isinstance(array, View):
+        return getattr(array, "chunks", None)
+    chunks = _chunks_of(array.source)
+    return chunks and tuple(chunks[axis] for axis in array.axes)
 
 
 @dataclass(frozen=True)
