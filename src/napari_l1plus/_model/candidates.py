@@ -1,0 +1,55 @@
+"""The few labels that compete for each node, and the binary region terms that follow from their costs."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_l1plus._compiled import kernel
+from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.strokes import FREE
+from napari_l1plus._model.superpixels import Ints
+
+CERTAIN = 100.0  # the margin where only one label can go
+
+
+class Candidates:
+    """`labels` and `costs` are (slots, N). A cost that is not finite marks a label that cannot reach the node."""
+
+    def __init__(self, labels: Ints, costs: Floats, owners: Ints) -> None:
+        self._labels, self._owners = labels, owners
+        self.best, self.nearest_object, self.margins, self._excess = _rank(labels, costs, owners)
+
+    def unary(self, limit: float) -> tuple[Ints, Ints, Floats]:
+        """Object, node and the object's cost over its best rival's, wherever that is under `limit`."""
+        slots, nodes = np.nonzero((self._labels > 0) & (self._excess < limit))
+        painted = np.flatnonzero(self._owners > 0)
+        objects = np.concatenate([self._labels[slots, nodes], self._owners[painted]])
+        excess = np.concatenate([np.maximum(self._excess[slots, nodes], -limit), np.zeros(len(painted), np.float32)])
+        order = np.argsort(objects, kind="stable")
+        return objects[order], np.concatenate([nodes, painted])[order].astype(np.int32), excess[order]
+
+
+@kernel
+def _rank(labels: Ints, costs: Floats, owners: Ints) -> tuple[Ints, Ints, Floats, NDArray[np.float32]]:
+    best, nearest_object = np.maximum(owners, 0).astype(np.int32), np.maximum(owners, 0).astype(np.int32)
+    margins, excess = np.full(len(owners), CERTAIN, np.float32), np.full(costs.shape, np.inf, np.float32)
+    for node in range(len(owners)):
+        if owners[node] != FREE:
+            continue
+        lowest = second = lowest_object = np.inf
+        for slot in range(len(costs)):
+            cost = costs[slot, node]
+            if cost < lowest:
+                lowest, second, best[node] = cost, lowest, labels[slot, node]
+            elif cost < second:
+                second = cost
+            if cost < lowest_object and labels[slot, node] > 0:
+                lowest_object, nearest_object[node] = cost, labels[slot, node]
+        if lowest == np.inf:
+            best[node] = -1
+            continue
+        margins[node] = min(second - lowest, CERTAIN)
+        for slot in range(len(costs)):
+            excess[slot, node] = -margins[node] if costs[slot, node] == lowest else costs[slot, node] - lowest
+    return best, nearest_object, margins, excess

@@ -1,0 +1,64 @@
+"""Reads from the image and the strokes whether steps, dark walls or bright walls part the objects."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_l1plus._compiled import together
+from napari_l1plus._model.features import Features
+from napari_l1plus._model.geodesic import nearest_label
+from napari_l1plus._model.regions import Regions
+from napari_l1plus._model.superpixels import Ints
+from napari_l1plus._model.tune import p
+
+SIGNS = {"dark": -1, "bright": 1}
+
+
+class EdgeKinds:
+    """Flood the image from the strokes, once for each kind of wall, and look at where the floods meet.
+
+    A wall stands above the strokes on both its sides by more than they differ from each other or vary within.
+    """
+
+    def __init__(self, regions: Regions, features: Features) -> None:
+        self._regions, self._features = regions, features
+        brightness = features.colours[:, 0]
+        level = brightness[regions.edges].mean(1) / (brightness.std() or 1)
+        self._costs = {
+            sign: (np.exp(np.clip(3 * sign * level, -20, 20)) / features.areas)[regions.link_edges]
+            for sign in SIGNS.values()
+        }
+
+    def choose(self, owners: Ints, painted: NDArray[np.intp]) -> str:
+        evidence = together(partial(self._evidence, owners, painted, sign) for sign in SIGNS.values())
+        self.evidence = evidence
+        return list(SIGNS)[int(np.argmax(evidence))] if max(evidence) > 0 else "step"
+
+    def _evidence(self, owners: Ints, painted: NDArray[np.intp], sign: int) -> float:
+        regions, colours = self._regions, self._features.colours
+        nodes = np.flatnonzero(owners >= 0)
+        owner, weight = owners[nodes], painted[nodes]
+        totals = np.maximum(np.bincount(owner, weight), 1)
+        means = np.stack([np.bincount(owner, weight * channel) / totals for channel in colours[nodes].T], axis=1)
+        variation = np.average(np.abs(colours[nodes, 0] - means[owner, 0]), weights=weight * np.where(owner > 0, 1, 0.01))
+
+        flooded = nearest_label(regions, self._costs[sign], owners, owners >= 0)[0]
+        one, other = flooded[regions.edges[:, 0]], flooded[regions.edges[:, 1]]
+        meeting = np.flatnonzero(one != other)
+        has_background = bool((owner == 0).any())
+        lower = np.minimum(one[meeting], other[meeting])
+        meeting = meeting[lower == 0 if has_background else lower > 0]  # gaps between nuclei are not walls
+        if not meeting.size:
+            return 0.0
+        one, other, ends = one[meeting], other[meeting], regions.edges[meeting]
+        crest = (sign * colours[ends, 0]).max(1)
+        rise = crest - np.maximum(sign * means[one, 0], sign * means[other, 0])
+        step = np.linalg.norm(means[one] - means[other], axis=1)
+        quantile = partial(np.quantile, weights=regions.areas[meeting], method="inverted_cdf")
+        if not has_background:
+            return float(quantile(rise - step, 0.5) - 0.5 * variation - 0.05)
+        thinness = crest - (sign * self._features.surroundings[ends, 0]).mean(1) - p.kridge * rise
+        return float(min(quantile(rise - step, 0.25) - p.kdev * variation - 0.05, quantile(thinness, 0.5)))

@@ -1,0 +1,72 @@
+"""What each node looks like, and how much neighbours differ. None of it depends on the strokes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.regions import Regions
+from napari_l1plus._model.tune import p
+
+
+@dataclass(frozen=True)
+class Features:
+    """Each edge measure is relative to its mean over the graph."""
+
+    colours: Floats  # (N, C), centred, with a total variance of 1
+    surroundings: Floats  # (N, C), the colours blurred over the graph
+    textures: Floats  # (N, 2), log of the fine and the coarse variation nearby
+    lengths: Floats  # (E,) from centre to centre
+    areas: Floats  # (E,)
+    steps: Floats  # (E,) between colours
+    wide_steps: Floats  # (E,) between surroundings
+    slopes: Floats  # (E,) from pixel to pixel
+
+
+def features_of(regions: Regions, grain: Floats) -> Features:
+    """`grain` is the (Z, Y, X) squared difference that denoising made."""
+    first, second = regions.edges.T
+    lengths = np.maximum(np.linalg.norm(regions.centres[first] - regions.centres[second], axis=1), 1)
+    walk = _averaging(regions, regions.areas / lengths)
+
+    def blurred(values: Floats, rounds: int) -> Floats:
+        for _ in range(rounds):
+            values = 0.3 * values + 0.7 * (walk @ values)
+        return values
+
+    colours = regions.means - np.average(regions.means, 0, regions.sizes)
+    colours = (colours / (np.sqrt(np.average((colours**2).sum(1), weights=regions.sizes)) or 1)).astype(np.float32)
+    surroundings = blurred(colours, p.nd)
+
+    ends, count = regions.edges.reshape(-1), len(regions)
+    border = np.maximum(np.bincount(ends, regions.areas.repeat(2), count), 1e-9)
+    coarse = np.bincount(ends, (regions.slopes * regions.areas).repeat(2), count) / border
+    variation = np.stack([relative(np.sqrt(regions.mean_of(grain))), relative(coarse)], axis=1)
+    return Features(
+        colours=colours,
+        surroundings=surroundings,
+        textures=np.log(blurred(variation, p.nt) + np.float32(0.3)),
+        lengths=relative(lengths),
+        areas=relative(regions.areas),
+        steps=relative(np.linalg.norm(colours[first] - colours[second], axis=1)),
+        wide_steps=relative(np.linalg.norm(surroundings[first] - surroundings[second], axis=1)),
+        slopes=relative(regions.slopes),
+    )
+
+
+def relative(values: NDArray[np.floating]) -> Floats:
+    """Non-negative values over their mean. Values that are only rounding error count as 0."""
+    mean = float(values.mean()) if values.size else 0.0
+    return (values / mean if mean > 1e-7 else np.zeros_like(values)).astype(np.float32)
+
+
+def _averaging(regions: Regions, weights: Floats) -> csr_array:
+    """The matrix that takes a weighted mean over each node's neighbours."""
+    link_weights, shape = weights[regions.link_edges], (len(regions), len(regions))
+    matrix = csr_array((link_weights, regions.link_nodes, regions.link_starts), shape=shape)
+    matrix.data /= matrix.sum(1).repeat(np.diff(regions.link_starts))
+    return matrix

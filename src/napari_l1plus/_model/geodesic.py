@@ -1,0 +1,92 @@
+"""Shortest paths over the graph, from the strokes of many labels at once."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_l1plus._compiled import kernel
+from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.regions import Regions
+from napari_l1plus._model.strokes import FREE
+from napari_l1plus._model.superpixels import Ints
+
+
+def nearest_label(regions: Regions, costs: Floats, owners: Ints, sources: NDArray[np.bool_]) -> tuple[Ints, Floats]:
+    """The owner of the nearest source and its distance; -1 and infinity where no path arrives.
+
+    `costs` has one entry for each edge, or one for each link if a step costs more one way than the other.
+    """
+    labels, distances = nearest_labels(regions, costs, owners, sources, 1)
+    return labels[0], distances[0]
+
+
+def nearest_labels(
+    regions: Regions, costs: Floats, owners: Ints, sources: NDArray[np.bool_], ranks: int
+) -> tuple[Ints, Floats]:
+    """As `nearest_label`, with one row for each of the `ranks` (1 or 2) nearest labels."""
+    link_costs = costs if len(costs) == len(regions.link_edges) else costs[regions.link_edges]
+    starts = np.flatnonzero(sources)
+    labels, distances = _dijkstra(regions.link_starts, regions.link_nodes, link_costs, owners, starts, ranks)
+    return np.ascontiguousarray(labels.T), np.ascontiguousarray(distances.T)
+
+
+@kernel
+def _dijkstra(
+    link_starts: Ints, link_nodes: Ints, link_costs: Floats, owners: Ints, sources: NDArray[np.intp], ranks: int
+) -> tuple[Ints, Floats]:
+    """Paths never enter an owned node.
+
+    A label stops spreading where it is out of the running, so the time does not grow with the number of labels.
+    """
+    count = len(owners)
+    labels = np.full((count, ranks), -1, np.int32)
+    distances = np.full((count, ranks), np.inf, np.float32)
+    spread = np.zeros((count, ranks), np.bool_)
+    heap = np.empty(len(sources) + ranks * len(link_nodes) + 2, np.int64)  # the distance's bits above, the node below
+    size = len(sources)
+    for index in range(size):
+        labels[sources[index], 0], distances[sources[index], 0] = owners[sources[index]], 0
+        heap[index] = sources[index]  # ascending, so already a heap
+    while size:
+        top = heap[0]
+        size -= 1
+        _sift_down(heap, size)
+        node = top & 0xFFFFFFFF
+        rank = ranks - 1 if spread[node, 0] else 0
+        distance, label = distances[node, rank], labels[node, rank]
+        if spread[node, rank] or np.float32(distance).view(np.int32) != top >> 32:
+            continue
+        spread[node, rank] = True
+        for link in range(link_starts[node], link_starts[node + 1]):
+            near, arrival = link_nodes[link], np.float32(distance + link_costs[link])
+            if arrival >= distances[near, ranks - 1] or owners[near] != FREE:
+                continue
+            if arrival < distances[near, 0]:
+                if labels[near, 0] != label:
+                    labels[near, ranks - 1], distances[near, ranks - 1] = labels[near, 0], distances[near, 0]
+                labels[near, 0], distances[near, 0] = label, arrival
+            elif labels[near, 0] != label:
+                labels[near, ranks - 1], distances[near, ranks - 1] = label, arrival
+            else:
+                continue
+            key, slot = np.int64(np.float32(arrival).view(np.int32)) << 32 | near, size
+            size += 1
+            while slot and heap[(slot - 1) >> 1] > key:
+                heap[slot] = heap[(slot - 1) >> 1]
+                slot = (slot - 1) >> 1
+            heap[slot] = key
+    return labels, distances
+
+
+@kernel
+def _sift_down(heap: NDArray[np.int64], size: int) -> None:
+    """Refill the root from `heap[size]`, the entry just past the end."""
+    key, slot, child = heap[size], 0, 1
+    while child < size:
+        child += heap[child + 1] < heap[child]
+        if heap[child] >= key:
+            break
+        heap[slot] = heap[child]
+        slot, child = child, 2 * child + 1
+    heap[slot] = key

@@ -1,0 +1,147 @@
+"""Raw pixels -> channels that do not depend on type, gain, offset or hot pixels.
+
+Inside the model every image is (Z, Y, X), with Z = 1 in 2D, and NaN marks a pixel that is left out.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage as ndi
+
+from napari_l1plus._compiled import in_parallel, kernel, together
+from napari_l1plus._progress import checkpoint
+
+Floats = NDArray[np.float32]
+
+SAMPLE = 2**16  # pixels that statistics are taken from
+SLAB = 2**18  # pixels converted at a time, to keep float64 copies small
+LEVELS = 4096  # steps across the usual range; rounding to them hides the float error of a gain or offset
+REACH = 32  # values are clipped this many usual ranges out
+MAX_CHANNELS = 6
+P = dict(bright=0.4, blur0=0.5, blur1=3.0, blurmax=2.5)
+
+
+def sample_of(count: int) -> NDArray[np.intp]:
+    """A fixed scatter of indices. A stride would line up with the image's columns."""
+    if count <= SAMPLE:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).integers(count, size=SAMPLE))
+
+
+def normalised(image: NDArray[Any], valid: NDArray[np.bool_] | None) -> Floats:
+    """(C, Z, Y, X) channels, each with its usual range on [0, 1] and without isolated outliers."""
+    channels = np.empty(image.shape, np.float32)
+    scaled = np.empty(image.shape[1:], np.float32)
+    for index, channel in enumerate(image):
+        checkpoint("intensities", index / len(image))
+        _rescale(channel, valid, scaled)
+        in_parallel(_despeckle, scaled.shape[1], scaled, channels[index])
+    return channels
+
+
+def _rescale(channel: NDArray[Any], valid: NDArray[np.bool_] | None, out: Floats) -> None:
+    picks = np.unravel_index(sample_of(channel.size), channel.shape)
+    sample = channel[picks] if valid is None else channel[picks][valid[picks]]
+    sample = np.sort(sample.astype(np.float64))
+    tail = -(-sample.size // 1000) if sample.size > 16 else 0
+    low, high = (sample[tail], sample[-1 - tail]) if sample.size else (0.0, 0.0)
+    if low == high:  # nearly flat: the few pixels that differ are the signal
+        values = channel if valid is None else channel[valid]
+        low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    half_range = (high / 2 - low / 2) or 1.0  # halves cannot overflow
+    rows = max(1, SLAB // channel.shape[2])
+    with np.errstate(over="ignore", invalid="ignore"):
+        for z in range(channel.shape[0]):
+            for y in range(0, channel.shape[1], rows):
+                slab = np.multiply(channel[z, y : y + rows], 0.5, dtype=np.float64)
+                slab -= low / 2
+                slab /= half_range
+                slab *= LEVELS
+                slab += 0.0618  # keeps integer data away from rounding ties
+                np.clip(np.rint(slab, out=slab), -REACH * LEVELS, REACH * LEVELS, out=slab)
+                np.divide(slab, LEVELS, out=out[z, y : y + rows], casting="unsafe")
+    if valid is not None:
+        out[~valid] = np.nan
+
+
+@kernel
+def _despeckle(start: int, stop: int, image: Floats, out: Floats) -> None:
+    """Clamp each pixel to the range of its neighbours: a hot pixel goes, and a line one pixel wide stays."""
+    depth, height, width = image.shape
+    low, high = np.empty(width, np.float32), np.empty(width, np.float32)
+    for z in range(depth):
+        for y in range(start, stop):
+            low[:], high[:] = np.inf, -np.inf
+            for k in range(11):
+                dz, dy, dx = (0, k // 3 - 1, k % 3 - 1) if k < 9 else (2 * k - 19, 0, 0)
+                if k == 4 or not (0 <= z + dz < depth and 0 <= y + dy < height):
+                    continue
+                first, last = max(0, -dx), width - max(0, dx)
+                near, lows, highs = image[z + dz, y + dy, first + dx : last + dx], low[first:last], high[first:last]
+                for x in range(near.size):
+                    lows[x] = near[x] if near[x] < lows[x] else lows[x]
+                    highs[x] = near[x] if near[x] > highs[x] else highs[x]
+            for x in range(width):
+                value = image[z, y, x]
+                if low[x] <= high[x]:
+                    value = low[x] if value < low[x] else value
+                    value = high[x] if value > high[x] else value
+                out[z, y, x] = value
+
+
+def mixed(channels: Floats) -> Floats:
+    """Brightness first, then the main axes of colour. Brightness is damped, since shading changes it most."""
+    count = len(channels)
+    if count == 1:
+        return channels
+    flat = channels.reshape(count, -1)
+    sample = flat[:, sample_of(flat.shape[1])].astype(np.float64)
+    sample = sample[:, ~np.isnan(sample[0])]
+    grey = np.full(count, count**-0.5)
+    colours = np.linalg.svd(grey[None])[2][1:]
+    if count > MAX_CHANNELS:
+        spread = colours @ (sample - sample.sum(1, keepdims=True) / max(1, sample.shape[1]))
+        colours = np.linalg.eigh(spread @ spread.T)[1][:, :-MAX_CHANNELS:-1].T @ colours
+    basis = np.vstack([P["bright"] * grey, colours]).astype(np.float32)
+    return np.einsum("kc,cp->kp", basis, flat).reshape(-1, *channels.shape[1:])
+
+
+def noise_share(channels: Floats) -> float:
+    """The noise's standard deviation as a share of the whole image's."""
+    flat = channels.reshape(len(channels), -1)
+    if flat.shape[1] < 3:
+        return 0.0
+    picks = sample_of(flat.shape[1] - 2)
+    here, curvature = flat[:, picks + 1], flat[:, picks] - 2 * flat[:, picks + 1] + flat[:, picks + 2]
+    known = ~np.isnan(curvature[0])
+    spread = float(np.linalg.norm(here[:, known].std(1))) if known.any() else 0.0
+    if spread == 0:
+        return 0.0
+    noise = np.median(np.abs(curvature[:, known]), axis=1) * 1.4826 / 6**0.5
+    return float(np.linalg.norm(noise)) / spread
+
+
+def denoised(channels: Floats, spacing: tuple[float, ...]) -> Floats:
+    """The channels blurred as far as their noise calls for."""
+    sigma = round(min(P["blur0"] + P["blur1"] * noise_share(channels), P["blurmax"]), 1)
+    sigmas = [sigma / step if size > 1 else 0.0 for step, size in zip(spacing, channels.shape[1:], strict=True)]
+    out = np.empty_like(channels)
+    together(partial(_blur, channel, sigmas, target) for channel, target in zip(channels, out, strict=True))
+    return out
+
+
+def _blur(image: Floats, sigmas: list[float], out: Floats) -> None:
+    blur = partial(ndi.gaussian_filter, sigma=[sigma if sigma > 0.3 else 0 for sigma in sigmas], truncate=3)
+    missing = np.isnan(image)
+    if not missing.any():
+        blur(image, output=out)
+        return
+    blur(np.where(missing, np.float32(0), image), output=out)
+    weight = (~missing).astype(np.float32)
+    blur(weight, output=weight)
+    weight[missing] = np.nan
+    out /= weight

@@ -1,0 +1,98 @@
+"""The published model: about 800 superpixels, B = 1 / (1 + |I_i - I_j|^2) + c, and no region term."""
+
+from __future__ import annotations
+
+import numpy as np
+from skimage.measure import label
+from skimage.segmentation import slic
+
+from napari_l1plus._model.energy import Energy
+from napari_l1plus._model.geodesic import nearest_label
+from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.picture import Picture
+from napari_l1plus._model.scenes import Memory, Scene
+from napari_l1plus._model.strokes import FREE, Strokes, node_owners
+from napari_l1plus._model.superpixels import count_at
+from napari_l1plus._options import Options
+from napari_l1plus._progress import checkpoint
+from napari_l1plus.mrf._graph import Graph
+from napari_l1plus.mrf._limits import check_graph
+
+SUPERPIXELS = 800
+C = 1e-5
+
+
+class PaperModel(Memory):
+    def __init__(self, picture: Picture) -> None:
+        super().__init__()
+        self._picture = picture
+
+    def scene(self, options: Options) -> Scene:
+        size = options.superpixel_size
+        return self.latest("scene", size, lambda: _slic_scene(self._picture, size))
+
+    def graph(self, options: Options) -> Graph:
+        return _graph(self.scene(options), options)
+
+    def energy(self, strokes: Strokes, options: Options) -> Energy:
+        scene = self.scene(options).separating(strokes)
+        regions = scene.regions
+        owners, _ = node_owners(strokes, regions)
+        nearest, _ = nearest_label(regions, (1 / weights(scene, options)).astype(np.float32), owners, owners > 0)
+        open_nodes = np.flatnonzero((nearest > 0) & (owners == FREE))
+        check_graph(len(open_nodes) * strokes.objects, 0)
+        nodes = [np.union1d(open_nodes, np.flatnonzero(owners == k + 1)) for k in range(strokes.objects)]
+        objects = np.repeat(np.arange(1, len(nodes) + 1, dtype=np.int32), [len(some) for some in nodes])
+        return Energy(
+            regions=regions,
+            graph=_graph(scene, options),
+            edge_kind="step",
+            owners=owners,
+            objects=objects,
+            nodes=np.concatenate(nodes).astype(np.int32),
+            unary=np.zeros(len(objects)),
+            nearest=np.maximum(nearest, 0),
+            margins=np.zeros(len(regions), np.float32),
+            colours=None,
+        )
+
+
+def weights(scene: Scene, options: Options) -> np.ndarray:
+    first, second = scene.regions.means[scene.regions.edges.T].astype(np.float64)
+    return 1 / (1 + options.contrast**2 * ((first - second) ** 2).sum(1)) + C
+
+
+def _graph(scene: Scene, options: Options) -> Graph:
+    regions = scene.regions
+    return scene.latest("graph", options.contrast, lambda: Graph(len(regions), regions.edges, weights(scene, options)))
+
+
+def _slic_scene(picture: Picture, size: float | None) -> Scene:
+    checkpoint("superpixels")
+    count = SUPERPIXELS if size is None else max(1, round(count_at(picture.grid, picture.spacing, size)))
+    check_graph(count, 0)
+    colours = _on_byte_scale(picture)
+    labels = slic(
+        np.moveaxis(colours, 0, -1),
+        n_segments=count,
+        compactness=10 if len(colours) == 3 else 0.1,  # SLIC takes three channels to Lab, and others to [0, 1]
+        spacing=picture.spacing,
+        channel_axis=-1,
+        start_label=1,
+    )
+    if picture.valid is not None:  # a superpixel must not bridge pixels that are left out
+        labels = label(labels * picture.valid, connectivity=1)
+    return Scene((labels - 1).astype(np.int32), colours, picture.spacing)
+
+
+def _on_byte_scale(picture: Picture) -> Floats:
+    """Values in 0-255 as they are, values in 0-1 times 255, and any others stretched to 0-255."""
+    usable = picture.channels if picture.valid is None else picture.channels[:, picture.valid]
+    low, high = float(usable.min()), float(usable.max())
+    if low >= 0 and high <= 255:
+        low, high = 0, 1 if high <= 1 else 255
+    colours = np.empty(picture.channels.shape, np.float32)
+    for channel, out in zip(picture.channels, colours, strict=True):
+        values = channel if picture.valid is None else np.where(picture.valid, channel, usable.min())
+        out[:] = (np.multiply(values, 0.5, dtype=np.float64) - low / 2) / ((high / 2 - low / 2) or 1) * 255
+    return colours

@@ -1,0 +1,121 @@
+"""The painted pixels, and the nodes that they claim."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_l1plus._compiled import kernel
+from napari_l1plus._inputs import missing_seeds, on_grid, painted_pixels
+from napari_l1plus._model.picture import Picture
+from napari_l1plus._model.regions import Regions
+from napari_l1plus._model.superpixels import Ints
+from napari_l1plus._options import Options
+
+# A node's owner is 0 for background, k for the k-th object, or one of these.
+FREE = -1
+OCCUPIED = -2
+
+
+@dataclass(frozen=True)
+class Strokes:
+    pixels: NDArray[np.intp]  # flat indices
+    owners: Ints  # of each of those pixels
+    values: NDArray[Any]  # the output label of each owner: 0, then the objects' seed values
+    occupied: NDArray[np.intp]  # flat indices of the unpainted pixels of finished objects
+
+    @property
+    def objects(self) -> int:
+        return len(self.values) - 1
+
+    @property
+    def has_background(self) -> bool:
+        return bool(self.occupied.size or (self.owners == 0).any())
+
+
+def read_strokes(picture: Picture, seeds: Any, occupied: Any, options: Options) -> Strokes:
+    array = on_grid(seeds, "seeds", picture.shape)
+    pixels, painted = painted_pixels(array)
+    distinct = np.unique(painted)
+    objects = distinct[distinct != options.background]
+    owners = np.where(painted == options.background, 0, np.searchsorted(objects, painted) + 1).astype(np.int32)
+    taken = np.empty(0, np.intp)
+    if occupied is not None:
+        is_taken = (on_grid(occupied, "occupied pixels", picture.shape) != 0).reshape(-1)
+        is_taken[pixels] = False
+        taken = np.flatnonzero(is_taken)
+    if message := missing_seeds(distinct, options.background, options.border_background or taken.size > 0):
+        raise ValueError(message)
+    if picture.valid is not None and not picture.valid.reshape(-1)[pixels[owners > 0]].any():
+        raise ValueError(
+            "Every object stroke lies on pixels that are left out; paint where the mask is true and the image finite."
+        )
+    if options.border_background:
+        border = np.setdiff1d(_border(picture.grid), pixels, assume_unique=True)
+        pixels, owners = np.concatenate([pixels, border]), np.concatenate([owners, np.zeros(len(border), np.int32)])
+    dtype = array.dtype.newbyteorder("=") if array.dtype.kind in "iu" else np.min_scalar_type(int(objects[-1]))
+    return Strokes(pixels, owners, np.concatenate([[0], objects]).astype(dtype), taken)
+
+
+def _border(grid: tuple[int, ...]) -> NDArray[np.intp]:
+    border = np.zeros(grid, bool)
+    for axis, size in enumerate(grid):
+        if size > 2:
+            np.moveaxis(border, axis, 0)[[0, -1]] = True
+    return np.flatnonzero(border)
+
+
+def _on_nodes(strokes: Strokes, regions: Regions) -> tuple[NDArray[np.intp], Ints, Ints]:
+    """The pixel, node and owner of each painted pixel that is not left out."""
+    nodes = regions.labels.reshape(-1)[strokes.pixels]
+    kept = nodes >= 0
+    return strokes.pixels[kept], nodes[kept], strokes.owners[kept]
+
+
+def node_owners(strokes: Strokes, regions: Regions) -> tuple[Ints, NDArray[np.intp]]:
+    """Each node's owner, and how many of its pixels are painted."""
+    owners = np.full(len(regions), FREE, np.int32)
+    if strokes.occupied.size:
+        taken = np.bincount(regions.labels.reshape(-1)[strokes.occupied] + 1, minlength=len(regions) + 1)[1:]
+        owners[2 * taken > regions.sizes] = OCCUPIED
+    _, nodes, painted = _on_nodes(strokes, regions)
+    owners[nodes] = painted
+    return owners, np.bincount(nodes, minlength=len(regions))
+
+
+def contested_pixels(strokes: Strokes, regions: Regions) -> NDArray[np.int64]:
+    """(2, P): the painted pixels of nodes that hold several labels, and a new node number for each label's part."""
+    pixels, nodes, painted = _on_nodes(strokes, regions)
+    owners = np.empty(len(regions), np.int32)
+    owners[nodes] = painted
+    contested = np.zeros(len(regions), bool)
+    contested[nodes[owners[nodes] != painted]] = True
+    inside = contested[nodes]
+    keys = nodes[inside].astype(np.int64) * len(strokes.values) + painted[inside]
+    _, first, part = np.unique(keys, return_index=True, return_inverse=True)
+    return np.stack([pixels[inside], len(regions) + np.argsort(np.argsort(first))[part]]).astype(np.int64)
+
+
+@kernel
+def split_labels(labels: Ints, contested: NDArray[np.int64]) -> Ints:
+    """A copy of `labels` in which each contested superpixel is shared among its nearest strokes."""
+    depth, height, width = labels.shape
+    before, after = labels.reshape(-1), labels.copy().reshape(-1)
+    queue = list(contested[0])
+    for index in range(len(queue)):
+        after[queue[index]] = contested[1, index]
+    done = 0
+    while done < len(queue):
+        pixel = queue[done]
+        done += 1
+        row, x = divmod(pixel, width)
+        z, y = divmod(row, height)
+        inside = (x > 0, x < width - 1, y > 0, y < height - 1, z > 0, z < depth - 1)
+        for side, step in enumerate((-1, 1, -width, width, -height * width, height * width)):
+            if inside[side] and after[pixel + step] == before[pixel]:
+                after[pixel + step] = after[pixel]
+                queue.append(pixel + step)
+    return after.reshape(labels.shape)
