@@ -1,5 +1,22 @@
 """Seeded segmentation by the compact l1+ LP relaxation of Wang and Yeung (arXiv:1404.2268)."""
 
+from typing import TYPE_CHECKING, Any
+
 from napari_l1plus._segmenter import Segmenter, segment
 
-__all__ = ["Segmenter", "segment"]
+if TYPE_CHECKING:
+    from napari_l1plus._viewer.scripting import segment_layers
+
+__all__ = ["Segmenter", "segment", "segment_layers"]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "segment_layers":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from napari_l1plus._viewer.scripting import segment_layers  # loads napari, which importing the package must not
+
+    return segment_layers
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

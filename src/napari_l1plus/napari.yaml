@@ -17,10 +17,10 @@ contributions:
       python_name: napari_l1plus._viewer.sample_layers:nuclei
   widgets:
     - command: napari-l1plus.widget
-      display_name: Segment from seeds
+      display_name: Segment
   readers:
     - command: napari-l1plus.read_work
-      filename_patterns: ["*.l1plus", "*.json"]
+      filename_patterns: ["*.l1plus", "*work.json"]
       accepts_directories: true
   sample_data:
     - key: glands

@@ -1,0 +1,80 @@
+"""Notice when the content of a chosen layer changes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from napari.layers import Labels, Points
+from psygnal import Signal
+
+_TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units")
+
+
+class Edits:
+    """Painting emits `paint` and assignment emits `data`, but undo and redo emit only `set_data`.
+
+    So does slicing, which is told apart by the sliders having moved. Any other refresh passes for an edit.
+    """
+
+    edited = Signal(object)
+    moved = Signal(object)  # its transform changed
+    sliced = Signal()
+
+    def __init__(self, viewer: Any) -> None:
+        self._dims = viewer.dims
+        self._views: dict[Any, Any] = {}
+        self._muted = False
+
+    def watch(self, layers: list[Any]) -> None:
+        for layer in self._views.keys() - set(layers):
+            for emitter, callback in self._links(layer):
+                emitter.disconnect(callback)
+        for layer in set(layers) - self._views.keys():
+            for emitter, callback in self._links(layer):
+                emitter.connect(callback)
+        self._views = dict.fromkeys(layers, self._view())
+        for emitter in (self._dims.events.point, self._dims.events.order, self._dims.events.ndisplay):
+            if layers:
+                emitter.connect(self._on_dims, position="last")
+            else:
+                emitter.disconnect(self._on_dims)
+
+    @contextmanager
+    def muted(self) -> Iterator[None]:
+        """For the plugin's own changes."""
+        before, self._muted = self._muted, True
+        try:
+            yield
+        finally:
+            self._muted = before
+
+    def _links(self, layer: Any) -> list[tuple[Any, Any]]:
+        events = layer.events
+        links = [(getattr(events, name), self._on_moved) for name in _TRANSFORMS] + [(events.data, self._on_edit)]
+        if isinstance(layer, Labels):
+            links += [(events.paint, self._on_edit), (events.set_data, self._on_refresh)]
+        if isinstance(layer, Points):
+            links.append((events.features, self._on_edit))
+        return links
+
+    def _view(self) -> Any:
+        return self._dims.point, self._dims.order, self._dims.ndisplay
+
+    def _on_dims(self) -> None:
+        self._views = dict.fromkeys(self._views, self._view())
+        if not self._muted:
+            self.sliced.emit()
+
+    def _on_refresh(self, event: Any) -> None:
+        if self._views.get(event.source) == self._view():
+            self._on_edit(event)
+
+    def _on_edit(self, event: Any) -> None:
+        if not self._muted:
+            self.edited.emit(event.source)
+
+    def _on_moved(self, event: Any) -> None:
+        if not self._muted:
+            self.moved.emit(event.source)

@@ -1,0 +1,34 @@
+"""napari's reader for saved work."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import napari
+from napari.utils.notifications import show_warning
+
+from napari_l1plus._files.saved_work import is_saved_work, load_work
+from napari_l1plus._viewer.model.restoring import restore
+
+
+def get_reader(path: str | list[str]) -> Callable[[str], list[Any]] | None:
+    return read_work if isinstance(path, str) and is_saved_work(path) else None
+
+
+def read_work(path: str) -> list[Any]:
+    """The layers of the work. If there is a window, the widget opens too, and takes up the saved settings."""
+    folder = Path(path) if Path(path).is_dir() else Path(path).parent
+    work, viewer = load_work(folder), napari.current_viewer()
+    try:
+        layers, notes = restore(work, folder, viewer)
+    except (KeyError, TypeError, IndexError, AttributeError) as error:
+        raise ValueError(f"The widget's settings in {folder} are damaged ({error!r}); use an earlier copy.") from error
+    for note in notes:
+        show_warning(note)
+    if viewer is not None:
+        from napari_l1plus._viewer.view.widget import open_soon
+
+        open_soon(viewer)
+    return layers

@@ -1,0 +1,30 @@
+"""The samples as layers, for File > Open Sample."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from napari_l1plus import _samples
+from napari_l1plus._viewer.model.colours import label_colours
+
+
+def glands() -> list[Any]:
+    return _layers(_samples.micrograph())
+
+
+def nuclei() -> list[Any]:
+    return _layers(_samples.stack())
+
+
+def _layers(sample: _samples.Sample) -> list[Any]:
+    grid = (
+        {} if sample.spacing is None else {"scale": sample.spacing, "units": ("um",) * 3, "axis_labels": tuple("zyx")}
+    )
+    return [
+        (sample.image, {"name": sample.name, "rgb": sample.channel_axis is not None, **grid}, "image"),
+        (
+            sample.seeds,
+            {"name": f"{sample.name} seeds", "opacity": 1.0, "colormap": label_colours(True), **grid},
+            "labels",
+        ),
+    ]

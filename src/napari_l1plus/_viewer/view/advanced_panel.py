@@ -1,0 +1,95 @@
+"""The other layers, and a control for each option that has none elsewhere."""
+
+from __future__ import annotations
+
+from dataclasses import Field, fields
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import CheckBox, LineEdit
+
+from napari_l1plus._options import Options
+from napari_l1plus._viewer.control.session import Session
+from napari_l1plus._viewer.view.controls import Chooser, Form, LayerChooser, guarded, leave_keys_to_canvas
+
+_ELSEWHERE = ("method", "device", "threshold")
+_CAPTIONS = {"background": "Background label", "border_background": "Border is background"}
+_LAYERS = {
+    "background": ("Background layer", "Strokes on the background. Every label of the seeds is then an object."),
+    "mask": ("Mask", "Pixels where this layer is 0 are left out."),
+    "boundary_map": ("Boundary map", "High on the walls between objects. It replaces the image's own edges."),
+    "objects": ("Objects layer", "Where commits go."),
+}
+
+
+class AdvancedPanel(Form):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.layers = {}
+        for role, (caption, tooltip) in _LAYERS.items():
+            self.layers[role] = LayerChooser(session, role, tooltip, "(new)" if role == "objects" else "(none)")
+            self.add(self.layers[role], caption)
+        self.keep_objects = CheckBox(
+            text="Keep earlier objects",
+            tooltip="Committed objects count as background. Untick it to let new objects take their pixels.",
+        )
+        self.keep_objects.changed.connect(lambda keep: session.selection.choose(keep_objects=keep))
+        leave_keys_to_canvas(self.keep_objects)
+        self.add(self.keep_objects)
+        self._fields = [option for option in fields(Options) if option.name not in _ELSEWHERE]
+        self.options = {option.name: self._control(option) for option in self._fields}
+        session.preview.changed.connect(self._show_options)
+
+    def refresh(self) -> None:
+        for chooser in self.layers.values():
+            chooser.refresh()
+        with self.keep_objects.changed.blocked():
+            self.keep_objects.value = self._session.selection.choices.keep_objects
+        self._show_options()
+
+    def _control(self, option: Field[Any]) -> Any:
+        rule = option.metadata
+        caption = _CAPTIONS.get(option.name, option.name.replace("_", " ").capitalize())
+        chosen = guarded(self._session, lambda value: self._session.selection.set_options(**{option.name: value}))
+        control: Any
+        if "choices" in rule:
+            control = Chooser(rule["help"], chosen)
+        elif rule["kind"] is bool:
+            control, caption = CheckBox(text=caption, tooltip=rule["help"]), ""
+            control.changed.connect(chosen)
+            leave_keys_to_canvas(control)
+        else:  # typed, since the limits span many powers of ten
+            control = LineEdit(tooltip=rule["help"])
+            control.native.setPlaceholderText("automatic" if option.default is None else "none")
+            control.native.editingFinished.connect(partial(self._typed, control, chosen))
+            control.native.returnPressed.connect(control.native.clearFocus)
+        self.add(control, caption)
+        return control
+
+    def _typed(self, control: Any, chosen: Any) -> None:
+        chosen(_number(control.value.strip()))
+        self._show_options()
+
+    def _show_options(self) -> None:
+        options, answer = self._session.selection.choices.options, self._session.preview.answer
+        for option in self._fields:
+            control, value = self.options[option.name], getattr(options, option.name)
+            if isinstance(control, Chooser):
+                names = {choice: choice for choice in option.metadata["choices"]}
+                if option.name == "edges" and answer and answer.request.options.edges == "auto":
+                    names["auto"] = f"auto ({answer.report.edge_kind})"
+                control.offer([(name, choice) for choice, name in names.items()], value)
+            elif isinstance(control, CheckBox) or not control.native.hasFocus():
+                with control.changed.blocked():
+                    control.value = value if isinstance(value, bool) else "" if value is None else str(value)
+
+
+def _number(text: str) -> Any:
+    """Text that is no number is passed on, for `Options` to explain."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text or None

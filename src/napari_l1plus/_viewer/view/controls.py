@@ -1,0 +1,121 @@
+"""Small controls that the panels share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from magicgui.widgets import ComboBox, Label, PushButton
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QFormLayout, QHBoxLayout, QLabel, QSizePolicy, QWidget
+
+from napari_l1plus._viewer.control.session import Session
+
+
+class Chooser(ComboBox):
+    """A drop-down list that calls `chosen` only for the user's own choices."""
+
+    def __init__(self, tooltip: str, chosen: Callable[[Any], None]) -> None:
+        self._pairs: list[tuple[str, Any]] = []
+        super().__init__(choices=lambda _: self._pairs, tooltip=tooltip)
+        self.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.native.setMinimumContentsLength(4)
+        self.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.changed.connect(chosen)
+        leave_keys_to_canvas(self)
+
+    def offer(self, pairs: Sequence[tuple[str, Any]], value: Any) -> None:
+        with self.changed.blocked():
+            if list(pairs) != self._pairs:
+                self._pairs = list(pairs)
+                self.native.clear()
+                self.reset_choices()
+            values = [offered for _, offered in pairs]
+            self.native.setCurrentIndex(values.index(value) if value in values else -1)
+
+
+class LayerChooser(Chooser):
+    """Chooses the layer for one role of `Choices`."""
+
+    def __init__(self, session: Session, role: str, tooltip: str, nothing: str = "(none)") -> None:
+        super().__init__(tooltip, guarded(session, lambda layer: session.selection.choose(**{role: layer})))
+        self._session, self._role, self._nothing = session, role, nothing
+
+    def refresh(self) -> None:
+        selection = self._session.selection
+        pairs = [(layer.name, layer) for layer in selection.offered(self._role)]
+        nothing = [] if pairs and self._role == "image" else [(self._nothing, None)]
+        self.offer(nothing + pairs, getattr(selection.choices, self._role))
+
+
+def guarded(session: Session, action: Callable[..., Any]) -> Callable[..., None]:
+    def call(*values: Any) -> None:
+        with session.status.guard():
+            action(*values)
+
+    return call
+
+
+def button(session: Session, text: str, tooltip: str, action: Callable[[], None]) -> PushButton:
+    pushed = PushButton(text=text, tooltip=tooltip)
+    pushed.changed.connect(guarded(session, lambda _: action()))
+    leave_keys_to_canvas(pushed)
+    return pushed
+
+
+def plain_label(tooltip: str) -> Label:
+    """It wraps, never widens the panel, and shows markup in layer and file names as it stands."""
+    label = Label(tooltip=tooltip)
+    label.native.setTextFormat(Qt.TextFormat.PlainText)
+    label.native.setWordWrap(True)
+    label.native.setAlignment(Qt.AlignmentFlag.AlignTop)
+    policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    policy.setHeightForWidth(True)
+    label.native.setSizePolicy(policy)
+    return label
+
+
+def leave_keys_to_canvas(control: Any) -> None:
+    """A clicked list would keep the keyboard, and take the next shortcut for the start of an item's name."""
+    control.native.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+
+
+def row(*controls: Any, stretch: Sequence[int] = ()) -> QWidget:
+    holder = QWidget()
+    layout = QHBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for control, share in zip(controls, stretch or [1] * len(controls), strict=True):
+        layout.addWidget(getattr(control, "native", control), share)
+    return holder
+
+
+class Form(QWidget):
+    """Rows of controls, with or without a caption."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._form = QFormLayout(self)
+        self._captions: list[QLabel] = []
+        self._form.setContentsMargins(0, 0, 0, 0)
+        self._form.setSpacing(4)
+        self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+
+    def add(self, control: Any, caption: str = "") -> QWidget:
+        widget: QWidget = getattr(control, "native", control)
+        if caption:
+            self._captions.append(QLabel(caption))
+            self._form.addRow(self._captions[-1], widget)
+        else:
+            self._form.addRow(widget)
+        return widget
+
+    def align_captions(self, longest: str) -> None:
+        for caption in self._captions:
+            caption.setMinimumWidth(caption.fontMetrics().horizontalAdvance(longest) + 12)
+
+    def show_row(self, control: Any, visible: bool) -> None:
+        widget = getattr(control, "native", control)
+        if widget.isHidden() == visible:
+            for part in filter(None, (widget, self._form.labelForField(widget))):
+                part.setVisible(visible)

@@ -1,0 +1,101 @@
+"""The image, the seeds, and how the image's axes are read."""
+
+from __future__ import annotations
+
+from magicgui.widgets import PushButton
+from qtpy.QtWidgets import QMenu, QSizePolicy
+
+from napari_l1plus._viewer.control.session import Session
+from napari_l1plus._viewer.model.axes import readings
+from napari_l1plus._viewer.model.grid import Grid
+from napari_l1plus._viewer.view.controls import (
+    Chooser,
+    Form,
+    LayerChooser,
+    button,
+    guarded,
+    leave_keys_to_canvas,
+    plain_label,
+    row,
+)
+
+
+class InputsPanel(Form):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        choose = session.selection.choose
+        self.image = LayerChooser(session, "image", "The image to segment.")
+        self.channels = PushButton(tooltip="Other image layers on the same grid, to be used as more channels.")
+        self.seeds = LayerChooser(session, "seeds", "The strokes: label 1 is background, and each other is an object.")
+        self.points = LayerChooser(session, "points", "Points as seeds. Each point starts an object of its own.")
+        self.new_seeds = button(session, "New", "Make a seeds layer that lies on the image.", session.brushes.new_seeds)
+        self.new_points = button(session, "New", "Make a points layer; click each object.", session.brushes.new_points)
+        self.axes = Chooser(
+            "What the image's axes are: Z is depth, T is time or any other series of frames, and C is channels.",
+            guarded(session, lambda axes: choose(axes=axes)),
+        )
+        self.scope = Chooser("How much of the image to segment.", guarded(session, lambda scope: choose(scope=scope)))
+        self.reading = plain_label("How the image is read. The pixel size comes from the layer's scale.")
+        self.reading.native.setStyleSheet("font-style: italic")
+        self._menu = QMenu(self)
+        self._menu.aboutToShow.connect(self._list_channels)
+        self.channels.native.setMenu(self._menu)
+        self.channels.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        leave_keys_to_canvas(self.channels)
+        self.add(self.image, "Image")
+        self.add(self.channels, "Channels")
+        self._axes_row = self.add(row(self.axes, self.scope, stretch=(2, 3)), "Axes")
+        self.add(row(self.seeds, self.new_seeds, stretch=(1, 0)), "Seeds")
+        self.add(row(self.points, self.new_points, stretch=(1, 0)), "Points")
+        self.add(self.reading)
+
+    def refresh(self) -> None:
+        selection = self._session.selection
+        choices, grid = selection.choices, selection.grid()
+        for chooser in (self.image, self.seeds, self.points):
+            chooser.refresh()
+        self.new_seeds.enabled = self.new_points.enabled = choices.image is not None
+        others = len(selection.offered_channels())
+        self.channels.text = f"{1 + len(choices.channels)} of {1 + others} layers"
+        self.show_row(self.channels, others > 0)
+        self.show_row(self._axes_row, len(choices.axes) > 2)
+        if choices.axes:
+            offered = dict.fromkeys([*readings(len(choices.axes)), choices.axes])
+            self.axes.offer([(axes, axes) for axes in offered], choices.axes)
+            scopes = _scopes(choices.axes)
+            self.scope.offer(list(scopes.items()), choices.scope if choices.scope in scopes.values() else "frame")
+        self.reading.value = _reading(grid, choices.image) if grid else ""
+
+    def _list_channels(self) -> None:
+        selection = self._session.selection
+        self._menu.clear()
+        for layer in selection.offered_channels():
+            action = self._menu.addAction(layer.name.replace("&", "&&"))
+            action.setCheckable(True)
+            action.setChecked(layer in selection.choices.channels)
+            action.toggled.connect(lambda used, layer=layer: self._use_channel(layer, used))
+
+    def _use_channel(self, layer: object, used: bool) -> None:
+        selection = self._session.selection
+        wanted = {*selection.choices.channels, layer} if used else {*selection.choices.channels} - {layer}
+        selection.choose(channels=tuple(other for other in selection.offered_channels() if other in wanted))
+
+
+def _scopes(axes: str) -> dict[str, str]:
+    scopes = {"Current frame" if "T" in axes else "Whole volume" if "Z" in axes else "Whole image": "frame"}
+    scopes |= {"All seeded frames": "all"} if "T" in axes else {}
+    return scopes | ({"Current slice": "slice"} if "Z" in axes else {})
+
+
+def _reading(grid: Grid, image: object) -> str:
+    words = [" x ".join(str(grid.shape[axis]) for axis in grid.spatial) + " RGB" * getattr(image, "rgb", False)]
+    spacing = grid.spacing(grid.spatial)
+    if str(grid.unit) != "pixel" or set(spacing) != {1.0}:
+        unit = "" if str(grid.unit) == "pixel" else f" {grid.unit:~P}"
+        words.append("spacing " + " x ".join(f"{step:.4g}" for step in spacing) + unit)
+    if getattr(image, "multiscale", False):
+        words.append(f"level {grid.level}")
+    if grid.shape != grid.level_shape:
+        words.append("a window at " + ", ".join(str(grid.window[axis].start) for axis in grid.spatial))
+    return ", ".join(words)

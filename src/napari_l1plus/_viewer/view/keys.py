@@ -1,0 +1,40 @@
+"""Keys for buttons."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from magicgui.widgets import PushButton
+
+
+class Keys:
+    """Each key is shown on its button. One that the user or another plugin has taken is left to them."""
+
+    def __init__(self, viewer: Any, buttons: dict[str, PushButton]) -> None:
+        self._viewer, self._buttons = viewer, buttons
+        self._texts = {key: button.text for key, button in buttons.items()}
+        self._bound: list[Callable[[Any], None]] = []
+
+    def bind(self) -> None:
+        for key, button in self._buttons.items():
+            button.text = self._texts[key]
+            with suppress(ValueError):
+                press = _presser(button)
+                self._viewer.bind_key(key, press)
+                self._bound.append(press)
+                button.text = f"{self._texts[key]}  [{key}]"
+
+    def release(self) -> None:
+        for key, action in list(self._viewer.keymap.items()):
+            if action in self._bound:
+                self._viewer.bind_key(key, None)
+        self._bound.clear()
+
+
+def _presser(button: PushButton) -> Callable[[Any], None]:
+    def press(_viewer: Any) -> None:
+        button.native.click()
+
+    return press

@@ -1,0 +1,146 @@
+"""The dock widget: the panels in a column, and the session's life."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import PushButton
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer, Signal
+from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+
+from napari_l1plus._viewer.control.session import Session
+from napari_l1plus._viewer.model.choices import Choices
+from napari_l1plus._viewer.model.comparison import Trial
+from napari_l1plus._viewer.scripting import unwrapped
+from napari_l1plus._viewer.view.advanced_panel import AdvancedPanel
+from napari_l1plus._viewer.view.brush_panel import BrushPanel
+from napari_l1plus._viewer.view.comparison_dialog import ComparisonDialog
+from napari_l1plus._viewer.view.controls import leave_keys_to_canvas
+from napari_l1plus._viewer.view.finish_panel import FinishPanel
+from napari_l1plus._viewer.view.inputs_panel import InputsPanel
+from napari_l1plus._viewer.view.keys import Keys
+from napari_l1plus._viewer.view.solve_panel import SolvePanel
+
+
+class _Mailbox(QObject):
+    """Runs functions on the GUI thread, in the order in which any thread posts them."""
+
+    _posted = Signal(object)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._posted.connect(self._run, Qt.ConnectionType.QueuedConnection)
+
+    def post(self, function: Callable[[], None]) -> None:
+        with suppress(RuntimeError):  # the widget has been deleted
+            self._posted.emit(function)
+
+    def _run(self, function: Callable[[], None]) -> None:
+        function()
+
+
+class SegmentationWidget(QScrollArea):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        self.session = session = Session(unwrapped(napari_viewer), _Mailbox(self).post)
+        self.inputs, self.brushes = InputsPanel(session), BrushPanel(session)
+        self.solve, self.finish, self.advanced = SolvePanel(session), FinishPanel(session), AdvancedPanel(session)
+        self.folded = PushButton(tooltip="More layers, and the settings of the model.")
+        self.folded.changed.connect(lambda: self._fold(not self.advanced.isHidden()))
+        self._lay_out()
+        # None of these letters is used by napari, on any kind of layer.
+        buttons = {"Q": self.brushes.object, "W": self.brushes.background, "N": self.brushes.new_object}
+        buttons |= {"U": self.brushes.least_sure, "G": self.solve.segment, "K": self.finish.commit}
+        self._keys = Keys(session.viewer, buttons)
+        session.selection.changed.connect(self._on_choices)
+        session.selection.listed.connect(self._refresh)
+        session.compared.connect(self._show_comparison)
+        self.destroyed.connect(partial(_abandon, session, self._keys))
+        self._open()
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.minimumWidth(), self.widget().sizeHint().height())
+
+    def event(self, event: Any) -> bool:
+        """napari closes a dock widget by taking its parent away, and sends no close event."""
+        kind = event.type()
+        if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and self.parent() is None):
+            self._close()
+        elif kind == QEvent.Type.Show:
+            self._open()
+            self._fit_width()
+        return bool(super().event(event))
+
+    def _lay_out(self) -> None:
+        self.folded.native.setStyleSheet("text-align: left; background: transparent")
+        leave_keys_to_canvas(self.folded)
+        column = QWidget()
+        layout = QVBoxLayout(column)
+        layout.setContentsMargins(8, 6, 8, 6)
+        layout.setSpacing(10)
+        for panel in (self.inputs, self.brushes, self.solve, self.finish, self.folded.native, self.advanced):
+            layout.addWidget(panel)
+        layout.addStretch()
+        self.setWidget(column)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self._fold(True)
+
+    def _fold(self, folded: bool) -> None:
+        self.folded.text = "\u25b8 Advanced" if folded else "\u25be Advanced"
+        self.advanced.setHidden(folded)
+
+    def _fit_width(self) -> None:
+        """Wide enough never to scroll sideways, in whatever font napari has given it."""
+        for panel in (self.inputs, self.solve):
+            panel.align_captions("Threshold")
+        needed = max(self.widget().minimumSizeHint().width(), self.advanced.minimumSizeHint().width() + 16)
+        self.setMinimumWidth(needed + self.verticalScrollBar().sizeHint().width() + 16)
+
+    def _open(self) -> None:
+        if not self.session.is_open:
+            self._keys.bind()
+            self.session.open()
+            self._refresh()
+
+    def _close(self) -> None:
+        if self.session.is_open:
+            self._keys.release()
+            self.session.close()
+
+    def _on_choices(self, before: Choices, now: Choices) -> None:
+        if before.options.threshold == now.options.threshold or before.layers() != now.layers():
+            self._refresh()
+        else:
+            self.solve.refresh()
+            self.advanced.refresh()
+
+    def _refresh(self) -> None:
+        for panel in (self.inputs, self.brushes, self.solve, self.finish, self.advanced):
+            panel.refresh()
+
+    def _show_comparison(self, trials: list[Trial]) -> None:
+        ComparisonDialog(self, trials, lambda method: self.session.selection.set_options(method=method)).show()
+
+
+def _abandon(session: Session, keys: Keys, *_: Any) -> None:
+    """The window was deleted with the widget in it, so there is no control left to update."""
+    if session.is_open:
+        keys.release()
+        with session.status.changed.blocked(), session.preview.changed.blocked():
+            session.close()
+
+
+def open_soon(viewer: Any) -> None:
+    """Dock the widget once napari has added the layers that it is reading."""
+
+    def dock() -> None:
+        with suppress(AttributeError, RuntimeError):  # the window was closed meanwhile
+            if not any(isinstance(widget, SegmentationWidget) for widget in viewer.window.dock_widgets.values()):
+                viewer.window.add_plugin_dock_widget("napari-l1plus")
+
+    QTimer.singleShot(0, dock)
