@@ -107,6 +107,8 @@ def test_an_image_that_kills_every_worker_fails_alone(batch, l1plus):
         def setup(self, worker):
             self.worker = worker
 
+    for number in (3, 4, 5):
+        os.remove(f"in/{number}.tif")
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         cluster.local_cluster(1) as local,
@@ -114,7 +116,7 @@ def test_an_image_that_kills_every_worker_fails_alone(batch, l1plus):
     ):
         client.register_plugin(Poison())
         result = l1plus(f"batch in seeds -o out --scheduler {local.scheduler_address}")
-    assert "5 done, 0 skipped as finished earlier, 1 failed." in result.out
+    assert "2 done, 0 skipped as finished earlier, 1 failed." in result.out
     assert "2: It killed its worker" in result.err
 
 

@@ -166,3 +166,16 @@ def test_saved_work_drives_the_command_line_after_a_move(cell, succeeds):
     np.testing.assert_array_equal(tifffile.imread("c.tif"), expected.continuous)
     assert "by lp" in succeeds("segment image.tif b/w.l1plus -o 2.tif --method lp")
     assert "by qp" in succeeds("segment image.tif seeds.tif -o 3.tif --settings b/w.l1plus")
+
+
+def test_the_command_line_solves_as_the_widget_did_and_keeps_the_files_calibration(cell, succeeds):
+    tifffile.imwrite("a.tif", cell.image, imagej=True, resolution=(4, 1), metadata={"unit": "um"})
+    mask = np.ones_like(cell.seeds)
+    mask[26:] = 0
+    widget = {"layers": [{"role": "boundary_map"}]}
+    save_work(SavedWork(cell.seeds, "YX", scale=(1, 1), other_labels={"mask": mask}, widget=widget), "w")
+    printed = succeeds("segment a.tif w.l1plus -o out.tif --continuous c.tif")
+    assert "spacing 1 x 1 pixel" in printed
+    assert "--boundary-map" in printed
+    np.testing.assert_array_equal(tifffile.imread("c.tif"), segment(cell.image, cell.seeds, mask=mask).continuous)
+    assert read_image("out.tif").scale == (1, 0.25)

@@ -87,7 +87,8 @@ def _draw(path: Path, scene: Scene, outcome: Outcome) -> None:
 
 
 def _report(job: Job, scene: Scene, outcome: Outcome) -> dict[str, Any]:
-    unit = [axis.unit for axis in scene.grid if axis.letter in SPACE][-1]
+    last = [axis for axis in scene.grid if axis.letter in SPACE][-1]
+    unit = last.unit if last.step == scene.spacing[-1] else None
     runs = [{"frame": frame, **asdict(report)} for frame, report in outcome.reports.items()]
     return {
         "version": version("napari-l1plus"),
