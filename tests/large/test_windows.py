@@ -55,6 +55,12 @@ def count(labels):
     return sum(np.count_nonzero(block) for _, block in filled_blocks(labels))
 
 
+@pytest.fixture(autouse=True)
+def modest_growth(monkeypatch):
+    """So that a leak fails a test quickly."""
+    monkeypatch.setattr(layout, "GROWTH_PIXELS", 2**22)
+
+
 @pytest.fixture
 def slide():
     """One cell on a slide, with a stroke in it and one beside it."""

@@ -15,7 +15,7 @@ CELL = {2: 64, 3: 16}  # pixels of the finest axis, by the number of axes
 MARGIN = 2  # cells between an object's stroke and the edge of its first window
 NEAR = 2  # background strokes this many cells beyond that window are always taken in
 REACH_PIXELS = 2**22  # a window with no background stroke may stretch to this size to take in the nearest
-GROWTH_PIXELS = 2**25  # growth stops here, so that a leak cannot take all the memory
+GROWTH_PIXELS = 2**24  # growth stops here, so that a leak cannot take all the memory
 
 
 class Layout:
@@ -56,7 +56,7 @@ class Layout:
 
     def grown(self, windows: list[Box], window: Box, sides: list[Side]) -> list[Box] | None:
         """The windows after one has grown on these sides and taken in those it meets, or None if it may not."""
-        for share in (1, 2, 4):  # doubling keeps the work of all earlier tries below that of the last
+        for share in (1, 2):  # doubling keeps the work of all earlier tries below that of the last
             wider = list(window)
             for axis, end in sides:
                 ends = sum(other == axis for other, _ in sides)

@@ -35,7 +35,7 @@ def empty_labels(shape: Sequence[int], dtype: Any) -> Any:
         zarr.storage.MemoryStore(),
         shape=tuple(int(length) for length in shape),
         chunks=tuple(max(1, min(step, int(length))) for step, length in zip(chunks, shape, strict=True)),
-        dtype=np.dtype(dtype),
+        dtype=np.dtype(dtype).name,  # zarr refuses aliases such as ulonglong
         fill_value=0,
         config={"write_empty_chunks": False},
     )

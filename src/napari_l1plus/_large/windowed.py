@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class _Call:
     occupied: Any
     options: Options
     strokes: Strokes
+    tried: list[Box] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Windowed:
             raise ValueError(missing)
         call = _Call(seeds, occupied, options, strokes)
         attempts = self._grow(call, self._first_windows(strokes))
+        self._prepared = [item for item in self._prepared if item[0] in call.tried]
         parts = [(window, attempt.result) for window, attempt in attempts if attempt.result is not None]
         if len(parts) < len(attempts):
             corner = next(_corner(window) for window, attempt in attempts if attempt.result is None)
@@ -113,6 +115,7 @@ class Windowed:
                 return _Attempt(None, sides, borrowed)
             seeds = seeds.copy()
             seeds[stand_ins] = call.options.background
+        call.tried.append(window)
         result = self._engine(window).segment(seeds, read(call.occupied, window), call.options)
         # With no background stroke, objects fill any window, and growing it would never end.
         return _Attempt(result, list(touching(result.labels, sides, seeds)) if painted else [], borrowed)
