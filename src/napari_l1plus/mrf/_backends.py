@@ -70,7 +70,10 @@ class Cpu:
         shares = max(1, min(THREADS, matrix.nnz // _ENTRIES_A_THREAD))
         bounds = np.searchsorted(matrix.indptr, np.arange(shares + 1) * matrix.nnz // shares)
         bounds[-1] = matrix.shape[0]
-        return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data, bounds
+        start, columns = (
+            array.astype(np.int32, copy=False).view(np.uint32) for array in (matrix.indptr, matrix.indices)
+        )
+        return start, columns, matrix.data, bounds
 
     def product(self, matrix: Any, vector: Any) -> Any:
         out = np.empty(len(matrix[0]) - 1)

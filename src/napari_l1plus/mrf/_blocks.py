@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from napari_l1plus._compiled import kernel
+from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._factor import Factor
 from napari_l1plus.mrf._limits import check_matrix
 from napari_l1plus.mrf._problems import Problems
@@ -39,10 +40,12 @@ class Blocks:
         start = np.concatenate([[0], np.cumsum(inside)])[rows.indptr]
         adjacency = csr_array((rows.data[inside], heads[inside], start), shape=(count, count))
         adjacency.sort_indices()
-        return adjacency, *(np.bincount(tails, sums, count).astype(float) for sums in (leaving, leaving**2))
+        linear, squared = (np.bincount(tails, terms, count).astype(float) for terms in (leaving, leaving**2))
+        return adjacency, linear, squared
 
     def programme(self, method: str, factor: Callable[[], Factor]) -> Programme:
         if method not in self._programmes:
+            checkpoint("Writing out the LP")
             self._programmes[method] = self._compact(factor()) if method == "compact" else self._conventional()
         return self._programmes[method]
 
@@ -63,6 +66,7 @@ class Blocks:
         passed = np.zeros(count)
         source = *factor.panels, factor.values, factor.diagonal
         _copy_rows(self.starts, rows, source, np.full(len(factor.row), -1), start, columns, values, passed)
+        checkpoint("Writing out the LP")
         capacity = factor.diagonal[rows]
         kept = np.concatenate([[0], np.flatnonzero(capacity) + 1])
         matrix = csr_array((values[: start[-1]], columns[: start[-1]], start[kept]), shape=(len(kept) - 1, count))

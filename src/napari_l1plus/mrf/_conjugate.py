@@ -14,9 +14,9 @@ from scipy.sparse import csr_array, diags_array, vstack
 
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._backends import Backend, fetch
+from napari_l1plus.mrf._problems import QUADRATIC_FLOOR, acceptable_gap
 from napari_l1plus.mrf._programme import connected_parts, least_over_box
 
-TOLERANCE = 1e-6
 ROUNDING = 4e-15  # of a gradient, relative to its node's degree
 _PROJECTED_STEPS = 10
 _STEPS_BETWEEN_CHECKS = 25
@@ -54,7 +54,7 @@ class Conjugate:
                 steps += 1
             gradient = cost + self._times(x)
             objective, gap = fetch(backend, ((cost + gradient) * x).sum() / 2, self._gap(gradient, x, low, high))
-            target = TOLERANCE * max(min(abs(objective), objective - unavoidable), 1e-12)
+            target = acceptable_gap(objective, unavoidable, QUADRATIC_FLOOR)
             if gap <= target or steps >= max_iterations:
                 self._start = x
                 return backend.download(x).copy(), steps, gap <= target
@@ -122,9 +122,9 @@ def _clusters(squares: csr_array, ground: np.ndarray) -> tuple[csr_array, np.nda
         strong = arcs.data > 10.0**-decade
         parts = connected_parts(csr_array((arcs.data[strong], (arcs.row[strong], arcs.col[strong])), (count, count)))
         sizes = np.bincount(parts)
-        if len(sizes) == groups:
+        if np.count_nonzero(sizes) == groups:
             continue
-        groups, leaving = len(sizes), arcs.data * (parts[arcs.row] != parts[arcs.col])
+        groups, leaving = np.count_nonzero(sizes), arcs.data * (parts[arcs.row] != parts[arcs.col])
         members.append(csr_array((np.ones(count), (parts, np.arange(count))))[sizes > 1])
         outlines.append(np.bincount(parts, ground + np.bincount(arcs.row, leaving, count))[sizes > 1])
     return csr_array(vstack(members)), np.concatenate(outlines)

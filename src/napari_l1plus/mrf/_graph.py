@@ -20,7 +20,7 @@ from napari_l1plus.mrf._limits import TooLarge, check_graph, out_of_memory
 from napari_l1plus.mrf._maxflow import min_cut
 from napari_l1plus.mrf._ordering import minimum_degree
 from napari_l1plus.mrf._pdhg import Pdhg
-from napari_l1plus.mrf._problems import Answer, Problems, Solution, relative_gap
+from napari_l1plus.mrf._problems import LINEAR_FLOOR, QUADRATIC_FLOOR, Answer, Problems, Solution, relative_gap
 from napari_l1plus.mrf._programme import box, connected_parts
 from napari_l1plus.mrf._quadratic import Quadratic
 from napari_l1plus.mrf._routes import Route, choose_route, faster_route
@@ -89,7 +89,7 @@ class Graph:
             answer, route = self._solve_anywhere(method, problems, widened, route, device, max_iterations)
         except MemoryError:
             raise out_of_memory() from None
-        gap = relative_gap(answer.objective, answer.bound, 1e-12 if method == "qp" else 1e-6)
+        gap = relative_gap(answer.objective, answer.bound, QUADRATIC_FLOOR if method == "qp" else LINEAR_FLOOR)
         notices = route.notices
         if not answer.converged:
             notices += (

@@ -7,12 +7,16 @@ Nodes are ranked by the fill that each would add, not by degree alone: that make
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from napari_l1plus._compiled import kernel
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._limits import check_factor
+
+Index = Any  # a NumPy integer, cast to 64 bits so that each helper is compiled once
 
 _WORK_BETWEEN_CHECKPOINTS = 3_000_000
 
@@ -37,19 +41,19 @@ def _order(adjacency: csr_array) -> np.ndarray:
     queue, members, buckets = (np.full((rows, count + 1), -1, np.int32) for rows in (4, 2, 3))
     members[1] = np.arange(count + 1)
     order = np.empty(count, np.int64)
-    state = np.array([0, len(pool), 2, 0])  # nodes ordered, pool used, stamp, entries of the factor
+    state = np.array([0, len(pool), 2, 0, 0])  # nodes ordered, pool used, stamp, entries made, entries certain
     _enqueue_all(queue, length)
     while state[0] < count:
         checkpoint("Ordering the nodes", state[0] / count)
         if state[1] + count > len(pool):
             pool = np.concatenate([pool, np.empty(len(pool) + count, np.uint32)])
         _eliminate(pool, *nodes, queue, members, buckets, order, state, _WORK_BETWEEN_CHECKPOINTS)
-        check_factor(int(state[3]))
+        check_factor(int(state[4]))
     return order
 
 
 @kernel
-def _enqueue(queue: np.ndarray, node: int, score: int) -> None:
+def _enqueue(queue: np.ndarray, node: Index, score: Index) -> None:
     """The rows of `queue` are each score's first node, and each node's successor, predecessor and score."""
     after = queue[0, score]
     queue[0, score], queue[1, node], queue[2, node], queue[3, node] = node, after, -1, score
@@ -57,7 +61,7 @@ def _enqueue(queue: np.ndarray, node: int, score: int) -> None:
 
 
 @kernel
-def _dequeue(queue: np.ndarray, node: int) -> None:
+def _dequeue(queue: np.ndarray, node: Index) -> None:
     after, before = queue[1, node], queue[2, node]
     queue[2, after] = before
     if before < 0:
@@ -73,7 +77,7 @@ def _enqueue_all(queue: np.ndarray, degree: np.ndarray) -> None:
 
 
 @kernel
-def _merge(members: np.ndarray, keeper: int, node: int) -> None:
+def _merge(members: np.ndarray, keeper: Index, node: Index) -> None:
     """The rows of `members` are the next member of a node's group, and its last."""
     members[0, members[1, keeper]] = node
     members[1, keeper] = members[1, node]
@@ -101,7 +105,7 @@ def _eliminate(
     """
     count = len(order)
     done, used, stamp, entries = state[0], state[1], state[2], state[3]
-    lowest = 0
+    lowest: Index = 0
     while done < count and budget > 0 and used + count <= len(pool):
         while queue[0, lowest] < 0:
             lowest += 1
@@ -214,6 +218,7 @@ def _eliminate(
                 end += 1
         start[pivot], length[pivot], degree[pivot], used = first, end - first, clique, end
         entries += group * clique + group * (group - 1) // 2
+        state[4] = max(state[4], entries + clique * (clique - 1) // 2)
         budget -= 20
         while pivot >= 0:
             order[done] = pivot

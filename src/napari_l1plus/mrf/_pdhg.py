@@ -14,15 +14,15 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._backends import Backend, fetch
-from napari_l1plus.mrf._problems import Answer
-from napari_l1plus.mrf._programme import Programme, least_over_box
+from napari_l1plus.mrf._problems import LINEAR_FLOOR, Answer, acceptable_gap
+from napari_l1plus.mrf._programme import Programme, least_over_box, with_values
 
-TOLERANCE = 1e-6
 _FIRST_RUN = 20  # steps; later runs lengthen slowly, so that hard problems are not restarted for ever
-_WEIGHT_RANGE = 1e6
+_WEIGHT_RANGE = 1e10  # either side of the capacities
 
 
 class Pdhg:
@@ -30,10 +30,13 @@ class Pdhg:
 
     def __init__(self, programme: Programme, backend: Backend) -> None:
         self._backend = backend
-        matrix, transpose = programme.matrix, programme.matrix.T.tocsr()
-        self._negated, self._transpose = backend.matrix(-matrix), backend.matrix(transpose)
-        self._magnitudes, self._transposed_magnitudes = backend.matrix(abs(matrix)), backend.matrix(abs(transpose))
-        self._row_sums = backend.upload(abs(matrix).sum(axis=1))
+        matrix = programme.matrix
+        magnitudes = with_values(matrix, abs(matrix.data))
+        self._negated, self._magnitudes = self._load(with_values(matrix, -matrix.data)), self._load(magnitudes)
+        transpose = matrix.T.tocsr()
+        self._transpose = self._load(transpose)
+        self._transposed_magnitudes = self._load(with_values(transpose, abs(transpose.data)))
+        self._row_sums = backend.upload(magnitudes @ np.ones(matrix.shape[1]))
         self._capacity = backend.upload(programme.capacity)
         self._start = backend.upload(np.zeros(matrix.shape[1])), backend.upload(np.zeros(matrix.shape[0]))
 
@@ -57,10 +60,13 @@ class Pdhg:
             if value < objective:
                 best, objective = x, value
             bound = max(bound, dual)
-            # The part of the objective that no labelling can avoid must not make the gap look small.
-            converged = objective - bound <= TOLERANCE * max(min(abs(objective), objective - unavoidable), 1e-6)
+            converged = objective - bound <= acceptable_gap(objective, unavoidable, LINEAR_FLOOR)
         self._start = best, y
         return Answer(backend.download(best).copy(), objective, bound, steps, converged)
+
+    def _load(self, matrix: csr_array) -> Any:
+        checkpoint("Writing out the LP")
+        return self._backend.matrix(matrix)
 
     def _run(self, x: Any, y: Any, weights: Any, primal: tuple[Any, Any, Any], length: int) -> tuple[Any, Any]:
         """The steps between two restarts. The host does not wait for any of them."""

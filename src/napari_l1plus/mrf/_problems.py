@@ -7,6 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+_TOLERANCE = 1e-6
+# Gaps are relative to at least this, or rounding would look like a gap where the optimum is 0.
+LINEAR_FLOOR, QUADRATIC_FLOOR = 1e-6, 1e-12
+
 
 class Problems(NamedTuple):
     """Independent binary problems on one graph.
@@ -43,8 +47,12 @@ class Answer(NamedTuple):
 
 
 def relative_gap(objective: float, bound: float, floor: float) -> float:
-    """`floor` keeps rounding from looking like a gap where the optimum is 0."""
     return max(objective - bound, 0.0) / max(abs(objective), abs(bound), floor)
+
+
+def acceptable_gap(objective: float, unavoidable: float, floor: float) -> float:
+    """Where an iteration stops. The `unavoidable` part of the objective must not make the gap look small."""
+    return _TOLERANCE * max(min(abs(objective), objective - unavoidable), 1e-7 * abs(objective), floor)
 
 
 @dataclass(frozen=True, eq=False)

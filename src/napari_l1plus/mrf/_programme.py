@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+
+from napari_l1plus._compiled import kernel
 
 
 @dataclass(frozen=True)
@@ -25,13 +26,38 @@ class Programme:
     @cached_property
     def parts(self) -> np.ndarray:
         """Each variable's connected part."""
-        start, columns, count = self.matrix.indptr, self.matrix.indices, self.matrix.shape[1]
-        firsts = np.repeat(columns[start[:-1]], np.diff(start))
-        return connected_parts(csr_array((np.ones(len(columns), bool), (firsts, columns)), shape=(count, count)))
+        return _joined(self.matrix, self.matrix.indices[self.matrix.indptr[:-1]])
+
+
+def with_values(matrix: csr_array, values: np.ndarray) -> csr_array:
+    """Other values in the same places. SciPy's own `abs` would first sort every row."""
+    return csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def connected_parts(adjacency: csr_array) -> np.ndarray:
-    return connected_components(adjacency, directed=False)[1]
+    """For each node, the lowest node of its connected part."""
+    return _joined(adjacency, np.arange(adjacency.shape[0]))
+
+
+def _joined(matrix: csr_array, owners: np.ndarray) -> np.ndarray:
+    arrays = (array.astype(np.int32, copy=False) for array in (matrix.indptr, matrix.indices, owners))
+    return _union_find(*arrays, np.arange(matrix.shape[1]))
+
+
+@kernel
+def _union_find(start: np.ndarray, columns: np.ndarray, owners: np.ndarray, leader: np.ndarray) -> np.ndarray:
+    """Join each row's columns to its owner."""
+    for row in range(len(owners)):
+        for at in range(start[row], start[row + 1]):
+            a, b = owners[row], columns[at]
+            while leader[a] != leader[b]:
+                if leader[a] < leader[b]:
+                    a, b = b, a
+                above, leader[a] = leader[a], leader[b]
+                a = above
+    for node in range(len(leader)):
+        leader[node] = leader[leader[node]]
+    return leader
 
 
 def box(seeds: np.ndarray, cost: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

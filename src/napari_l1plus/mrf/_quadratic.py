@@ -49,7 +49,8 @@ class Quadratic:
             free = self._unbound(x)
         # Mending every wrong guess at once is fastest, but can cycle. Holding the upper set until the lower one
         # has settled cannot (Howard's policy iteration), and takes over if a guess ever repeats.
-        seen, careful = set(), False
+        seen: set[int] = set()
+        careful = False
         for iteration in range(1, max_iterations + 1):
             x = self._solved(x, free)
             gradient = self._gradient(x)
