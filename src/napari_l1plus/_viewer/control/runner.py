@@ -22,7 +22,7 @@ from napari_l1plus._viewer.model.seeds import MissingSeeds, check_quickly
 from napari_l1plus._viewer.model.solver import Preparation, Solver
 
 SLOW_SECONDS = 3.0  # two solves in a row that take longer switch live mode off, unless the user switched it on
-_EDGE_NAMES = {"step": "step edges", "dark": "dark walls", "bright": "bright walls"}
+_EDGE_NAMES = {"step": "step edges", "dark": "dark walls", "bright": "bright walls", "map": "boundary map"}
 
 
 class Runner:

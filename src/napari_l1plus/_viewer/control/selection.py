@@ -16,6 +16,7 @@ from napari_l1plus._viewer.model.grid import Grid, locate
 from napari_l1plus._viewer.model.pixels import pixels_of
 from napari_l1plus._viewer.model.request import grid_for
 from napari_l1plus._viewer.model.restoring import take_restored
+from napari_l1plus.mrf._devices import runs_on_gpu
 
 _KINDS = {"image": Image, "points": Points, "mask": Image | Labels, "boundary_map": Image | Labels}
 
@@ -55,7 +56,10 @@ class Selection:
         self._set(choices)
 
     def set_options(self, **options: Any) -> None:
-        self.choose(options=self.choices.options.changed(**options))
+        changed = self.choices.options.changed(**options)
+        if changed.device.startswith("cuda") and not runs_on_gpu(changed.method, changed.solver):
+            changed = changed.changed(device="auto")
+        self.choose(options=changed)
 
     def offered(self, role: str) -> list[Any]:
         """The layers that can take a role of `Choices`, the top one first."""

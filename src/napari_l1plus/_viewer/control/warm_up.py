@@ -88,7 +88,7 @@ def _is_cached(route: tuple[str, ...]) -> bool:
 
 
 def _rehearse(method: str, model: str, solver: str, ndim: str) -> None:
-    """Tiny problems that take the usual paths: one object and several, in grey and in colour."""
+    """Tiny problems that take the usual paths: one object and touching ones, grey and colour, steps and walls."""
     shape = (8, 32, 32)[-int(ndim) :]
     image = np.random.default_rng(0).integers(0, 40, (*shape, 3), np.uint8)
     image[..., 6:14, 6:26, :] += 150
@@ -97,8 +97,9 @@ def _rehearse(method: str, model: str, solver: str, ndim: str) -> None:
     seeds[..., 1, :], seeds[..., 10, 10:20] = 1, 2
     settings: dict[str, Any] = {"method": method, "model": model, "solver": solver, "device": "cpu"}
     segment(image[..., 0], seeds, **settings).labels_at(0.4)
-    seeds[..., 24, 10:20] = 3
-    segment(image, seeds, -1, occupied=image[..., 0] == 0, **settings).least_sure()
+    seeds[..., 11, 18:22], seeds[..., 24, 10:20] = 3, 4
+    segment(image, seeds, -1, edges="step", **settings)
+    segment(image, seeds, -1, occupied=image[..., 0] == 0, edges="dark", **settings).least_sure()
 
 
 if __name__ == "__main__":

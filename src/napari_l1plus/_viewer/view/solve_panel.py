@@ -7,7 +7,7 @@ from dataclasses import fields
 from magicgui.widgets import CheckBox, FloatSlider
 from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QProgressBar
+from qtpy.QtWidgets import QProgressBar, QWidget
 
 from napari_l1plus._options import Options
 from napari_l1plus._viewer.control.session import Session
@@ -27,6 +27,8 @@ class SolvePanel(Form):
         self.method = Chooser(_HELP["method"], guarded(session, lambda method: set_options(method=method)))
         self.device = Chooser("", guarded(session, lambda device: set_options(device=device)))
         self.threshold = FloatSlider(min=0.0, max=1.0, step=0.01, tooltip=_HELP["threshold"])
+        for part in self.threshold.native.findChildren(QWidget):  # the slider, and the number beside it
+            part.setToolTip(_HELP["threshold"])
         self.threshold.changed.connect(guarded(session, lambda value: set_options(threshold=round(value, 2))))
         self.live = CheckBox(text="Live", tooltip="Segment again after every stroke, erase, fill and undo.")
         self.live.changed.connect(session.runner.set_live)

@@ -93,11 +93,13 @@ class SegmentationWidget(QScrollArea):
     def _fold(self, folded: bool) -> None:
         self.folded.text = "\u25b8 Advanced" if folded else "\u25be Advanced"
         self.advanced.setHidden(folded)
+        self._fit_width()
 
     def _fit_width(self) -> None:
         """Wide enough never to scroll sideways, in whatever font napari has given it."""
         for panel in (self.inputs, self.solve):
             panel.align_captions("Threshold")
+        self.widget().layout().activate()
         needed = max(self.widget().minimumSizeHint().width(), self.advanced.minimumSizeHint().width() + 16)
         self.setMinimumWidth(needed + self.verticalScrollBar().sizeHint().width() + 16)
 

@@ -1,0 +1,66 @@
+"""A real viewer for each module, and a fresh widget for each test."""
+
+import gc
+
+import napari
+import pytest
+from napari.settings import get_settings
+from viewer_scenes import Gate, User
+
+from napari_l1plus import Segmenter
+
+
+@pytest.fixture(scope="module")
+def window(qapp):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(type(get_settings()), "save", lambda *args, **kwargs: None)  # leave the user's settings alone
+        viewer = napari.Viewer(show=False, show_welcome_screen=False)
+        gc.freeze()  # napari collects garbage whenever a layer goes, which would take longer than the tests
+        yield viewer
+        gc.unfreeze()
+        viewer.close()
+
+
+@pytest.fixture
+def user(window, qtbot):
+    user = User(window, qtbot)
+    yield user
+    user.dock_window.hide()
+    window.window.remove_dock_widget("all")
+    window.dims.ndisplay = 2
+    window.layers.clear()
+
+
+@pytest.fixture
+def shown(user, qtbot):
+    """Put the window on the screen. Most tests do not, since drawing without a GPU takes most of their time."""
+    user.dock_window.resize(1366, 740)
+    with qtbot.waitExposed(user.dock_window):
+        user.dock_window.show()
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The options of each solve that is started. The functions in `before` run at its start."""
+
+    class Solves(list):
+        before = ()
+
+    calls, segment = Solves(), Segmenter.segment
+
+    def recorded(self, seeds, **options):
+        calls.append(options)
+        for function in calls.before:
+            function()
+        return segment(self, seeds, **options)
+
+    monkeypatch.setattr(Segmenter, "segment", recorded)
+    return calls
+
+
+@pytest.fixture
+def gate(solves):
+    gate = Gate()
+    solves.before = [gate.wait]
+    yield gate
+    gate.opened.set()

@@ -1,0 +1,155 @@
+"""Commit and undo."""
+
+import numpy as np
+import pytest
+from viewer_scenes import CENTRES, assert_finds, discs
+
+IMAGE, TRUTH, SEEDS = discs()
+FIRST_ONLY = np.where(SEEDS == 3, 1, SEEDS)
+
+
+def test_commit_moves_objects_clears_their_strokes_and_measures_them(user):
+    _, seeds = user.open(IMAGE, SEEDS.copy(), scale=(0.5, 250), translate=(100, 0), units=("um", "nm"))
+    shown = user.preview.data.copy()
+    user.press("qk")
+    objects = user.choices.objects
+    np.testing.assert_array_equal(objects.data, np.choose(shown, [0, 0, 1, 2]))
+    np.testing.assert_array_equal(seeds.data, SEEDS == 1)
+    assert not user.preview.data.any() and "Committed objects 1 to 2" in user.status
+    assert (user.viewer.layers.selection.active, seeds.selected_label) == (seeds, 4)
+    row, (y, x) = objects.features.iloc[1], np.nonzero(shown == 3)
+    assert (row["index"], row["size_unit"]) == (2, "nanometer^2")
+    assert row["size"] == pytest.approx(len(y) * 500 * 250)
+    assert (row["centroid_y"], row["centroid_x"]) == pytest.approx((100 + y.mean() / 2, x.mean() * 250))
+    assert row["mean_intensity"] == pytest.approx(IMAGE[y, x].mean())
+
+
+def test_commit_waits_for_the_last_stroke_and_can_be_undone_twice(user):
+    _, seeds = user.open(IMAGE, FIRST_ONLY.copy())
+    user.press("qk")
+    first = user.choices.objects.data.copy()
+    user.dab(CENTRES[1], size=9)
+    user.press("k")
+    objects = user.choices.objects
+    assert_finds(objects.data, np.choose(TRUTH, [0, 0, 1, 2]))
+    user.click(user.widget.finish.undo)
+    np.testing.assert_array_equal(objects.data, first)
+    assert objects.features["index"].tolist() == [1]
+    user.click(user.widget.finish.undo)
+    assert not objects.data.any() and not len(objects.features) and not user.widget.finish.undo.enabled
+    np.testing.assert_array_equal(seeds.data == 2, SEEDS == 2)
+    assert_finds(user.preview.data, TRUTH)
+
+
+def test_hand_edits_of_the_preview_are_committed_and_come_back(user):
+    _, seeds = user.open(IMAGE, SEEDS.copy())
+    user.preview.brush_size = 5
+    user.preview.paint((18, 30), 2), user.preview.paint((44, 53), 0)
+    edited = user.preview.data.copy()
+    seeds.refresh()
+    user.press("k")
+    np.testing.assert_array_equal(user.choices.objects.data, np.choose(edited, [0, 0, 1, 2]))
+    user.click(user.widget.finish.undo)
+    np.testing.assert_array_equal(user.preview.data, edited)
+    np.testing.assert_array_equal(seeds.data, SEEDS)
+
+
+@pytest.mark.parametrize("keep", [True, False])
+def test_an_earlier_object_is_kept_unless_the_user_says_otherwise(user, solves, keep):
+    user.open(IMAGE, FIRST_ONLY.copy())
+    user.press("qk")
+    objects, before = user.choices.objects, user.choices.objects.data.copy()
+    user.widget.advanced.keep_objects.value = keep
+    user.dab(CENTRES[1], size=9)
+    user.wait()
+    assert (solves[-1]["occupied"] is not None) == keep
+    user.preview.paint(CENTRES[0], 3)
+    user.press("k")
+    assert objects.data[CENTRES[0]] == (1 if keep else 2)
+    assert objects.features["size"].tolist() == [(objects.data == 1).sum(), (objects.data == 2).sum()]
+    user.click(user.widget.finish.undo)
+    np.testing.assert_array_equal(objects.data, before)
+
+
+def test_wide_seed_values_are_kept(user):
+    user.open(IMAGE, np.choose(SEEDS, [0, 3, 7, 70000]).astype(np.int32))
+    user.session.selection.set_options(background=3)
+    user.wait()
+    assert_finds(user.preview.data, np.choose(TRUTH, [0, 0, 7, 70000]))
+    user.press("k")
+    assert_finds(user.choices.objects.data, np.choose(TRUTH, [0, 0, 1, 2]))
+
+
+def test_the_256th_object_widens_the_layer_and_own_columns_stay(user):
+    user.open(IMAGE, SEEDS.copy())
+    earlier = np.zeros((64, 64), np.uint8)
+    earlier[60:, 60:] = 255
+    objects = user.viewer.add_labels(earlier, features={"index": [255], "note": ["=dividing"]})
+    user.wait()
+    user.pick(user.widget.advanced.layers["objects"], objects)
+    user.press("k")
+    assert np.unique(objects.data).tolist() == [0, 255, 256, 257]
+    assert objects.features["index"].tolist() == [255, 256, 257]
+    assert objects.features["note"][0] == "=dividing"
+
+
+def test_new_object_reuses_a_label_when_the_seeds_type_is_full(user):
+    _, seeds = user.open(IMAGE, np.choose(SEEDS, [0, 1, 2, 255]).astype(np.uint8))
+    user.press("n")
+    assert seeds.selected_label == 3
+
+
+def test_the_table_follows_edits_of_the_objects(user):
+    user.open(IMAGE, SEEDS.copy())
+    user.press("k")
+    user.choices.objects.fill(CENTRES[0], 0)
+    user.wait()
+    assert user.choices.objects.features["index"].tolist() == [2]
+
+
+def test_committed_points_go_and_come_back(user):
+    user.open(IMAGE, SEEDS * (SEEDS == 1))
+    points = user.viewer.add_points(CENTRES, features={"quality": [0.9, 0.8]})
+    user.wait()
+    user.pick(user.widget.inputs.points, points)
+    user.press("k")
+    assert len(points.data) == 0 and user.choices.objects.data.max() == 2
+    user.click(user.widget.finish.undo)
+    np.testing.assert_array_equal(points.data, CENTRES)
+    assert points.features["quality"].tolist() == [0.9, 0.8]
+
+
+def test_only_the_solved_frame_is_committed(user):
+    image, _, strokes = discs((3, 64, 64))
+    _, seeds = user.open(image, strokes.copy(), axis_labels=("t", "y", "x"))
+    user.press("k")
+    assert user.choices.objects.data.max(axis=(1, 2)).tolist() == [0, 2, 0]
+    assert seeds.data.max(axis=(1, 2)).tolist() == [3, 1, 3]
+    user.pick(user.widget.inputs.scope, "all")
+    user.press("k")
+    assert user.choices.objects.features["centroid_t"].tolist() == [1, 1, 0, 0, 2, 2]
+
+
+def test_each_image_has_its_own_objects(user):
+    first, _ = user.open(IMAGE, SEEDS.copy())
+    user.press("k")
+    objects = user.choices.objects
+    second = user.viewer.add_image(IMAGE.copy())
+    user.wait()
+    user.pick(user.widget.inputs.image, second)
+    assert user.choices.objects is None
+    user.pick(user.widget.inputs.image, first)
+    assert user.choices.objects is objects
+
+
+def test_a_commit_that_cannot_be_made_changes_nothing(user):
+    user.open(IMAGE)
+    user.press("k")
+    assert "nothing to commit" in user.status
+    frozen = SEEDS.copy()
+    frozen.flags.writeable = False
+    user.viewer.add_labels(frozen)
+    user.wait()
+    user.press("k")
+    assert "read-only" in user.status
+    assert user.choices.objects is None and user.preview.data.any()

@@ -1,0 +1,118 @@
+"""What the controls look like and offer."""
+
+import napari
+import numpy as np
+import pytest
+from napari.settings import get_settings
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QComboBox, QLineEdit, QScrollBar
+from viewer_scenes import User, discs
+
+from napari_l1plus._viewer import demo
+from napari_l1plus._viewer.control import session
+
+IMAGE, TRUTH, SEEDS = discs()
+
+
+def test_every_control_has_a_tooltip_and_advanced_is_folded(user):
+    user.wait()
+    controls = [
+        w for kind in (QAbstractButton, QComboBox, QLineEdit, QAbstractSlider) for w in user.widget.findChildren(kind)
+    ]
+    controls = [control for control in controls if not isinstance(control, QScrollBar)]
+    assert len(controls) > 30
+    for control in controls:
+        assert control.toolTip() or control.parent().toolTip() or control.parent().parent().toolTip(), control
+    assert user.widget.advanced.isHidden() and "no image" in user.status
+
+
+def test_keys_are_on_the_buttons_and_clash_with_none_of_naparis(user):
+    ours = {str(key) for key in user.viewer.keymap}
+    naparis = {str(key) for keys in get_settings().shortcuts.shortcuts.values() for key in keys}
+    assert ours == set("QWNUGK") and "B" in naparis and not ours & naparis
+    texts = " ".join(button.text() for button in user.widget.findChildren(QAbstractButton))
+    assert all(f"[{key}]" in texts for key in ours)
+
+
+def test_a_key_that_is_taken_is_left_alone(user):
+    user.viewer.window.remove_dock_widget("all")
+    user.viewer.bind_key("K", print)
+    again = User(user.viewer, user.qtbot)
+    assert again.widget.finish.commit.text == "Commit"
+    user.viewer.window.remove_dock_widget("all")
+    assert user.viewer.bind_key("K", None) is print
+
+
+def test_it_fits_a_small_screen_and_names_stay_plain_text(user, shown):
+    name = "<b>bold</b><img src='x'>&amp;" + "w" * 200
+    image, _ = user.open(*discs((2, 3, 64, 64))[::2])
+    image.name = name
+    user.click(user.widget.inputs.new_seeds)
+    user.choices.seeds.scale = (1, 1, 2, 2)
+    user.wait()
+    label = user.widget.solve.status.native
+    assert repr(name) in label.text() and label.textFormat() == Qt.TextFormat.PlainText
+    user.session.status.say("")
+    user.wait()
+    assert user.widget.widget().sizeHint().height() < 680
+    user.click(user.widget.folded)
+    assert user.widget.advanced.isVisible()
+    assert user.widget.minimumWidth() < 400 and user.widget.horizontalScrollBar().maximum() == 0
+
+
+def test_devices_are_listed_by_name_and_cpu_only_routes_say_so(user, monkeypatch):
+    monkeypatch.setattr(session, "list_devices", lambda: [("cpu", "CPU"), ("cuda:0", "Some GPU")])
+    monkeypatch.setattr(session, "why_no_cuda", lambda: None)
+    user.viewer.window.remove_dock_widget("all")
+    user = User(user.viewer, user.qtbot)
+    user.wait()
+    device = user.widget.solve.device
+    user.pick(device, "cuda:0")
+    assert device.current_choice == "Some GPU (cuda:0)"
+    user.pick(user.widget.advanced.options["solver"], "highs")
+    assert (device.enabled, device.current_choice) == (False, "CPU only (HiGHS)")
+    user.pick(user.widget.solve.method, "graphcut")
+    user.open(IMAGE, SEEDS.copy())
+    assert device.current_choice == "CPU only (graph cut)" and "on cpu" in user.status
+
+
+def test_a_missing_gpu_is_explained(user):
+    user.open(IMAGE, SEEDS.copy())
+    reason = user.session.no_cuda
+    if reason is None:
+        pytest.skip("This machine has a GPU.")
+    assert reason in user.widget.solve.device.tooltip
+    user.pick(user.widget.solve.device, "cuda")
+    assert reason in user.status
+
+
+def test_the_chosen_kind_of_edge_is_shown_and_can_be_overridden(user):
+    user.open(IMAGE, SEEDS.copy())
+    edges = user.widget.advanced.options["edges"]
+    assert edges.current_choice == "auto (step)" and "step edges" in user.status
+    user.pick(edges, "dark")
+    assert "dark walls" in user.status
+
+
+@pytest.mark.parametrize(("sample", "objects"), [("glands", 4), ("nuclei", 5)])
+def test_a_sample_is_segmented_as_soon_as_it_opens(user, sample, objects):
+    user.open(IMAGE, SEEDS.copy())
+    image, seeds = user.viewer.open_sample("napari-l1plus", sample) if sample == "glands" else _alone(user, sample)
+    user.wait()
+    assert (user.choices.image, user.choices.seeds) == (image, seeds)
+    found, painted = np.bincount(user.preview.data.ravel())[2:], np.bincount(seeds.data.ravel())[2:]
+    assert len(found) == objects and (found > 4 * painted).all()
+
+
+def _alone(user, sample):
+    """napari warns of layers with and without units in one viewer."""
+    user.viewer.layers.clear()
+    return user.viewer.open_sample("napari-l1plus", sample)
+
+
+def test_the_demo_opens_a_sample_with_the_widget(user, monkeypatch):
+    user.viewer.window.remove_dock_widget("all")
+    monkeypatch.setattr(napari, "Viewer", lambda **_: user.viewer)
+    monkeypatch.setattr(napari, "run", lambda: user.until(lambda: len(user.viewer.layers) == 4))
+    demo.run_demo()
+    assert user.preview.data.max() == 5

@@ -1,0 +1,138 @@
+"""Save, and reopen by dropping the work on napari."""
+
+import json
+
+import numpy as np
+import pytest
+import tifffile
+from qtpy.QtWidgets import QFileDialog
+from viewer_scenes import CENTRES, User, assert_finds, assert_lies_on, discs
+
+from napari_l1plus._files.saved_work import load_work
+
+IMAGE, TRUTH, SEEDS = discs()
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *args: (str(tmp_path / "day"), ""))
+    return tmp_path / "day.l1plus"
+
+
+def restart(user, path, keep=()):
+    """Close the widget and the layers, and open the work as a drop does."""
+    user.viewer.window.remove_dock_widget("all")
+    for layer in [layer for layer in user.viewer.layers if layer not in keep]:
+        user.viewer.layers.remove(layer)
+    user.viewer.open(path, plugin=None if path.is_file() else "napari-l1plus")
+    user.until(lambda: bool(user.viewer.window.dock_widgets))
+    again = User(user.viewer, user.qtbot)
+    again.wait()
+    return again
+
+
+def test_everything_comes_back_and_saves_again(user, folder, tmp_path):
+    tifffile.imwrite(tmp_path / "cells.tif", IMAGE)
+    user.viewer.open(tmp_path / "cells.tif", scale=(0.5, 0.4), rotate=20, translate=(3, 4), units=("um", "um"))
+    user.wait()
+    user.press("q")
+    user.choices.seeds.data = np.where(SEEDS == 3, 1, SEEDS)
+    user.session.selection.set_options(method="qp", smoothness=2.5)
+    user.press("k")
+    user.dab(CENTRES[1], size=9)
+    user.click(user.widget.finish.save)
+    assert "Saved to" in user.status
+    before, preview = user.choices, user.preview.data.copy()
+    user = restart(user, folder / "work.json")
+    after = user.choices
+    assert after.options == before.options and user.widget.solve.method.value == "qp"
+    for role in ("image", "seeds", "objects"):
+        np.testing.assert_array_equal(getattr(after, role).data, getattr(before, role).data)
+        assert getattr(after, role).name == getattr(before, role).name
+        assert_lies_on(getattr(after, role), before.image)
+    assert after.objects.features.to_dict("list") == before.objects.features.to_dict("list")
+    np.testing.assert_array_equal(user.preview.data, preview)
+    user.press("k", wait=False)
+    user.click(user.widget.finish.save)
+    work = load_work(folder)
+    assert work.features["index"] == [1, 2] and work.images[0].path == tmp_path / "cells.tif"
+
+
+def test_points_background_mask_and_a_hand_edit_come_back(user, folder):
+    image, _ = user.open(IMAGE, np.choose(SEEDS, [0, 0, 1, 0]))
+    behind, mask = user.viewer.add_labels(SEEDS == 1), user.viewer.add_labels(np.ones((64, 64), int))
+    points = user.viewer.add_points([CENTRES[1]])
+    user.wait()
+    user.session.selection.choose(background=behind, mask=mask, points=points)
+    user.wait()
+    user.preview.paint((34, 8), 1)
+    edited = user.preview.data.copy()
+    user.click(user.widget.finish.save)
+    work = load_work(folder)
+    assert np.unique(work.seeds).tolist() == [0, 1, 2, 3] and work.options.background == 3
+    user = restart(user, folder, keep=[image])
+    assert user.choices.image is image and user.choices.mask.data.all() and user.choices.options.background == 1
+    np.testing.assert_array_equal(user.preview.data, edited)
+    user.press("g")
+    assert_finds(user.preview.data, np.choose(TRUTH, [0, 0, 1, 2]))
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_a_hyperstack_comes_back(user, folder, tmp_path, split):
+    image, _, seeds = discs((4, 64, 64))
+    tifffile.imwrite(tmp_path / "a.tif", np.stack([image, image // 2], axis=1), imagej=True, metadata={"axes": "ZCYX"})
+    layers = user.viewer.open(tmp_path / "a.tif", **({"channel_axis": 1} if split else {}))
+    user.wait()
+    user.session.selection.choose(image=layers[0], channels=tuple(layers[1:]))
+    user.press("q")
+    user.choices.seeds.data = seeds.reshape(user.choices.seeds.data.shape)
+    user.click(user.widget.finish.save)
+    continuous = user.continuous.data.copy()
+    user = restart(user, folder)
+    for old, new in zip(layers, (user.choices.image, *user.choices.channels), strict=True):
+        np.testing.assert_array_equal(new.data, old.data)
+    np.testing.assert_array_equal(user.continuous.data, continuous)
+
+
+def test_work_on_a_sample_brings_the_sample_back(user, folder):
+    user.widget.solve.live.value = False
+    image, seeds = user.viewer.open_sample("napari-l1plus", "nuclei")
+    user.wait()
+    user.click(user.widget.finish.save)
+    user = restart(user, folder)
+    np.testing.assert_array_equal(user.choices.image.data, image.data)
+    np.testing.assert_array_equal(user.choices.seeds.data, seeds.data)
+    assert not user.widget.solve.live.value
+
+
+def test_without_its_image_the_work_still_opens_and_says_so(user, folder):
+    user.open(IMAGE, SEEDS.copy())
+    user.click(user.widget.finish.save)
+    user = restart(user, folder)
+    assert "'image' was not reopened" in user.status
+    np.testing.assert_array_equal(user.viewer.layers["seeds"].data, SEEDS)
+
+
+def test_a_failed_save_is_explained_and_leaves_the_earlier_one(user, folder, monkeypatch):
+    user.open(IMAGE, SEEDS.copy())
+    user.click(user.widget.finish.save)
+    user.press("k")
+
+    def full(*args, **kwargs):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("os.replace", full)
+        user.click(user.widget.finish.save)
+    assert user.session.status.level == "error" and "space" in user.status
+    np.testing.assert_array_equal(load_work(folder).seeds, SEEDS)
+
+
+def test_damaged_settings_get_one_line(user, folder):
+    user.open(IMAGE, SEEDS.copy())
+    user.click(user.widget.finish.save)
+    manifest = json.loads((folder / "work.json").read_text())
+    manifest["widget"]["layers"] = [{}]
+    (folder / "work.json").write_text(json.dumps(manifest))
+    with pytest.raises(ValueError, match="damaged"):
+        user.viewer.open(folder, plugin="napari-l1plus")
