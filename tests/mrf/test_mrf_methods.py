@@ -60,11 +60,17 @@ def test_a_large_cut_matches_scipys_integer_max_flow():
     assert solve(case.edges, weights, np.full(count, -1), unary, "graphcut").objective == optimum
 
 
-@pytest.mark.parametrize("sweeps", [0, _quadratic._RELAXATION_SWEEPS])
+@pytest.mark.parametrize("cycling", [False, True])
 @given(cases())
-def test_the_qp_meets_its_optimality_conditions(sweeps, case):
+def test_the_qp_meets_its_optimality_conditions(cycling, case):
+    mend = _quadratic.Quadratic._mend
+
+    def only_careful(self, x, free, iterations, careful):
+        return mend(self, x, free, iterations, True) if careful else self.assess(case.bounds()[0], 1, False)
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_quadratic, "_RELAXATION_SWEEPS", sweeps)  # with none, the active set does all the work
+        if cycling:
+            patch.setattr(_quadratic.Quadratic, "_mend", only_careful)
         solution = solve(*case, "qp")
     matrix, (low, high), x = case.weighted_incidence(), case.bounds(), solution.x
     gradient = case.unary + 2 * matrix.T @ (matrix @ x)

@@ -124,7 +124,7 @@ def _clusters(squares: csr_array, ground: np.ndarray) -> tuple[csr_array, np.nda
         sizes = np.bincount(parts)
         if np.count_nonzero(sizes) == groups:
             continue
-        groups, leaving = np.count_nonzero(sizes), arcs.data * (parts[arcs.row] != parts[arcs.col])
+        groups, leaving = int(np.count_nonzero(sizes)), arcs.data * (parts[arcs.row] != parts[arcs.col])
         members.append(csr_array((np.ones(count), (parts, np.arange(count))))[sizes > 1])
         outlines.append(np.bincount(parts, ground + np.bincount(arcs.row, leaving, count))[sizes > 1])
     return csr_array(vstack(members)), np.concatenate(outlines)

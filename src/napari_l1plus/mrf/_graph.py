@@ -94,7 +94,7 @@ class Graph:
         if not answer.converged:
             notices += (
                 f"The solver stopped early, after {answer.iterations:,} steps, with a relative gap of {gap:.1e}; "
-                "raise max_iterations, or use solver='auto' on the CPU.",
+                "raise max_iterations, or use solver='auto' with device='cpu'.",
             )
         x = answer.x[nodes] if widened else answer.x
         outcome = float(answer.objective * unit), float(gap), bool(answer.converged), answer.iterations

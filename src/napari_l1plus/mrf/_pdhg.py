@@ -82,6 +82,7 @@ class Pdhg:
 
     def _balanced(self, weights: Any, x_move: Any, y_move: Any) -> Any:
         labels_moved = self._backend.product(self._magnitudes, abs(x_move)) / self._row_sums
-        ratio = (abs(y_move) / weights + 1e-14) / (labels_moved + 1e-14)
+        # A row that moves only by rounding drifts back to its capacity, since a huge weight magnifies that noise.
+        ratio = (abs(y_move) / weights + 1e-14 * (self._capacity / weights) ** 0.05) / (labels_moved + 1e-14)
         weights = weights * np.minimum(np.maximum(ratio, 0.1), 10.0) ** 0.5
         return np.minimum(np.maximum(weights, self._capacity / _WEIGHT_RANGE), self._capacity * _WEIGHT_RANGE)

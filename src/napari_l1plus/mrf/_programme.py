@@ -40,8 +40,8 @@ def connected_parts(adjacency: csr_array) -> np.ndarray:
 
 
 def _joined(matrix: csr_array, owners: np.ndarray) -> np.ndarray:
-    arrays = (array.astype(np.int32, copy=False) for array in (matrix.indptr, matrix.indices, owners))
-    return _union_find(*arrays, np.arange(matrix.shape[1]))
+    start, columns, owners = (array.astype(np.int32, copy=False) for array in (matrix.indptr, matrix.indices, owners))
+    return _union_find(start, columns, owners, np.arange(matrix.shape[1]))
 
 
 @kernel

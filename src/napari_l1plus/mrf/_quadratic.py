@@ -41,23 +41,31 @@ class Quadratic:
         return Answer(x, objective, bound, iterations, converged)
 
     def solve(self, max_iterations: int) -> Answer:
-        low, high = self._low, self._high
-        x = low.copy()
-        free = movable = low < high
-        if self._cost[movable].any():
+        x, free = self._low.copy(), self._low < self._high
+        if self._cost[free].any():
             x = self._relaxed(x)
             free = self._unbound(x)
-        # Mending every wrong guess at once is fastest, but can cycle. Holding the upper set until the lower one
-        # has settled cannot (Howard's policy iteration), and takes over if a guess ever repeats.
-        seen: set[int] = set()
-        careful = False
-        for iteration in range(1, max_iterations + 1):
+        answer = self._mend(x, free, range(1, max_iterations + 1), careful=False)
+        if answer.converged or answer.iterations == max_iterations:
+            return answer
+        return self._mend(
+            answer.x, self._unbound(answer.x), range(answer.iterations + 1, max_iterations + 1), careful=True
+        )
+
+    def _mend(self, x: np.ndarray, free: np.ndarray, iterations: range, careful: bool) -> Answer:
+        """Solve and guess again, until the guess is right or repeats.
+
+        Mending every wrong guess at once is fastest, but may cycle. The careful way holds the upper set until the
+        lower one has settled, as in Howard's policy iteration.
+        """
+        movable, seen = self._low < self._high, set()
+        for iteration in iterations:
             x = self._solved(x, free)
             gradient = self._gradient(x)
             sink, lift = free & (x < -1e-13), ~free & movable & (x == 0) & (gradient < 0)
             rise, drop = free & (x > 1 + 1e-13), ~free & movable & (x == 1) & (gradient > 0)
             lower, upper = sink | lift, rise | drop
-            x = np.clip(x, low, high)
+            x = np.clip(x, self._low, self._high)
             if not (lower.any() or upper.any()):
                 return self.assess(x, iteration, True)
             if careful:
@@ -67,11 +75,9 @@ class Quadratic:
                 free = self._unbound(x) & ~((sink & (x == 0)) | (rise & (x == 1)))
             guess = hash((free.tobytes(), (~free & (x == 1)).tobytes()))
             if guess in seen:
-                if careful:
-                    return self.assess(x, iteration, False)
-                seen, careful = set(), True
+                break
             seen.add(guess)
-        return self.assess(x, max_iterations, False)
+        return self.assess(x, iteration, False)
 
     def _gradient(self, x: np.ndarray) -> np.ndarray:
         gradient = self._cost + 2 * (self._degree * x - self._squares @ x)
@@ -115,7 +121,7 @@ def _relax(nodes: np.ndarray, squares: Any, degree: np.ndarray, cost: np.ndarray
 
 @kernel
 def _substitute(factor: Any, b: np.ndarray) -> None:
-    """Solve U'U x = b in place. A part with no fixed label has no minimum: it is sent past the bound it tends to."""
+    """Solve U'U x = b in place. A part with no fixed label has no minimum: it is sent far the way it tends."""
     panel_of, first_row, column_start, value_start, columns, values, diagonal = factor
     count = len(b)
     for step in range(2 * count):
@@ -125,7 +131,7 @@ def _substitute(factor: Any, b: np.ndarray) -> None:
         at, shared = value_start[panel] + r * width, column_start[panel]
         if diagonal[i] == 0:
             if step >= count:
-                b[i] = 2.0 if b[i] > 0 else -1.0
+                b[i] = 1e100 if b[i] > 0 else -1e100
         elif step < count:
             b[i] = scaled = b[i] / diagonal[i]
             for k in range(r + 1, width if abs(scaled) > NEGLIGIBLE else 0):
