@@ -21,8 +21,9 @@ def unread(data: Any, name: str, shape: tuple[int, ...] | None = None) -> Any:
     """`data` as an array of real numbers, of this shape if one is given. Lazy data is checked without reading it."""
     if is_lazy(data) and not all(isinstance(length, int | np.integer) for length in data.shape):
         raise ValueError(f"The shape of the {name} is unknown; call compute_chunk_sizes() on it first.")
-    lazy = is_lazy(data) and isinstance(data.dtype, np.dtype)
-    stand_in = np.broadcast_to(np.zeros((), data.dtype), data.shape) if lazy else data
+    dtype = getattr(data.dtype, "numpy_dtype", data.dtype) if is_lazy(data) else None  # TensorStore has its own types
+    lazy = isinstance(dtype, np.dtype)
+    stand_in = np.broadcast_to(np.zeros((), dtype), data.shape) if lazy else data
     array = real_array(stand_in, name) if shape is None else on_grid(stand_in, name, shape)
     return source_of(data) if lazy else array
 
