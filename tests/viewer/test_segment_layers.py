@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask.array as da
 import numpy as np
 import pytest
 from napari.components import ViewerModel
@@ -29,6 +30,20 @@ def test_it_equals_segment_and_updates_its_two_layers():
     assert_lies_on(preview, image)
 
 
+@pytest.mark.parametrize("shape", [(70, 90), (3, 64, 64)])
+def test_the_outputs_move_on_to_another_image(shape):
+    viewer = ViewerModel()
+    segment_layers(viewer, viewer.add_image(IMAGE), viewer.add_labels(SEEDS))
+    (image, truth, seeds), place = discs(shape), {"translate": (200,) * len(shape)}
+    image = viewer.add_image(image, **place)
+    segment_layers(viewer, image, viewer.add_labels(seeds, **place))
+    assert len(viewer.layers) == 6
+    assert_finds(viewer.layers["l1plus preview"].data, truth)
+    for name in ("l1plus preview", "l1plus continuous"):
+        np.testing.assert_array_equal(viewer.layers[name].extent.world, image.extent.world)
+        assert viewer.layers.index(name) > viewer.layers.index(image)
+
+
 def test_it_needs_no_qt():
     script = (
         "import sys\n"
@@ -40,6 +55,13 @@ def test_it_needs_no_qt():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=Path(__file__).parent)
     assert done.stdout.strip() == "5", done.stderr
+
+
+def test_points_alone_are_refused_on_a_plane_that_napari_could_not_show():
+    viewer = ViewerModel()
+    image = viewer.add_image([da.zeros((length, length), dtype="u1") for length in (50_000, 500)])
+    with pytest.raises(ValueError, match="add a seeds layer"):
+        segment_layers(viewer, image, viewer.add_points(CENTRES))
 
 
 def test_points_with_labels_in_their_own_coordinates():

@@ -24,6 +24,7 @@ def test_every_control_has_a_tooltip_and_advanced_is_folded(user):
     for control in controls:
         assert control.toolTip() or control.parent().toolTip() or control.parent().parent().toolTip(), control
     assert user.widget.advanced.isHidden() and "no image" in user.status
+    assert user.widget.inputs.axes.native.isHidden() and user.widget.inputs.channels.native.isHidden()
 
 
 def test_keys_are_on_the_buttons_and_clash_with_none_of_naparis(user):
@@ -46,6 +47,7 @@ def test_a_key_that_is_taken_is_left_alone(user):
 def test_it_fits_a_small_screen_and_names_stay_plain_text(user, shown):
     name = "<b>bold</b><img src='x'>&amp;" + "w" * 200
     image, _ = user.open(*discs((2, 3, 64, 64))[::2])
+    user.viewer.add_image(image.data, name=name + " as a channel")
     image.name = name
     user.click(user.widget.inputs.new_seeds)
     user.choices.seeds.scale = (1, 1, 2, 2)
@@ -54,7 +56,7 @@ def test_it_fits_a_small_screen_and_names_stay_plain_text(user, shown):
     assert repr(name) in label.text() and label.textFormat() == Qt.TextFormat.PlainText
     user.session.status.say("")
     user.wait()
-    assert user.widget.widget().sizeHint().height() < 680
+    assert user.widget.widget().sizeHint().height() < 690 and user.widget.horizontalScrollBar().maximum() == 0
     user.click(user.widget.folded)
     assert user.widget.advanced.isVisible()
     assert user.widget.minimumWidth() < 400 and user.widget.horizontalScrollBar().maximum() == 0

@@ -42,7 +42,7 @@ def test_the_plugins_layers_follow_a_later_calibration(user):
     user.wait()
     image.scale = (0.3, 0.2)
     user.wait()
-    assert "2 objects" in user.status and "0.3 x 0.2" in user.widget.inputs.reading.value
+    assert "2 objects" in user.status and "0.3\u00d70.2" in user.widget.inputs.reading.value
     for layer in (user.choices.seeds, user.preview, user.continuous):
         assert_lies_on(layer, image)
 

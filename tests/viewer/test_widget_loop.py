@@ -121,6 +121,13 @@ def test_the_threshold_acts_without_a_solve(user, solves):
     assert (user.preview.data > 0).sum() < (before > 0).sum()
 
 
+def test_each_model_starts_at_its_own_threshold(user):
+    user.open(IMAGE, SEEDS.copy())
+    user.widget.solve.threshold.value = 0.7
+    user.pick(user.widget.advanced.options["model"], "paper")
+    assert user.widget.solve.threshold.value == user.session.preview.answer.threshold == 0.08
+
+
 def test_with_live_off_only_segment_solves(user, solves):
     user.widget.solve.live.value = False
     user.open(IMAGE, SEEDS.copy())
@@ -220,7 +227,7 @@ def test_where_next_moves_the_view_and_the_slice(user):
 def test_compare_shows_four_methods_and_one_can_be_taken(user, qtbot):
     user.open(IMAGE, SEEDS.copy())
     with qtbot.waitCallback(timeout=600_000) as compared:
-        user.session.compared.connect(lambda trials: compared(trials))
+        user.session.inspector.compared.connect(lambda trials: compared(trials))
         user.click(user.widget.finish.compare)
     (trials,) = compared.args
     assert [trial.report.method for trial in trials] == ["compact", "lp", "qp", "graphcut"]

@@ -65,9 +65,10 @@ class Brushes:
         self.pick_object()
 
     def new_points(self) -> None:
-        choices = self._selection.choices
+        if has_huge_planes(self._checked_grid()):
+            self._seeds_layer()  # its window is where the results will lie
         grid = self._checked_grid()
-        layer = own_layers.add(self._viewer, "points", None, choices.image, grid)
+        layer = own_layers.add(self._viewer, "points", None, self._selection.choices.image, grid)
         layer.current_size = float(np.clip(grid.shape[grid.axes.index("X")] / 70, 3, 12))
         self._selection.choose(points=layer)
         self._viewer.layers.selection.active = layer

@@ -21,7 +21,7 @@ from napari_l1plus._viewer.model.commits import Commit, Edit, plan_commit, plan_
 from napari_l1plus._viewer.model.features import measure, with_own_columns
 from napari_l1plus._viewer.model.grid import Grid
 from napari_l1plus._viewer.model.label_array import LabelArray
-from napari_l1plus._viewer.model.request import labels_on, make_request
+from napari_l1plus._viewer.model.request import grid_for, labels_on, make_request
 
 UNDO_STEPS = 20
 
@@ -30,7 +30,6 @@ UNDO_STEPS = 20
 class _Step:
     commit: Commit
     choices: Choices
-    grid: Grid
     solved: list[Box]
     edited: bool
     points: np.ndarray
@@ -67,10 +66,12 @@ class Committer:
         step = self._last_step()
         if step is None:
             raise ValueError("There is no commit to undo.")
-        objects = labels_on(step.grid, step.choices.objects, step.choices)
-        layer = self._preview.layer(step.grid)
-        work = partial(plan_undo, step.commit, step.grid, objects, layer and LabelArray.of(layer, step.grid))
-        self._worker.submit("commit", work, partial(self._restore, step))
+        grid = grid_for(step.choices)  # the image may have been calibrated since
+        objects = labels_on(grid, step.choices.objects, step.choices)
+        assert objects is not None
+        layer = self._preview.layer(grid)
+        work = partial(plan_undo, step.commit, grid, objects, layer and LabelArray.of(layer, grid))
+        self._worker.submit("commit", work, partial(self._restore, step, grid))
 
     def measure(self) -> None:
         choices = self._selection.choices
@@ -109,7 +110,7 @@ class Committer:
                 points = choices.points.data[commit.points]
                 features = choices.points.features.iloc[commit.points].to_dict("list")
                 choices.points.remove(commit.points.tolist())
-        step = _Step(commit, choices, grid, solved, self._preview.edited, points, features)
+        step = _Step(commit, choices, solved, self._preview.edited, points, features)
         self._steps = [*self._steps, step][-UNDO_STEPS:]
         self._preview.clear(grid)
         self._selection.choose(objects=choices.objects)
@@ -117,10 +118,10 @@ class Committer:
         self.committed.emit(max((int(old.max()) for _, old in commit.strokes), default=0))
         self.measure()
 
-    def _restore(self, step: _Step, plan: tuple[Edit, LabelArray]) -> None:
+    def _restore(self, step: _Step, grid: Grid, plan: tuple[Edit, LabelArray]) -> None:
         if step is not self._last_step():
             return
-        (edit, preview), choices, grid = plan, step.choices, step.grid
+        (edit, preview), choices = plan, step.choices
         self._steps.remove(step)
         with self._edits.muted():
             edit.apply(LabelArray.of(choices.objects, grid))

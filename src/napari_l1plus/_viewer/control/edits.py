@@ -53,7 +53,7 @@ class Edits:
     def _links(self, layer: Any) -> list[tuple[Any, Any]]:
         events = layer.events
         links = [(getattr(events, name), self._on_moved) for name in _TRANSFORMS] + [(events.data, self._on_edit)]
-        if isinstance(layer, Labels):
+        if isinstance(layer, Labels) and not layer.multiscale:
             links += [(events.paint, self._on_edit), (events.set_data, self._on_refresh)]
         if isinstance(layer, Points):
             links.append((events.features, self._on_edit))

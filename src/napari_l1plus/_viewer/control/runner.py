@@ -73,7 +73,9 @@ class Runner:
     def on_choices(self, before: Choices, now: Choices) -> None:
         if now.image is not before.image:
             self.release()
-        elif before.options.changed(threshold=now.options.threshold) == now.options != before.options:
+        elif replace(before, options=before.options.changed(threshold=now.options.threshold)) == now and (
+            self._preview.shown() or self._preview.edited
+        ):
             self._follow_threshold()
             return
         elif replace(before, options=now.options, objects=now.objects) != now:

@@ -56,6 +56,8 @@ class Selection:
         self._set(choices)
 
     def set_options(self, **options: Any) -> None:
+        if options.get("model", self.choices.options.model) != self.choices.options.model:
+            options.setdefault("threshold", None)  # each model has its own
         changed = self.choices.options.changed(**options)
         if changed.device.startswith("cuda") and not runs_on_gpu(changed.method, changed.solver):
             changed = changed.changed(device="auto")

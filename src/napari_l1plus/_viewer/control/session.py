@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from psygnal import Signal
 
 from napari_l1plus._files.saved_work import save_work
@@ -16,26 +15,21 @@ from napari_l1plus._large.boxes import whole
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.committer import Committer
 from napari_l1plus._viewer.control.edits import Edits
+from napari_l1plus._viewer.control.inspector import Inspector
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.status import Status
-from napari_l1plus._viewer.control.warm_up import warm_up
 from napari_l1plus._viewer.control.worker import Post, Worker
 from napari_l1plus._viewer.model import own_layers
-from napari_l1plus._viewer.model.answer import Answer
 from napari_l1plus._viewer.model.axes import guess_axes
 from napari_l1plus._viewer.model.choices import Choices
-from napari_l1plus._viewer.model.comparison import METHOD_NAMES, Trial, compare
-from napari_l1plus._viewer.model.parts import index_in_view, look_at, plane_in_view
-from napari_l1plus._viewer.model.request import make_request
 from napari_l1plus._viewer.model.restoring import Restored
 from napari_l1plus._viewer.model.saving import gather
-from napari_l1plus.mrf._devices import list_devices, runs_on_gpu, why_no_cuda
+from napari_l1plus.mrf._devices import list_devices, why_no_cuda
 
 
 class Session:
-    compared = Signal(list)
     devices_found = Signal()
 
     def __init__(self, viewer: Any, post: Post) -> None:
@@ -48,6 +42,7 @@ class Session:
         self.runner = Runner(self.selection, self.preview, self._worker, self.status, post)
         self.brushes = Brushes(self.selection)
         self.committer = Committer(self.selection, self.preview, self._edits, self._worker, self._chores, self.status)
+        self.inspector = Inspector(self.selection, self._edits, self._worker, self.status)
         self.devices: list[tuple[str, str]] = [("cpu", "CPU")]
         self.no_cuda: str | None = None
         self._folders: dict[Any, Path] = {}  # by image
@@ -106,20 +101,10 @@ class Session:
         self._in_turn(partial(self._save, path), "measure", "save")
 
     def go_to_least_sure(self) -> None:
-        self._in_turn(self._find_least_sure)
+        self._in_turn(lambda: self.inspector.go_to_least_sure(self.preview.shown()))
 
     def compare(self) -> None:
-        request, solver = make_request(self.viewer, self.selection.choices), self.runner.solver
-        options, plane = request.options, plane_in_view(self.viewer, request.grid)
-        devices = {name: options.device if runs_on_gpu(name, options.solver) else "cpu" for name in METHOD_NAMES}
-        index = index_in_view(self.viewer, request.grid)
-
-        def work() -> list[Trial]:
-            for method in METHOD_NAMES:
-                warm_up(options.changed(method=method), len(request.part.axes))
-            return compare(solver, request, devices, index, plane)
-
-        self._worker.submit("compare", work, self.compared.emit)
+        self.inspector.compare(self.runner.solver)
 
     def _in_turn(self, action: Callable[[], None], *chores: str) -> None:
         """Act once the last stroke has been answered and the last commit is written, however fast the keys come."""
@@ -152,25 +137,6 @@ class Session:
     def _on_saved(self, image_id: Any, folder: Path) -> None:
         self._folders[image_id] = folder
         self.status.say(f"Saved to {folder}. Drop it on napari to go on later.")
-
-    def _find_least_sure(self) -> None:
-        answer = self.preview.shown()
-        if answer is None:
-            raise ValueError("There is no result to check; paint and segment first.")
-        part = make_request(self.viewer, self.selection.choices).part
-        self._worker.submit("doubt", partial(answer.least_sure, part), partial(self._show_least_sure, answer))
-
-    def _show_least_sure(self, answer: Answer, index: tuple[int, ...] | None) -> None:
-        if index is None:
-            self.status.say("No part of the result is in doubt.")
-            return
-        grid, image = answer.request.grid, self.selection.choices.image
-        with self._edits.muted():
-            ring = own_layers.show(self.viewer, "marker", np.array([grid.for_layer(index, 0)]), image, grid)
-            ring.size = 44 / self.viewer.scene.camera.zoom / abs(ring.scale[-1])
-            ring.visible = True
-        look_at(self.viewer, grid, index)
-        self.status.say("The result is least sure in the ring. If it is wrong there, paint a stroke.")
 
     def _watch(self) -> None:
         self._edits.watch(self.selection.choices.layers() if self.is_open else [])

@@ -75,14 +75,18 @@ def add(viewer: Any, role: str, data: Any, image: Any, grid: Grid, below: Any = 
 def show(viewer: Any, role: str, data: Any, image: Any, grid: Grid, below: Any = None) -> Any:
     """Update an output in place, or add it if it is not there."""
     layer = find(viewer, role)
-    if layer is not None and _purposes[layer].grid.layer_shape != grid.layer_shape:
-        viewer.layers.remove(layer)  # a hidden layer would keep its old extent
+    if layer is not None and layer.ndim != len(grid.layer_shape):
+        viewer.layers.remove(layer)
         layer = None
     if layer is None:
         return add(viewer, role, data, image, grid, below)
+    moves, visible = _purposes[layer].grid != grid, layer.visible
     adopt(layer, role, image, grid)
     layer.data = data
     place(layer, grid.placement)
+    if moves and not visible:  # a hidden layer would keep its old extent
+        layer.visible = True
+        layer.visible = False
     if viewer.layers.index(layer) < viewer.layers.index(image):
         viewer.layers.move(viewer.layers.index(layer), viewer.layers.index(image) + 1)
     return layer

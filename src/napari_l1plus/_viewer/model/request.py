@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_l1plus._options import Options
 from napari_l1plus._viewer.model.choices import Choices
-from napari_l1plus._viewer.model.grid import Grid, grid_of, locate, off_grid, own_axes, without_channel
+from napari_l1plus._viewer.model.grid import Grid, grid_of, has_huge_planes, locate, off_grid, own_axes, without_channel
 from napari_l1plus._viewer.model.label_array import LabelArray
 from napari_l1plus._viewer.model.parts import Part, part_in_view
 from napari_l1plus._viewer.model.pixels import Pixels, pixels_of
@@ -69,6 +69,8 @@ def make_request(viewer: Any, choices: Choices) -> Request:
     painted = [layer for layer in (choices.seeds, choices.background, choices.objects) if layer is not None]
     if len(set(painted)) < len(painted):
         raise ValueError("One layer is chosen for two of seeds, background and objects; choose one for each.")
+    if choices.points is not None and choices.seeds is None and choices.background is None and has_huge_planes(grid):
+        raise ValueError("napari cannot show labels on all of so large a plane; add a seeds layer around the points.")
     images = tuple(pixels_of(layer, choices.image, grid) for layer in (choices.image, *choices.channels))
     mask, boundary_map = (_optional(layer, choices, grid) for layer in (choices.mask, choices.boundary_map))
     return Request(

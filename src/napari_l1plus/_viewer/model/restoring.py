@@ -79,6 +79,7 @@ def restore(work: SavedWork, folder: Path, viewer: Any) -> tuple[list[Any], tupl
         chosen["points"] = _points(points, work.names.get("points", "points"))
         layers.insert(-1, chosen["points"])
     seeds = chosen.pop("seeds")
+    seeds.brush_size = state.get("brush_size") or seeds.brush_size
     choices = Choices(
         axes=checked_axes(axes, chosen["image"]) if "image" in chosen else "",
         scope=state["scope"] if state.get("scope") in SCOPES else "frame",

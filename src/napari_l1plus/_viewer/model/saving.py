@@ -46,7 +46,7 @@ def gather(viewer: Any, choices: Choices, edited_preview: Any, live: bool) -> Ca
     others = [(role, layer) for role in PIXEL_LAYERS if (layer := getattr(choices, role)) and role not in painted]
     named = {"seeds": choices.seeds, "points": choices.points, **labels, **painted}
     own = without_channel(grid.image_axes[grid.image_axes.startswith("C") :])
-    on_grid = {name: tuple(grid.placement[name][axis] for axis in own) for name in ("scale", "translate", "units")}
+    on_grid: Any = {name: tuple(grid.placement[name][axis] for axis in own) for name in ("scale", "translate", "units")}
     work = SavedWork(
         seeds=None,
         axes=grid.axes,
@@ -64,6 +64,7 @@ def gather(viewer: Any, choices: Choices, edited_preview: Any, live: bool) -> Ca
             "keep_objects": choices.keep_objects,
             "background": choices.options.background,
             "live": live,
+            "brush_size": None if choices.seeds is None else choices.seeds.brush_size,
         },
         **on_grid,
     )

@@ -96,26 +96,23 @@ class Form(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._form = QFormLayout(self)
-        self._captions: list[QLabel] = []
+        self._captions: dict[QWidget, QLabel] = {}
         self._form.setContentsMargins(0, 0, 0, 0)
         self._form.setSpacing(4)
         self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
 
-    def add(self, control: Any, caption: str = "") -> QWidget:
+    def add(self, control: Any, caption: str = "") -> None:
         widget: QWidget = getattr(control, "native", control)
         if caption:
-            self._captions.append(QLabel(caption))
-            self._form.addRow(self._captions[-1], widget)
+            self._captions[widget] = QLabel(caption)
+            self._form.addRow(self._captions[widget], widget)
         else:
             self._form.addRow(widget)
-        return widget
 
     def align_captions(self, longest: str) -> None:
-        for caption in self._captions:
+        for caption in self._captions.values():
             caption.setMinimumWidth(caption.fontMetrics().horizontalAdvance(longest) + 12)
 
     def show_row(self, control: Any, visible: bool) -> None:
-        widget = getattr(control, "native", control)
-        if widget.isHidden() == visible:
-            for part in filter(None, (widget, self._form.labelForField(widget))):
-                part.setVisible(visible)
+        for part in (control.native, self._captions[control.native]):
+            part.setVisible(visible)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
+from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
@@ -62,5 +63,6 @@ class FinishPanel(Form):
         return (Path(source).parent if source else Path.cwd()) / re.sub(r'[\\/:*?"<>|\s]+', "_", image.name)
 
     def _copy(self) -> None:
-        QApplication.clipboard().setText(python_call(self._session.viewer, self._session.selection.choices))
+        clipboard: Any = QApplication.clipboard()
+        clipboard.setText(python_call(self._session.viewer, self._session.selection.choices))
         self._session.status.say("Copied. Paste it into napari's console, or a script.")

@@ -45,7 +45,8 @@ class InputsPanel(Form):
         leave_keys_to_canvas(self.channels)
         self.add(self.image, "Image")
         self.add(self.channels, "Channels")
-        self._axes_row = self.add(row(self.axes, self.scope, stretch=(2, 3)), "Axes")
+        self.add(self.axes, "Axes")
+        self.add(self.scope, "Scope")
         self.add(row(self.seeds, self.new_seeds, stretch=(1, 0)), "Seeds")
         self.add(row(self.points, self.new_points, stretch=(1, 0)), "Points")
         self.add(self.reading)
@@ -59,7 +60,8 @@ class InputsPanel(Form):
         others = len(selection.offered_channels())
         self.channels.text = f"{1 + len(choices.channels)} of {1 + others} layers"
         self.show_row(self.channels, others > 0)
-        self.show_row(self._axes_row, len(choices.axes) > 2)
+        self.show_row(self.axes, len(choices.axes) > 2)
+        self.show_row(self.scope, len(choices.axes.replace("C", "")) > 2)
         if choices.axes:
             offered = dict.fromkeys([*readings(len(choices.axes)), choices.axes])
             self.axes.offer([(axes, axes) for axes in offered], choices.axes)
@@ -89,11 +91,11 @@ def _scopes(axes: str) -> dict[str, str]:
 
 
 def _reading(grid: Grid, image: object) -> str:
-    words = [" x ".join(str(grid.shape[axis]) for axis in grid.spatial) + " RGB" * getattr(image, "rgb", False)]
+    words = ["\u00d7".join(str(grid.shape[axis]) for axis in grid.spatial) + " RGB" * getattr(image, "rgb", False)]
     spacing = grid.spacing(grid.spatial)
     if str(grid.unit) != "pixel" or set(spacing) != {1.0}:
         unit = "" if str(grid.unit) == "pixel" else f" {grid.unit:~P}"
-        words.append("spacing " + " x ".join(f"{step:.4g}" for step in spacing) + unit)
+        words.append("pixel " + "\u00d7".join(f"{step:.4g}" for step in spacing) + unit)
     if getattr(image, "multiscale", False):
         words.append(f"level {grid.level}")
     if grid.shape != grid.level_shape:

@@ -16,7 +16,7 @@ from napari_l1plus._viewer.view.controls import Chooser, Form, button, guarded, 
 from napari_l1plus.mrf._devices import runs_on_gpu
 
 _HELP = {option.name: option.metadata["help"] for option in fields(Options)}
-_STATUS_LINES = 3  # room that is kept for it, so that the buttons below do not move
+_STATUS_LINES = 4  # room that is kept for it, so that the buttons below do not move
 
 
 class SolvePanel(Form):
@@ -37,11 +37,9 @@ class SolvePanel(Form):
         self.cancel = button(session, "Cancel", "Stop the work that is running.", session.cancel)
         self.progress = QProgressBar()
         self.progress.setToolTip("The stage that is running.")
-        self.progress.setFixedHeight(self.fontMetrics().height() + 2)
         self.progress.setStyleSheet("QProgressBar { border: none; background: transparent; text-align: center; }")
         self.status = plain_label("What was solved, where and how fast; or what is missing.")
         self.status.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.status.native.setMinimumHeight(_STATUS_LINES * self.fontMetrics().lineSpacing() + 8)
         self.add(self.method, "Method")
         self.add(self.device, "Device")
         self.add(self.threshold, "Threshold")
@@ -52,6 +50,11 @@ class SolvePanel(Form):
         session.status.progressed.connect(self._show_progress)
         session.runner.live_changed.connect(self.refresh)
         session.devices_found.connect(self.refresh)
+
+    def fit_font(self) -> None:
+        line = self.status.native.fontMetrics().lineSpacing()
+        self.status.native.setMinimumHeight(_STATUS_LINES * line + 8)
+        self.progress.setFixedHeight(line + 2)
 
     def refresh(self) -> None:
         session = self._session

@@ -24,13 +24,15 @@ from napari_l1plus._viewer.view.inputs_panel import InputsPanel
 from napari_l1plus._viewer.view.keys import Keys
 from napari_l1plus._viewer.view.solve_panel import SolvePanel
 
+_SCROLL_BAR_ROOM = 30
+
 
 class _Mailbox(QObject):
     """Runs functions on the GUI thread, in the order in which any thread posts them."""
 
     _posted = Signal(object)
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._posted.connect(self._run, Qt.ConnectionType.QueuedConnection)
 
@@ -57,12 +59,12 @@ class SegmentationWidget(QScrollArea):
         self._keys = Keys(session.viewer, buttons)
         session.selection.changed.connect(self._on_choices)
         session.selection.listed.connect(self._refresh)
-        session.compared.connect(self._show_comparison)
+        session.inspector.compared.connect(self._show_comparison)
         self.destroyed.connect(partial(_abandon, session, self._keys))
         self._open()
 
     def sizeHint(self) -> QSize:
-        return QSize(self.minimumWidth(), self.widget().sizeHint().height())
+        return QSize(self.minimumWidth(), self._column.sizeHint().height())
 
     def event(self, event: Any) -> bool:
         """napari closes a dock widget by taking its parent away, and sends no close event."""
@@ -77,14 +79,14 @@ class SegmentationWidget(QScrollArea):
     def _lay_out(self) -> None:
         self.folded.native.setStyleSheet("text-align: left; background: transparent")
         leave_keys_to_canvas(self.folded)
-        column = QWidget()
-        layout = QVBoxLayout(column)
+        self._column = QWidget()
+        self._layout = layout = QVBoxLayout(self._column)
         layout.setContentsMargins(8, 6, 8, 6)
         layout.setSpacing(10)
         for panel in (self.inputs, self.brushes, self.solve, self.finish, self.folded.native, self.advanced):
             layout.addWidget(panel)
         layout.addStretch()
-        self.setWidget(column)
+        self.setWidget(self._column)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -99,9 +101,10 @@ class SegmentationWidget(QScrollArea):
         """Wide enough never to scroll sideways, in whatever font napari has given it."""
         for panel in (self.inputs, self.solve):
             panel.align_captions("Threshold")
-        self.widget().layout().activate()
-        needed = max(self.widget().minimumSizeHint().width(), self.advanced.minimumSizeHint().width() + 16)
-        self.setMinimumWidth(needed + self.verticalScrollBar().sizeHint().width() + 16)
+        self.solve.fit_font()
+        self._layout.activate()
+        needed = max(self._column.minimumSizeHint().width(), self.advanced.minimumSizeHint().width() + 16)
+        self.setMinimumWidth(needed + _SCROLL_BAR_ROOM)
 
     def _open(self) -> None:
         if not self.session.is_open:
