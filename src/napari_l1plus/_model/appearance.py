@@ -11,60 +11,88 @@ from napari_l1plus._compiled import in_parallel, kernel
 from napari_l1plus._model.features import Features
 from napari_l1plus._model.intensities import Floats
 from napari_l1plus._model.superpixels import Ints
-from napari_l1plus._model.tune import p
 
-MAX_LOOKS = 3
+TEXTURE = 0.7  # weight against colour
+SHRINK = 2.0  # how far a direction is discounted for varying within single strokes
+WIDTH = 0.14  # of the kernel, in standard deviations of the image's colour
+CLASS_EXAMPLES, OBJECT_EXAMPLES = 128, 32
+ALIKE = 0.35  # two objects differ by at most this share of their contrast with the background
+RARE = 0.3  # a class with under this share of the commonest one's members joins it
+MAX_CLASSES = 3  # of objects
 MAX_COMPARED = 1000  # more objects than this are taken to look alike
 
 
-def learnt_space(features: Features, owners: Ints, objects: int) -> tuple[Floats, Floats]:
-    """The nodes' features, shrunk along directions in which single strokes vary; and each owner's mean in them."""
-    space = np.hstack([features.colours, p.wctx * features.surroundings, p.wtx * features.textures])
-    painted = owners >= 0
-    examples, owner = space[painted], owners[painted]
-    counts = np.maximum(np.bincount(owner, minlength=objects + 1), 1)
-    means = np.stack([np.bincount(owner, column, objects + 1) / counts for column in examples.T], axis=1)
-    side = np.minimum(owner, 1)
-    spread = (examples - means[owner]) / np.sqrt(2 * np.bincount(side)[side])[:, None]
-    variances, directions = np.linalg.eigh(np.eye(space.shape[1]) + spread.T @ spread / p.rho)
-    shrink = (directions / np.sqrt(variances)).astype(np.float32)
-    return space @ shrink, (means @ shrink).astype(np.float32)
+class Appearance:
+    """`classes` maps each owner to 0 for background, or to a number from 1 that look-alikes share."""
+
+    def __init__(self, features: Features, owners: Ints, objects: int) -> None:
+        space = np.hstack([features.colours, features.surroundings, TEXTURE * features.textures])
+        examples, owner = space[owners >= 0], owners[owners >= 0]
+        counts = np.maximum(np.bincount(owner, minlength=objects + 1), 1)
+        means = np.stack([np.bincount(owner, column, objects + 1) / counts for column in examples.T], axis=1)
+        side = np.minimum(owner, 1)  # background and objects count equally, however much each is painted
+        spread = (examples - means[owner]) / np.sqrt(2 * np.bincount(side)[side])[:, None]
+        variances, directions = np.linalg.eigh(np.eye(space.shape[1]) + SHRINK * spread.T @ spread)
+        shrink = directions / np.sqrt(variances)
+        self._space = np.einsum("nf,fg->ng", space, shrink.astype(np.float32))  # small enough to keep off BLAS threads
+        self._knows_background = bool((owner == 0).any())
+        self.classes = _classes(means @ shrink)
+
+    def of_classes(self, owners: Ints, weights: NDArray[np.float64]) -> Floats:
+        """(classes, N) log densities, learnt from the nodes that have an owner and a weight."""
+        count = int(self.classes.max()) + 1
+        members = np.where(owners >= 0, self.classes[owners], -1)
+        examples = _Examples(self._space, members, weights, count, CLASS_EXAMPLES)
+        logs = np.stack([examples.log_density(np.full_like(owners, which)) for which in range(count)])
+        return self._completed(logs)
+
+    def of_nearest(self, logs: Floats, nearest: dict[int, Ints], owners: Ints, weights: NDArray[np.float64]) -> Floats:
+        """Let the nearest object stand for its class, so that a bright one's halo is not taken for a dim one."""
+        if not nearest:
+            return logs
+        logs, examples = logs.copy(), _Examples(self._space, owners, weights, len(self.classes), OBJECT_EXAMPLES)
+        for which, objects in nearest.items():
+            logs[which] = examples.log_density(objects)
+        return self._completed(logs)
+
+    def _completed(self, logs: Floats) -> Floats:
+        if not self._knows_background:  # then it may look like anything
+            logs[0] = logs[1:].max(0)
+        return logs
 
 
-def looks_of(means: Floats) -> Ints:
-    """Each owner's class: 0 for background, and one from 1 up for each set of objects that look alike.
-
-    Two objects are alike if they differ little, compared with how far they are from the background.
-    """
+def _classes(means: NDArray[np.float64]) -> Ints:
     objects = means[1:]
     if not 1 < len(objects) <= MAX_COMPARED:
         return np.minimum(np.arange(len(means), dtype=np.int32), 1)
     contrast = np.linalg.norm(objects - means[0], axis=1)
     first, second = np.triu_indices(len(objects), 1)
     tree = linkage(pdist(objects) / (np.maximum(contrast[first], contrast[second]) + 1e-6), "single")
-    cut = max(p.link, tree[-MAX_LOOKS, 2]) if len(tree) >= MAX_LOOKS else p.link
-    return np.concatenate([[0], fcluster(tree, cut, "distance")]).astype(np.int32)
+    classes = fcluster(tree, max(ALIKE, tree[-MAX_CLASSES, 2]) if len(tree) >= MAX_CLASSES else ALIKE, "distance")
+    members = np.bincount(classes)
+    classes[members[classes] < RARE * members.max()] = members.argmax()
+    return np.concatenate([[0], 1 + np.unique(classes, return_inverse=True)[1]]).astype(np.int32)
 
 
-class Examples:
-    """Up to `most` nodes of each class, drawn evenly by weight."""
+class _Examples:
+    """Up to `most` nodes of each of `count` groups, drawn evenly by weight."""
 
-    def __init__(self, space: Floats, classes: Ints, weights: NDArray[np.floating], count: int, most: int) -> None:
-        nodes = np.flatnonzero((classes >= 0) & (weights > 0))
-        nodes = nodes[np.argsort(classes[nodes], kind="stable")]
-        totals = np.bincount(classes[nodes], weights[nodes], count)
-        drawn = np.minimum(2 * np.bincount(classes[nodes], minlength=count), most)
+    def __init__(self, space: Floats, groups: Ints, weights: NDArray[np.float64], count: int, most: int) -> None:
+        nodes = np.flatnonzero((groups >= 0) & (weights > 0))
+        nodes = nodes[np.argsort(groups[nodes].astype(np.min_scalar_type(count)), kind="stable")]
+        totals = np.bincount(groups[nodes], weights[nodes], count)
+        drawn = np.minimum(2 * np.bincount(groups[nodes], minlength=count), most)
         self._starts = np.concatenate([[0], drawn.cumsum()])
-        of_draw = np.repeat(np.arange(count), drawn)
-        shares = (np.arange(len(of_draw)) - self._starts[of_draw] + 0.5) / drawn[of_draw]
-        marks = totals.cumsum()[of_draw] - shares * totals[of_draw]
+        group = np.repeat(np.arange(count), drawn)
+        shares = (np.arange(len(group)) - self._starts[group] + 0.5) / drawn[group]
+        marks = totals.cumsum()[group] - shares * totals[group]
         self._space = space
         self._examples = np.ascontiguousarray(space[nodes[np.searchsorted(weights[nodes].cumsum(), marks)]].T)
 
-    def log_density(self, classes: Ints) -> Floats:
-        """Of each node, under the class given for it."""
-        out = np.empty(len(classes), np.float32)
-        in_parallel(_density, len(out), self._space, classes, self._starts, self._examples, np.float32(p.h**2), out)
+    def log_density(self, groups: Ints) -> Floats:
+        """Of each node, under the group given for it. The group -1 has no examples."""
+        out = np.empty(len(groups), np.float32)
+        in_parallel(_density, len(out), self._space, groups, self._starts, self._examples, out)
         return np.log(out + np.float32(1e-12))
 
 
@@ -73,18 +101,17 @@ def _density(
     start: int,
     stop: int,
     space: Floats,
-    classes: Ints,
+    groups: Ints,
     starts: NDArray[np.int64],
     examples: Floats,
-    width: float,
     out: Floats,
 ) -> None:
     squares = np.empty(examples.shape[1], np.float32)
     for node in range(start, stop):
-        first, last = starts[max(classes[node], 0)], starts[classes[node] + 1]
+        first, last = starts[max(groups[node], 0)], starts[groups[node] + 1]
         count = last - first
         for example in range(count):
-            squares[example] = width
+            squares[example] = WIDTH**2
         for feature in range(space.shape[1]):
             value = space[node, feature]
             for example in range(count):

@@ -17,11 +17,15 @@ from napari_l1plus._model.scenes import Memory, Scene
 from napari_l1plus._model.steps import Steps
 from napari_l1plus._model.strokes import Strokes, node_owners
 from napari_l1plus._model.superpixels import count_at, superpixels, typical_size
-from napari_l1plus._model.tune import p
 from napari_l1plus._model.walls import Walls
 from napari_l1plus._options import Options
 from napari_l1plus.mrf._graph import Graph
 from napari_l1plus.mrf._limits import check_graph
+
+# As many nodes as one stroke has time for. Larger images get more, though not in proportion.
+NODES_2D, NODES_3D = 12_000, 20_000
+# An outline's cost grows more slowly than the area within, so small objects get a stronger region term.
+USUAL_WIDTH, WIDTH_POWER = 20, 0.75  # the width is in nodes
 
 
 class AutoModel(Memory):
@@ -31,36 +35,36 @@ class AutoModel(Memory):
 
     def scene(self, options: Options) -> Scene:
         """The superpixels of the image, or of the boundary map where that is in use."""
-        picture, on_map = self._picture, self._kind(options) == "map"
-        size = options.superpixel_size or typical_size(picture.grid, picture.spacing, _node_budget(picture.grid))
-        check_graph(round(count_at(picture.grid, picture.spacing, size)), 0)
+        grid, spacing = self._picture.grid, self._picture.spacing
+        size = options.superpixel_size or typical_size(grid, spacing, _node_budget(grid))
+        check_graph(round(count_at(grid, spacing, size)), 0)
         channels = self._channels(options)[0]
-        return self.latest(
-            "scene", (on_map, size), lambda: Scene(superpixels(channels, picture.spacing, size), channels, picture.spacing)
-        )
+        key = self._kind(options) == "map", size
+        return self.latest("scene", key, lambda: Scene(superpixels(channels, spacing, size), channels, spacing))
 
     def graph(self, options: Options) -> Graph:
+        """The graph that the first strokes are most likely to need."""
         kind = self._kind(options)
         if kind == "auto":
             self._edge_kinds(options)
             kind = "step"
-        return self._terms(self._scene_for(kind, options), kind, options)[1]
+        return self._terms(self._scene_for(kind, options), options)[1]
 
     def energy(self, strokes: Strokes, options: Options) -> Energy:
         kind = self._kind(options)
         if kind == "auto":
-            kind = self._edge_kinds(options).choose(*node_owners(strokes, self.scene(options).regions))
+            kind = self._edge_kinds(options).choose(node_owners(strokes, self.scene(options).regions))
         scene = self._scene_for(kind, options).separating(strokes)
         regions = scene.regions
-        owners, painted = node_owners(strokes, regions)
-        terms, graph = self._terms(scene, kind, options)
-        candidates = terms.candidates(owners, painted, strokes.objects)
-        objects, nodes, excess = candidates.unary(p.gcap if kind == "step" else p.wcap)
+        owners = node_owners(strokes, regions)
+        terms, graph = self._terms(scene, options)
+        candidates = terms.candidates(owners, strokes.objects)
+        objects, nodes, excess = candidates.unary()
 
         volumes = regions.sizes / regions.sizes.mean()
         dimensions = max(1, sum(size > 1 for size in regions.labels.shape))
         widths = np.maximum(np.bincount(candidates.best + 1, volumes, strokes.objects + 2)[1:], 1) ** (1 / dimensions)
-        unary = excess * volumes[nodes] * (20 / widths[objects]) ** p.sc / (options.smoothness * (p.lam if kind == "step" else p.wlam))
+        strengths = (USUAL_WIDTH / widths) ** WIDTH_POWER / (options.smoothness * terms.smoothness)
         return Energy(
             regions=regions,
             graph=graph,
@@ -68,10 +72,10 @@ class AutoModel(Memory):
             owners=owners,
             objects=objects,
             nodes=nodes,
-            unary=unary,
+            unary=excess * volumes[nodes] * strengths[objects],
             nearest=candidates.nearest_object,
             margins=candidates.margins,
-            colours=scene.channels if kind == "step" and p.col >= 0 else None,
+            colours=scene.channels if kind == "step" else None,
         )
 
     def _kind(self, options: Options) -> str:
@@ -80,17 +84,16 @@ class AutoModel(Memory):
     def _channels(self, options: Options) -> tuple[Floats, Floats]:
         """The denoised channels, and the squared difference that denoising made."""
         picture = self._picture
-        on_map = self._kind(options) == "map"
+        walls = picture.boundary_map if self._kind(options) == "map" else None
 
         def prepared() -> tuple[Floats, Floats]:
-            source = picture.boundary_map if on_map and picture.boundary_map is not None else picture.channels
-            raw = intensities.mixed(intensities.normalised(source, picture.valid))
+            raw = intensities.mixed(intensities.normalised(picture.channels if walls is None else walls, picture.valid))
             channels = intensities.denoised(raw, picture.spacing)
             raw -= channels
             raw **= 2
             return channels, raw[0] if len(raw) == 1 else raw.sum(0)
 
-        return self.latest("channels", on_map, prepared)
+        return self.latest("channels", walls is None, prepared)
 
     def _scene_for(self, kind: str, options: Options) -> Scene:
         scene = self.scene(options)
@@ -99,26 +102,27 @@ class AutoModel(Memory):
         sign = SIGNS.get(kind, 1)
 
         def on_crests() -> Scene:
-            labels = drained(scene.regions.labels, scene.channels[0], sign, scene.spacing, p.steps)
-            return Scene(labels, scene.channels, scene.spacing)
+            return Scene(drained(scene.regions.labels, scene.channels[0], sign), scene.channels, scene.spacing, sign)
 
-        return scene.latest("walls", (sign, p.steps), on_crests)
+        return scene.latest("walls", sign, on_crests)
 
     def _features(self, scene: Scene, options: Options) -> Features:
-        return scene.latest("features", (p.nd, p.nt), lambda: features_of(scene.regions, self._channels(options)[1]))
+        return scene.latest("features", None, lambda: features_of(scene.regions, self._channels(options)[1]))
 
     def _edge_kinds(self, options: Options) -> EdgeKinds:
         scene = self.scene(options)
         return scene.latest("edge kinds", None, lambda: EdgeKinds(scene.regions, self._features(scene, options)))
 
-    def _terms(self, scene: Scene, kind: str, options: Options) -> tuple[Steps | Walls, Graph]:
-        inputs = scene.regions, self._features(scene, options), options.contrast
-        terms = scene.latest("terms", (options.contrast, tuple(vars(p).values())), lambda: Steps(*inputs) if kind == "step" else Walls(*inputs, SIGNS.get(kind, 1)))
-        return terms, scene.latest("graph", (options.contrast, p.bs, p.be, p.bp, p.bmix, p.bctx, p.wbs, p.wrk), lambda: Graph(len(scene.regions), scene.regions.edges, terms.weights))
+    def _terms(self, scene: Scene, options: Options) -> tuple[Steps | Walls, Graph]:
+        def made() -> tuple[Steps | Walls, Graph]:
+            inputs = scene.regions, self._features(scene, options), options.contrast
+            terms = Walls(*inputs, scene.wall_sign) if scene.wall_sign else Steps(*inputs)
+            return terms, Graph(len(scene.regions), scene.regions.edges, terms.weights)
+
+        return scene.latest("terms", options.contrast, made)
 
 
 def _node_budget(grid: tuple[int, ...]) -> float:
-    pixels = math.prod(grid)
-    if sorted(grid)[0] > 1:
-        return p.n3 * max(1, pixels / 2**22) ** 0.4
-    return p.n2 * max(1, pixels / 2**20) ** 0.75
+    if min(grid) > 1:
+        return NODES_3D * max(1, math.prod(grid) / 2**22) ** 0.4
+    return NODES_2D * max(1, math.prod(grid) / 2**20) ** 0.75

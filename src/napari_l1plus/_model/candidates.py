@@ -7,31 +7,42 @@ from numpy.typing import NDArray
 
 from napari_l1plus._compiled import kernel
 from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.regions import Regions
 from napari_l1plus._model.strokes import FREE
 from napari_l1plus._model.superpixels import Ints
 
 CERTAIN = 100.0  # the margin where only one label can go
+BRIDGE = 0.3  # nodes that an object loses by less than this still join its parts
+DECISIVE = 2.0  # an object that loses a node by more than this is not offered it
 
 
 class Candidates:
-    """`labels` and `costs` are (slots, N). A cost that is not finite marks a label that cannot reach the node."""
+    """`labels` and `costs` are (slots, N). A cost that is not finite marks a label that cannot reach the node.
 
-    def __init__(self, labels: Ints, costs: Floats, owners: Ints) -> None:
+    For each node, `best` is the cheapest label (-1 for none), `margins` its lead over the next, and
+    `nearest_object` the cheapest object (0 for none).
+    """
+
+    def __init__(self, regions: Regions, labels: Ints, costs: Floats, owners: Ints) -> None:
         self._labels, self._owners = labels, owners
         self.best, self.nearest_object, self.margins, self._excess = _rank(labels, costs, owners)
+        # A look-alike that no stroke leads to is neither an object nor an example of background.
+        plausible = np.logical_or.reduce((self._excess < BRIDGE) & (labels > 0))
+        stray = _stray(regions.link_starts, regions.link_nodes, plausible, np.flatnonzero(owners > 0))
+        self.best[stray], self._excess[:, stray] = -1, np.inf
 
-    def unary(self, limit: float) -> tuple[Ints, Ints, Floats]:
-        """Object, node and the object's cost over its best rival's, wherever that is under `limit`."""
-        slots, nodes = np.nonzero((self._labels > 0) & (self._excess < limit))
+    def unary(self) -> tuple[Ints, Ints, Floats]:
+        """Object, node and the object's cost over its best rival's, wherever that is not decisive."""
+        slots, nodes = np.nonzero((self._labels > 0) & (self._excess < DECISIVE))
         painted = np.flatnonzero(self._owners > 0)
         objects = np.concatenate([self._labels[slots, nodes], self._owners[painted]])
-        excess = np.concatenate([np.maximum(self._excess[slots, nodes], -limit), np.zeros(len(painted), np.float32)])
+        excess = np.concatenate([np.maximum(self._excess[slots, nodes], -DECISIVE), np.zeros(len(painted), np.float32)])
         order = np.argsort(objects, kind="stable")
         return objects[order], np.concatenate([nodes, painted])[order].astype(np.int32), excess[order]
 
 
 @kernel
-def _rank(labels: Ints, costs: Floats, owners: Ints) -> tuple[Ints, Ints, Floats, NDArray[np.float32]]:
+def _rank(labels: Ints, costs: Floats, owners: Ints) -> tuple[Ints, Ints, Floats, Floats]:
     best, nearest_object = np.maximum(owners, 0).astype(np.int32), np.maximum(owners, 0).astype(np.int32)
     margins, excess = np.full(len(owners), CERTAIN, np.float32), np.full(costs.shape, np.inf, np.float32)
     for node in range(len(owners)):
@@ -53,3 +64,18 @@ def _rank(labels: Ints, costs: Floats, owners: Ints) -> tuple[Ints, Ints, Floats
         for slot in range(len(costs)):
             excess[slot, node] = -margins[node] if costs[slot, node] == lowest else costs[slot, node] - lowest
     return best, nearest_object, margins, excess
+
+
+@kernel
+def _stray(starts: Ints, ends: Ints, inside: NDArray[np.bool_], sources: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """The nodes of `inside` that no path within it joins to a source."""
+    stray = inside.copy()
+    stray[sources] = False
+    waiting = list(sources)
+    while waiting:
+        node = waiting.pop()
+        for near in ends[starts[node] : starts[node + 1]]:
+            if stray[near]:
+                stray[near] = False
+                waiting.append(np.intp(near))
+    return stray

@@ -5,14 +5,12 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from napari_l1plus._compiled import together
 from napari_l1plus._model.features import Features
 from napari_l1plus._model.geodesic import nearest_label
 from napari_l1plus._model.regions import Regions
 from napari_l1plus._model.superpixels import Ints
-from napari_l1plus._model.tune import p
 
 SIGNS = {"dark": -1, "bright": 1}
 
@@ -32,18 +30,18 @@ class EdgeKinds:
             for sign in SIGNS.values()
         }
 
-    def choose(self, owners: Ints, painted: NDArray[np.intp]) -> str:
-        evidence = together(partial(self._evidence, owners, painted, sign) for sign in SIGNS.values())
-        self.evidence = evidence
+    def choose(self, owners: Ints) -> str:
+        evidence = together(partial(self._evidence, owners, sign) for sign in SIGNS.values())
         return list(SIGNS)[int(np.argmax(evidence))] if max(evidence) > 0 else "step"
 
-    def _evidence(self, owners: Ints, painted: NDArray[np.intp], sign: int) -> float:
+    def _evidence(self, owners: Ints, sign: int) -> float:
         regions, colours = self._regions, self._features.colours
         nodes = np.flatnonzero(owners >= 0)
-        owner, weight = owners[nodes], painted[nodes]
+        owner, weight = owners[nodes], regions.sizes[nodes] ** 0.5
         totals = np.maximum(np.bincount(owner, weight), 1)
         means = np.stack([np.bincount(owner, weight * channel) / totals for channel in colours[nodes].T], axis=1)
-        variation = np.average(np.abs(colours[nodes, 0] - means[owner, 0]), weights=weight * np.where(owner > 0, 1, 0.01))
+        deviations = np.abs(colours[nodes, 0] - means[owner, 0])
+        variation = np.average(deviations, weights=weight * np.where(owner > 0, 1, 0.01))  # background may cross walls
 
         flooded = nearest_label(regions, self._costs[sign], owners, owners >= 0)[0]
         one, other = flooded[regions.edges[:, 0]], flooded[regions.edges[:, 1]]
@@ -60,5 +58,6 @@ class EdgeKinds:
         quantile = partial(np.quantile, weights=regions.areas[meeting], method="inverted_cdf")
         if not has_background:
             return float(quantile(rise - step, 0.5) - 0.5 * variation - 0.05)
-        thinness = crest - (sign * self._features.surroundings[ends, 0]).mean(1) - p.kridge * rise
-        return float(min(quantile(rise - step, 0.25) - p.kdev * variation - 0.05, quantile(thinness, 0.5)))
+        # Steps cope with one object among walls, so it takes a thin wall around most of it to switch.
+        thinness = crest - (sign * self._features.surroundings[ends, 0]).mean(1) - 0.15 * rise
+        return float(min(quantile(rise - step / 2, 0.25) - 2 * variation - 0.05, quantile(thinness, 0.5)))

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from napari_l1plus._model.intensities import Floats
 from napari_l1plus._model.regions import Regions
-from napari_l1plus._model.tune import p
+
+SURROUNDINGS_ROUNDS, TEXTURE_ROUNDS = 4, 8  # of blurring: about one and a half, and two, superpixels
 
 
 @dataclass(frozen=True)
@@ -24,23 +24,16 @@ class Features:
     areas: Floats  # (E,)
     steps: Floats  # (E,) between colours
     wide_steps: Floats  # (E,) between surroundings
-    slopes: Floats  # (E,) from pixel to pixel
 
 
 def features_of(regions: Regions, grain: Floats) -> Features:
     """`grain` is the (Z, Y, X) squared difference that denoising made."""
     first, second = regions.edges.T
     lengths = np.maximum(np.linalg.norm(regions.centres[first] - regions.centres[second], axis=1), 1)
-    walk = _averaging(regions, regions.areas / lengths)
-
-    def blurred(values: Floats, rounds: int) -> Floats:
-        for _ in range(rounds):
-            values = 0.3 * values + 0.7 * (walk @ values)
-        return values
-
-    colours = regions.means - np.average(regions.means, 0, regions.sizes)
-    colours = (colours / (np.sqrt(np.average((colours**2).sum(1), weights=regions.sizes)) or 1)).astype(np.float32)
-    surroundings = blurred(colours, p.nd)
+    closeness = regions.areas / lengths
+    centred = regions.means - np.average(regions.means, 0, regions.sizes)
+    colours = (centred / (np.sqrt(np.average((centred**2).sum(1), weights=regions.sizes)) or 1)).astype(np.float32)
+    surroundings = regions.blurred(colours, closeness, SURROUNDINGS_ROUNDS)
 
     ends, count = regions.edges.reshape(-1), len(regions)
     border = np.maximum(np.bincount(ends, regions.areas.repeat(2), count), 1e-9)
@@ -49,12 +42,11 @@ def features_of(regions: Regions, grain: Floats) -> Features:
     return Features(
         colours=colours,
         surroundings=surroundings,
-        textures=np.log(blurred(variation, p.nt) + np.float32(0.3)),
+        textures=np.log(regions.blurred(variation, closeness, TEXTURE_ROUNDS) + np.float32(0.3)),
         lengths=relative(lengths),
         areas=relative(regions.areas),
         steps=relative(np.linalg.norm(colours[first] - colours[second], axis=1)),
         wide_steps=relative(np.linalg.norm(surroundings[first] - surroundings[second], axis=1)),
-        slopes=relative(regions.slopes),
     )
 
 
@@ -62,11 +54,3 @@ def relative(values: NDArray[np.floating]) -> Floats:
     """Non-negative values over their mean. Values that are only rounding error count as 0."""
     mean = float(values.mean()) if values.size else 0.0
     return (values / mean if mean > 1e-7 else np.zeros_like(values)).astype(np.float32)
-
-
-def _averaging(regions: Regions, weights: Floats) -> csr_array:
-    """The matrix that takes a weighted mean over each node's neighbours."""
-    link_weights, shape = weights[regions.link_edges], (len(regions), len(regions))
-    matrix = csr_array((link_weights, regions.link_nodes, regions.link_starts), shape=shape)
-    matrix.data /= matrix.sum(1).repeat(np.diff(regions.link_starts))
-    return matrix

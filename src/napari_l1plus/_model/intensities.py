@@ -22,10 +22,11 @@ SLAB = 2**18  # pixels converted at a time, to keep float64 copies small
 LEVELS = 4096  # steps across the usual range; rounding to them hides the float error of a gain or offset
 REACH = 32  # values are clipped this many usual ranges out
 MAX_CHANNELS = 6
-P = dict(bright=0.4, blur0=0.5, blur1=3.0, blurmax=2.5)
+BRIGHTNESS = 0.4  # weight against colour, since shading changes brightness most
+BLUR_PER_NOISE, MOST_BLUR = 4.5, 2.5  # in pixels
 
 
-def sample_of(count: int) -> NDArray[np.intp]:
+def _sample_of(count: int) -> NDArray[np.intp]:
     """A fixed scatter of indices. A stride would line up with the image's columns."""
     if count <= SAMPLE:
         return np.arange(count)
@@ -44,7 +45,7 @@ def normalised(image: NDArray[Any], valid: NDArray[np.bool_] | None) -> Floats:
 
 
 def _rescale(channel: NDArray[Any], valid: NDArray[np.bool_] | None, out: Floats) -> None:
-    picks = np.unravel_index(sample_of(channel.size), channel.shape)
+    picks = np.unravel_index(_sample_of(channel.size), channel.shape)
     sample = channel[picks] if valid is None else channel[picks][valid[picks]]
     sample = np.sort(sample.astype(np.float64))
     tail = -(-sample.size // 1000) if sample.size > 16 else 0
@@ -53,10 +54,10 @@ def _rescale(channel: NDArray[Any], valid: NDArray[np.bool_] | None, out: Floats
         values = channel if valid is None else channel[valid]
         low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
     half_range = (high / 2 - low / 2) or 1.0  # halves cannot overflow
-    rows = max(1, SLAB // channel.shape[2])
+    rows = max(1, SLAB // out.shape[-1])
     with np.errstate(over="ignore", invalid="ignore"):
-        for z in range(channel.shape[0]):
-            for y in range(0, channel.shape[1], rows):
+        for z in range(len(out)):
+            for y in range(0, out.shape[1], rows):
                 slab = np.multiply(channel[z, y : y + rows], 0.5, dtype=np.float64)
                 slab -= low / 2
                 slab /= half_range
@@ -94,31 +95,35 @@ def _despeckle(start: int, stop: int, image: Floats, out: Floats) -> None:
 
 
 def mixed(channels: Floats) -> Floats:
-    """Brightness first, then the main axes of colour. Brightness is damped, since shading changes it most."""
+    """Brightness first, then the main axes of colour."""
     count = len(channels)
     if count == 1:
         return channels
     flat = channels.reshape(count, -1)
-    sample = flat[:, sample_of(flat.shape[1])].astype(np.float64)
+    sample = flat[:, _sample_of(flat.shape[1])].astype(np.float64)
     sample = sample[:, ~np.isnan(sample[0])]
     grey = np.full(count, count**-0.5)
     colours = np.linalg.svd(grey[None])[2][1:]
     if count > MAX_CHANNELS:
         spread = colours @ (sample - sample.sum(1, keepdims=True) / max(1, sample.shape[1]))
         colours = np.linalg.eigh(spread @ spread.T)[1][:, :-MAX_CHANNELS:-1].T @ colours
-    basis = np.vstack([P["bright"] * grey, colours]).astype(np.float32)
+    basis = np.vstack([BRIGHTNESS * grey, colours]).astype(np.float32)
     return np.einsum("kc,cp->kp", basis, flat).reshape(-1, *channels.shape[1:])
 
 
-def noise_share(channels: Floats) -> float:
-    """The noise's standard deviation as a share of the whole image's."""
+def _noise_share(channels: Floats) -> float:
+    """The noise's standard deviation as a share of the image's spread."""
     flat = channels.reshape(len(channels), -1)
     if flat.shape[1] < 3:
         return 0.0
-    picks = sample_of(flat.shape[1] - 2)
+    picks = _sample_of(flat.shape[1] - 2)
     here, curvature = flat[:, picks + 1], flat[:, picks] - 2 * flat[:, picks + 1] + flat[:, picks + 2]
     known = ~np.isnan(curvature[0])
-    spread = float(np.linalg.norm(here[:, known].std(1))) if known.any() else 0.0
+    if not known.any():
+        return 0.0
+    deviations = np.linalg.norm(here[:, known] - here[:, known].mean(1, keepdims=True), axis=0)
+    # A few bright objects on an empty field hardly raise the standard deviation, but they do raise the peak.
+    spread = float(max(np.sqrt((deviations**2).mean()), np.quantile(deviations, 0.9998) / 5))
     if spread == 0:
         return 0.0
     noise = np.median(np.abs(curvature[:, known]), axis=1) * 1.4826 / 6**0.5
@@ -127,7 +132,7 @@ def noise_share(channels: Floats) -> float:
 
 def denoised(channels: Floats, spacing: tuple[float, ...]) -> Floats:
     """The channels blurred as far as their noise calls for."""
-    sigma = round(min(P["blur0"] + P["blur1"] * noise_share(channels), P["blurmax"]), 1)
+    sigma = round(min(0.2 + BLUR_PER_NOISE * _noise_share(channels), MOST_BLUR), 1)
     sigmas = [sigma / step if size > 1 else 0.0 for step, size in zip(spacing, channels.shape[1:], strict=True)]
     out = np.empty_like(channels)
     together(partial(_blur, channel, sigmas, target) for channel, target in zip(channels, out, strict=True))

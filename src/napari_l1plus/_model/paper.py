@@ -37,7 +37,7 @@ class PaperModel(Memory):
     def energy(self, strokes: Strokes, options: Options) -> Energy:
         scene = self.scene(options).separating(strokes)
         regions = scene.regions
-        owners, _ = node_owners(strokes, regions)
+        owners = node_owners(strokes, regions)
         nearest, _ = nearest_label(regions, (1 / weights(scene, options)).astype(np.float32), owners, owners > 0)
         open_nodes = np.flatnonzero((nearest > 0) & (owners == FREE))
         check_graph(len(open_nodes) * strokes.objects, 0)
@@ -52,7 +52,7 @@ class PaperModel(Memory):
             nodes=np.concatenate(nodes).astype(np.int32),
             unary=np.zeros(len(objects)),
             nearest=np.maximum(nearest, 0),
-            margins=np.zeros(len(regions), np.float32),
+            margins=np.full(len(regions), np.inf, np.float32),
             colours=None,
         )
 
@@ -82,7 +82,7 @@ def _slic_scene(picture: Picture, size: float | None) -> Scene:
     )
     if picture.valid is not None:  # a superpixel must not bridge pixels that are left out
         labels = label(labels * picture.valid, connectivity=1)
-    return Scene((labels - 1).astype(np.int32), colours, picture.spacing)
+    return Scene((labels - 1).astype(np.int32, order="C"), colours, picture.spacing)
 
 
 def _on_byte_scale(picture: Picture) -> Floats:

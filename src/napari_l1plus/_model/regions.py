@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from napari_l1plus._compiled import in_parallel, kernel
 from napari_l1plus._model.intensities import Floats
@@ -40,6 +41,21 @@ class Regions:
     def mean_of(self, image: Floats) -> Floats:
         """The mean of a (Z, Y, X) image over each node."""
         return _node_means(self.pixel_starts, self.pixels, image.reshape(-1))
+
+    def outline(self, owners: Ints) -> NDArray[np.intp]:
+        """The nodes that have a neighbour with another owner."""
+        on_outline = np.zeros(len(self), bool)
+        on_outline[self.edges[owners[self.edges[:, 0]] != owners[self.edges[:, 1]]]] = True
+        return np.flatnonzero(on_outline)
+
+    def blurred(self, values: Floats, edge_weights: Floats, rounds: int) -> Floats:
+        """Each round moves a node's values most of the way to the weighted mean of its neighbours'."""
+        shape = len(self), len(self)
+        mean = csr_array((edge_weights[self.link_edges], self.link_nodes, self.link_starts), shape=shape)
+        mean.data /= mean.sum(1).repeat(np.diff(self.link_starts))
+        for _ in range(rounds):
+            values = 0.3 * values + 0.7 * (mean @ values)
+        return values
 
 
 def regions_of(labels: Ints, channels: Floats, spacing: tuple[float, ...]) -> Regions:
@@ -151,8 +167,8 @@ def _measure(
 @kernel
 def _links(count: int, edges: Ints) -> tuple[Ints, Ints, Ints]:
     starts = np.zeros(count + 1, np.int32)
-    for node in edges.reshape(-1):
-        starts[node + 1] += 1
+    for touched in edges.reshape(-1):
+        starts[touched + 1] += 1
     for node in range(count):
         starts[node + 1] += starts[node]
     filled = starts.copy()

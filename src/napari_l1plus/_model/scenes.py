@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
-import numpy as np
-
 from napari_l1plus._model.intensities import Floats
 from napari_l1plus._model.regions import regions_of
 from napari_l1plus._model.strokes import Strokes, contested_pixels, split_labels
@@ -30,19 +28,19 @@ class Memory:
 
 
 class Scene(Memory):
-    def __init__(self, labels: Ints, channels: Floats, spacing: tuple[float, ...]) -> None:
+    def __init__(self, labels: Ints, channels: Floats, spacing: tuple[float, ...], wall_sign: int = 0) -> None:
         super().__init__()
         self.regions = regions_of(labels, channels, spacing)
-        self.channels, self.spacing = channels, spacing
+        self.channels, self.spacing, self.wall_sign = channels, spacing, wall_sign
 
     def separating(self, strokes: Strokes) -> Scene:
         """This scene, or one like it in which no superpixel holds two labels."""
         contested = contested_pixels(strokes, self.regions)
         if not contested.size:
             return self
-        labels = self.regions.labels
-        return self.latest(
-            "split",
-            np.ascontiguousarray(contested).tobytes(),
-            lambda: Scene(split_labels(labels, contested), self.channels, self.spacing),
-        )
+
+        def split() -> Scene:
+            labels = split_labels(self.regions.labels, contested, self.channels[0], self.wall_sign)
+            return Scene(labels, self.channels, self.spacing, self.wall_sign)
+
+        return self.latest("split", contested.tobytes(), split)

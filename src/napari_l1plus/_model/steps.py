@@ -1,4 +1,9 @@
-"""The model for objects that differ from their surroundings in intensity, colour or texture."""
+"""The terms for objects that differ from their surroundings in intensity, colour or texture.
+
+A class is the background, or a set of objects that look alike. A class's cost at a node is the log of its
+geodesic distance from the strokes, plus a share of how unlike it the node looks. Look-alikes then divide their
+class's ground by distance. docs/model.md has the formulas.
+"""
 
 from __future__ import annotations
 
@@ -8,96 +13,115 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import kernel, together
-from napari_l1plus._model.appearance import Examples, learnt_space, looks_of
+from napari_l1plus._model.appearance import Appearance
 from napari_l1plus._model.candidates import Candidates
 from napari_l1plus._model.features import Features, relative
 from napari_l1plus._model.geodesic import nearest_label, nearest_labels
 from napari_l1plus._model.intensities import Floats
 from napari_l1plus._model.regions import Regions
-from napari_l1plus._model.strokes import OCCUPIED
+from napari_l1plus._model.strokes import OCCUPIED, reachers
 from napari_l1plus._model.superpixels import Ints
-from napari_l1plus._model.tune import p
 from napari_l1plus._progress import checkpoint
+
+Peers = dict[int, tuple[Ints, Floats]]  # for each class of several objects: the two nearest, and their distances
+
+# Path costs are in units of the mean step between neighbours.
+STEP_POWER = 2.3  # one sharp step stops a path better than the same change spread out
+LENGTH_FEE = 0.03  # settles flat regions by plain distance
+# The fees for leaving one's own look, for entering it, and for each unit of length spent outside it.
+OBJECT_FEES = np.array([45, 45, 0], np.float32)
+BACKGROUND_FEES = np.array([60, 30, 0.6], np.float32)  # background comes in pockets, so it re-enters cheaply
+PEER_STEP_FEE, PEER_GAP_FEE = 0.2, 8.0  # look-alikes compete by length, but not across the gap between them
+
+APPEARANCE = 0.15  # weight of the log odds against the log distance, between object and background
+APPEARANCE_OF_OBJECTS = 0.3  # the same between classes of objects, whose strokes show their looks more fully
+MOST_ODDS = 6.0  # log odds are bounded softly, since strokes are a small sample
+STROKE_SHARE = 0.4  # of the examples in the second pass; the rest come from the first pass's result
+SURE_MARGIN = 0.2
+USUAL_REACH, OVERREACH_FEE = 2.5, 6.0  # an object that spreads this much further than its look-alikes is leaking
 
 
 class Steps:
+    smoothness = 1.0
+
     def __init__(self, regions: Regions, features: Features, contrast: float) -> None:
         self._regions, self._features = regions, features
-        change = relative(p.gc * features.steps**p.pw + features.wide_steps**p.pw)
-        self._step_costs = (contrast * change + p.eu * features.lengths)[regions.link_edges]
+        self.weights = features.areas * (1 / (1 + (contrast * features.steps.astype(np.float64)) ** 2) + 0.02)
+        change = relative(features.steps**STEP_POWER + 2 * features.wide_steps**STEP_POWER)
         self._lengths = features.lengths[regions.link_edges]
-        self._peer_costs = (features.lengths + contrast * p.ic * features.steps) * features.areas**-p.iar
-        sharpness = contrast * (p.bmix * features.steps + (1 - p.bmix) * features.slopes + p.bctx * features.wide_steps) / p.bs
-        self.weights = features.areas * (1 / (1 + sharpness.astype(np.float64) ** p.bp) + p.be)
+        self._step_costs = contrast * change[regions.link_edges] + LENGTH_FEE * self._lengths
+        self._peer_costs = self._lengths + contrast * PEER_STEP_FEE * features.steps[regions.link_edges]
 
-    def candidates(self, owners: Ints, painted: NDArray[np.intp], objects: int) -> Candidates:
+    def candidates(self, owners: Ints, objects: int) -> Candidates:
         """Learn from the strokes, then once more from all that they reach with confidence."""
-        space, means = learnt_space(self._features, owners, objects)
-        looks = looks_of(means)
-        peers = {
-            look: nearest_labels(self._regions, self._peer_costs, owners, (owners > 0) & (looks[owners] == look), 2)
-            for look in np.flatnonzero(np.bincount(looks) > 1)
-        }
-        from_strokes = np.where(owners >= 0, self._regions.sizes.astype(float) ** p.sp, 0)
-        found = self._costs(owners, looks, peers, self._likelihoods(space, looks, peers, owners, from_strokes))
-        for _ in range(p.it - 1):
-            checkpoint("energy", 0.5)
-            guess = np.where(owners == OCCUPIED, -1, found.best)
-            from_guess = np.minimum(found.margins / p.conf, 1) ** 2 * self._regions.sizes * (guess >= 0)
-            weights = p.keep * _per_owner(from_strokes, guess) + (1 - p.keep) * _per_owner(from_guess, guess)
-            if not (owners == 0).any():
-                weights[guess == 0] = 0
-            found = self._costs(owners, looks, peers, self._likelihoods(space, looks, peers, guess, weights))
-        return found
+        appearance = Appearance(self._features, owners, objects)
+        classes = appearance.classes
+        painted = (owners >= 0).astype(np.float64)
+        logs = appearance.of_classes(owners, painted)
+        peers = {c: self._peers(owners, classes, logs, c) for c, count in enumerate(np.bincount(classes)) if count > 1}
+        nearest = {c: labels[0] for c, (labels, _) in peers.items()}
+        first = self._compete(owners, classes, peers, appearance.of_nearest(logs, nearest, owners, painted), {})
 
-    def _likelihoods(
-        self, space: Floats, looks: Ints, peers: dict[int, tuple[Ints, Floats]], owners: Ints, weights: NDArray[np.float64]
-    ) -> Floats:
-        """(classes, N) log densities. Among look-alikes the nearest object sets the standard, be it dim or bright."""
-        count = int(looks.max()) + 1
-        of_class = Examples(space, np.where(owners >= 0, looks[owners], -1), weights, count, p.m)
-        logs = np.stack([of_class.log_density(np.full(len(owners), look, np.int32)) for look in range(count)])
-        if peers:
-            of_object = Examples(space, owners, weights, len(looks), 32)
-            for look, (nearest, _) in peers.items():
-                logs[look] += p.own * (of_object.log_density(nearest[0]) - logs[look])
-        logs[0] -= p.ab
-        if not weights[owners == 0].any():  # nothing shows what background looks like
-            logs[0] = logs[1:].max(0)
-        return logs
-
-    def _costs(self, owners: Ints, looks: Ints, peers: dict[int, tuple[Ints, Floats]], logs: Floats) -> Candidates:
-        classes = np.where(owners >= 0, looks[owners], owners)
+        checkpoint("energy", 0.5)
+        guess = np.where(owners == OCCUPIED, -1, first.best)
         if not (owners == 0).any():
-            classes[owners == OCCUPIED] = 0
-        distances = together(partial(self._distance, classes, logs, look) for look in range(len(logs)))
-        best_object = logs[1:].max(0)
-        odds = _bounded(best_object - logs[0])
-        labels, costs = [np.zeros_like(owners)], [np.log(distances[0] + p.d0) + np.where(odds > 0, p.wa * odds, p.wneg * odds)]
-        for look in range(1, len(logs)):
-            cost = np.log(p.ob * distances[look] + p.d0) + p.wobj * _bounded(best_object - logs[look])
-            if look in peers:
-                nearest, far = peers[look]
-                labels += list(nearest)
-                with np.errstate(invalid="ignore"):
-                    costs += [cost, cost + p.iw * np.log((far[1] + 0.1) / (far[0] + 0.1))]
-            else:
-                labels.append(np.full_like(owners, np.flatnonzero(looks == look)[0]))
-                costs.append(cost)
-        return Candidates(np.stack(labels), np.stack(costs), owners)
+            guess[guess == 0] = -1
+        sure = np.minimum(first.margins / SURE_MARGIN, 1) ** 2 * self._regions.sizes
+        weights = STROKE_SHARE * _per_owner(painted, guess) + (1 - STROKE_SHARE) * _per_owner(sure, guess)
+        logs = appearance.of_nearest(appearance.of_classes(guess, weights), nearest, guess, weights)
+        overreach = {c: self._overreach(guess, labels[0], distances[0]) for c, (labels, distances) in peers.items()}
+        return self._compete(owners, classes, peers, logs, overreach)
 
-    def _distance(self, classes: Ints, logs: Floats, look: int) -> Floats:
-        """Geodesic distance from one class's strokes."""
-        odds = logs[look] - np.delete(logs, look, 0).max(0)
-        likeness = 1 / (1 + np.exp(-odds / p.lsc))
-        fees = (p.gd, p.gu, p.gn) if look else (p.gd * p.bd, p.gu * p.bu, p.bn)
-        regions = self._regions
-        costs = _link_costs(regions.link_starts, regions.link_nodes, self._step_costs, self._lengths, likeness, np.array(fees, np.float32))
-        return nearest_label(regions, costs, classes, classes == look)[1]
+    def _peers(self, owners: Ints, classes: Ints, logs: Floats, which: int) -> tuple[Ints, Floats]:
+        gaps = 1 - _likeness(logs, which)[self._regions.link_nodes]
+        costs = self._peer_costs + PEER_GAP_FEE * self._lengths * gaps
+        return nearest_labels(self._regions, costs, owners, (owners > 0) & (classes[owners] == which), 2)
+
+    def _overreach(self, guess: Ints, nearest: Ints, distance: Floats) -> Floats:
+        won = np.flatnonzero((guess == nearest) & (guess > 0))
+        if not won.size:
+            return np.zeros_like(distance)
+        sizes = self._regions.sizes[won]
+        totals = np.bincount(guess[won], sizes)
+        reaches = np.bincount(guess[won], sizes * distance[won])[totals > 0] / totals[totals > 0]
+        return OVERREACH_FEE * np.log(np.maximum(distance / float(USUAL_REACH * np.quantile(reaches, 0.75) + 1), 1))
+
+    def _compete(
+        self, owners: Ints, classes: Ints, peers: Peers, logs: Floats, overreach: dict[int, Floats]
+    ) -> Candidates:
+        sources = reachers(owners)
+        sources = np.where(sources >= 0, classes[sources], sources)
+        distances = together(partial(self._distance, sources, logs, c) for c in range(len(logs)))
+        best_object = logs[1:].max(0)
+        labels = [np.zeros_like(owners)]
+        costs = [np.log1p(distances[0]) + APPEARANCE * _bounded(best_object - logs[0])]
+        for c in range(1, len(logs)):
+            cost = np.log1p(distances[c]) + APPEARANCE_OF_OBJECTS * _bounded(best_object - logs[c])
+            if c in peers:
+                cost += overreach.get(c, 0)
+                nearest, far = peers[c]
+                labels += list(nearest)
+                with np.errstate(invalid="ignore"):  # NaN where neither arrives
+                    costs += [cost, cost + np.log((far[1] + 0.1) / (far[0] + 0.1))]
+            else:
+                labels.append(np.full_like(owners, np.argmax(classes == c)))
+                costs.append(cost)
+        return Candidates(self._regions, np.stack(labels), np.stack(costs), owners)
+
+    def _distance(self, sources: Ints, logs: Floats, which: int) -> Floats:
+        regions, fees = self._regions, OBJECT_FEES if which else BACKGROUND_FEES
+        likeness = _likeness(logs, which)
+        costs = _link_costs(regions.link_starts, regions.link_nodes, self._step_costs, self._lengths, likeness, fees)
+        return nearest_label(regions, costs, sources, sources == which)[1]
+
+
+def _likeness(logs: Floats, which: int) -> Floats:
+    """From 0 to 1: how much more each node looks like this class than like any other."""
+    return 1 / (1 + np.exp((np.delete(logs, which, 0).max(0) - logs[which]) / 2))
 
 
 def _bounded(odds: Floats) -> Floats:
-    return p.clip * np.tanh(odds / p.clip)
+    return MOST_ODDS * np.tanh(odds / MOST_ODDS)
 
 
 def _per_owner(weights: NDArray[np.floating], owners: Ints) -> NDArray[np.float64]:
@@ -107,10 +131,12 @@ def _per_owner(weights: NDArray[np.floating], owners: Ints) -> NDArray[np.float6
 
 @kernel
 def _link_costs(starts: Ints, ends: Ints, steps: Floats, lengths: Floats, likeness: Floats, fees: Floats) -> Floats:
+    leaving, entering, outside = fees[0], fees[1], fees[2]
     costs = np.empty_like(steps)
     for node in range(len(likeness)):
         for link in range(starts[node], starts[node + 1]):
             there = likeness[ends[link]]
             fall = likeness[node] - there
-            costs[link] = steps[link] + max(fees[0] * fall, -fees[1] * fall) + fees[2] * lengths[link] * (1 - there) ** 2
+            costs[link] = steps[link] + max(leaving * fall, -entering * fall)
+            costs[link] += outside * lengths[link] * (np.float32(1) - there) ** 2
     return costs

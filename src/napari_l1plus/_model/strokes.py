@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from napari_l1plus._compiled import kernel
 from napari_l1plus._inputs import missing_seeds, on_grid, painted_pixels
+from napari_l1plus._model.intensities import Floats
 from napari_l1plus._model.picture import Picture
 from napari_l1plus._model.regions import Regions
 from napari_l1plus._model.superpixels import Ints
@@ -75,15 +77,19 @@ def _on_nodes(strokes: Strokes, regions: Regions) -> tuple[NDArray[np.intp], Int
     return strokes.pixels[kept], nodes[kept], strokes.owners[kept]
 
 
-def node_owners(strokes: Strokes, regions: Regions) -> tuple[Ints, NDArray[np.intp]]:
-    """Each node's owner, and how many of its pixels are painted."""
+def node_owners(strokes: Strokes, regions: Regions) -> Ints:
     owners = np.full(len(regions), FREE, np.int32)
     if strokes.occupied.size:
         taken = np.bincount(regions.labels.reshape(-1)[strokes.occupied] + 1, minlength=len(regions) + 1)[1:]
         owners[2 * taken > regions.sizes] = OCCUPIED
     _, nodes, painted = _on_nodes(strokes, regions)
     owners[nodes] = painted
-    return owners, np.bincount(nodes, minlength=len(regions))
+    return owners
+
+
+def reachers(owners: Ints) -> Ints:
+    """The owners as sources of paths. Finished objects only block the way, unless no other background is given."""
+    return owners if (owners == 0).any() else np.where(owners == OCCUPIED, 0, owners)
 
 
 def contested_pixels(strokes: Strokes, regions: Regions) -> NDArray[np.int64]:
@@ -100,22 +106,21 @@ def contested_pixels(strokes: Strokes, regions: Regions) -> NDArray[np.int64]:
 
 
 @kernel
-def split_labels(labels: Ints, contested: NDArray[np.int64]) -> Ints:
-    """A copy of `labels` in which each contested superpixel is shared among its nearest strokes."""
+def split_labels(labels: Ints, contested: NDArray[np.int64], relief: Floats, sign: int) -> Ints:
+    """A copy of `labels` in which strokes flood each contested superpixel: low `sign * relief` first, then near."""
     depth, height, width = labels.shape
-    before, after = labels.reshape(-1), labels.copy().reshape(-1)
-    queue = list(contested[0])
-    for index in range(len(queue)):
-        after[queue[index]] = contested[1, index]
-    done = 0
-    while done < len(queue):
-        pixel = queue[done]
-        done += 1
+    before, after, heights = labels.reshape(-1), labels.copy().reshape(-1), relief.reshape(-1)
+    queue = [(-np.inf, np.int64(0), pixel) for pixel in contested[0]]
+    heapq.heapify(queue)
+    for index in range(contested.shape[1]):
+        after[contested[0, index]] = contested[1, index]
+    while queue:
+        _, steps, pixel = heapq.heappop(queue)
         row, x = divmod(pixel, width)
         z, y = divmod(row, height)
         inside = (x > 0, x < width - 1, y > 0, y < height - 1, z > 0, z < depth - 1)
         for side, step in enumerate((-1, 1, -width, width, -height * width, height * width)):
             if inside[side] and after[pixel + step] == before[pixel]:
                 after[pixel + step] = after[pixel]
-                queue.append(pixel + step)
+                heapq.heappush(queue, (sign * np.float64(heights[pixel + step]), steps + 1, pixel + step))
     return after.reshape(labels.shape)

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +23,12 @@ from napari_l1plus._progress import checkpoint
 
 Ints = NDArray[np.int32]
 
-FLAT_GROWTH = 1.4  # superpixels in flat regions are this many times the typical width
+FLAT_GROWTH = 1.6  # superpixels in flat regions are this many times the typical width
 TRIAL_PIXELS = 2**17  # the limit is found on tiles that hold about this many pixels
 BATCH_PIXELS = 2**20  # pixels between checkpoints
 
 
+@lru_cache(64)
 def typical_size(shape: tuple[int, ...], spacing: tuple[float, ...], count: float) -> float:
     """The width at which `count` cubes fill the image. A cube is at least one pixel, and at most the image, deep."""
     low, high = 1.0, max(size * step for size, step in zip(shape, spacing, strict=True))
