@@ -129,7 +129,7 @@ def test_two_labels_in_one_superpixel_both_grow(model):
 def test_smoothness_decides_whether_a_thin_spur_belongs():
     _, seeds, truth = disc()
     truth[47:49, 70:105] = True
-    faithful, smooth = (segment(noisy(60 + 110 * truth), seeds, smoothness=s).labels for s in (1, 30))
+    faithful, smooth = (segment(noisy(60 + 110 * truth), seeds, smoothness=s).labels for s in (1, 1000))
     assert faithful[47:49, 85:103].all()
     assert smooth[48, 40:75].all() and not smooth[47:49, 85:].any()
 

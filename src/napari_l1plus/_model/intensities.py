@@ -40,7 +40,7 @@ def normalised(image: NDArray[Any], valid: NDArray[np.bool_] | None) -> Floats:
     for index, channel in enumerate(image):
         checkpoint("intensities", index / len(image))
         _rescale(channel, valid, scaled)
-        in_parallel(_despeckle, scaled.shape[1], scaled, channels[index])
+        in_parallel(_despeckle, image.shape[-2], scaled, channels[index])
     return channels
 
 
@@ -57,7 +57,7 @@ def _rescale(channel: NDArray[Any], valid: NDArray[np.bool_] | None, out: Floats
     rows = max(1, SLAB // out.shape[-1])
     with np.errstate(over="ignore", invalid="ignore"):
         for z in range(len(out)):
-            for y in range(0, out.shape[1], rows):
+            for y in range(0, out.shape[-2], rows):
                 slab = np.multiply(channel[z, y : y + rows], 0.5, dtype=np.float64)
                 slab -= low / 2
                 slab /= half_range

@@ -39,7 +39,7 @@ class PaperModel(Memory):
         regions = scene.regions
         owners = node_owners(strokes, regions)
         nearest, _ = nearest_label(regions, (1 / weights(scene, options)).astype(np.float32), owners, owners > 0)
-        open_nodes = np.flatnonzero((nearest > 0) & (owners == FREE))
+        open_nodes = np.flatnonzero(owners == FREE)
         check_graph(len(open_nodes) * strokes.objects, 0)
         nodes = [np.union1d(open_nodes, np.flatnonzero(owners == k + 1)) for k in range(strokes.objects)]
         objects = np.repeat(np.arange(1, len(nodes) + 1, dtype=np.int32), [len(some) for some in nodes])
@@ -75,8 +75,10 @@ def _slic_scene(picture: Picture, size: float | None) -> Scene:
     labels = slic(
         np.moveaxis(colours, 0, -1),
         n_segments=count,
-        compactness=10 if len(colours) == 3 else 0.1,  # SLIC takes three channels to Lab, and others to [0, 1]
+        compactness=20 if len(colours) == 3 else 0.2,  # SLIC takes three channels to Lab, and others to [0, 1]
         spacing=picture.spacing,
+        sigma=1,  # with the next line, keeps texture from shattering superpixels and so lowering their number
+        min_size_factor=0.25,
         channel_axis=-1,
         start_label=1,
     )
