@@ -6,8 +6,8 @@ contributions:
     - id: napari-l1plus.widget
       title: Segment from seeds
       python_name: napari_l1plus._viewer.view.widget:SegmentationWidget
-    - id: napari-l1plus.read_work
-      title: Reopen saved work
+    - id: napari-l1plus.read
+      title: Open saved work or an OME-Zarr
       python_name: napari_l1plus._viewer.reader:get_reader
     - id: napari-l1plus.glands
       title: Open the sample micrograph
@@ -19,7 +19,7 @@ contributions:
     - command: napari-l1plus.widget
       display_name: Segment
   readers:
-    - command: napari-l1plus.read_work
+    - command: napari-l1plus.read
       filename_patterns: ["*.l1plus", "*work.json"]
       accepts_directories: true
   sample_data:

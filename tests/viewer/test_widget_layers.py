@@ -124,6 +124,41 @@ def test_a_hyperstack_is_read_from_its_header_and_strokes_show_in_every_channel(
     assert {"mean_intensity_0", "mean_intensity_1", "centroid_z"} <= set(user.choices.objects.features)
 
 
+def test_the_pixel_size_of_a_file_is_offered(user, tmp_path):
+    image, _, seeds = discs((5, 64, 64))
+    metadata = {"axes": "ZYX", "spacing": 0.5, "unit": "um"}
+    tifffile.imwrite(tmp_path / "a.tif", image, imagej=True, resolution=(5, 5), metadata=metadata)
+    (layer,) = user.viewer.open(tmp_path / "a.tif")
+    user.viewer.add_labels(seeds)
+    user.wait()
+    user.viewer.dims.set_current_step(0, 1)
+    user.click(user.widget.inputs.calibrate)
+    assert user.viewer.dims.current_step[0] == 1
+    assert layer.scale == pytest.approx((0.5, 0.2, 0.2)) and user.widget.inputs.calibrate.native.isHidden()
+    user.press("k")
+    objects = user.choices.objects
+    assert objects.features["size"][0] == pytest.approx((objects.data == 1).sum() * 0.02)
+    assert objects.features["size_unit"][0] == "micrometer^3"
+
+
+def test_an_ome_zarr_opens_with_its_levels_axes_and_scale(user, tmp_path):
+    group = zarr.open_group(tmp_path / "a.ome.zarr", mode="w", zarr_format=2)
+    datasets = []
+    for level, step in enumerate((1, 2)):
+        group[str(level)] = np.stack([IMAGE, IMAGE // 2])[:, ::step, ::step]
+        scale = {"type": "scale", "scale": [1, 0.3 * step, 0.3 * step]}
+        datasets.append({"path": str(level), "coordinateTransformations": [scale]})
+    axes = [{"name": "c", "type": "channel"}, *({"name": n, "type": "space", "unit": "micrometer"} for n in "yx")]
+    group.attrs["multiscales"] = [{"version": "0.4", "axes": axes, "datasets": datasets}]
+    (layer,) = user.viewer.open(tmp_path / "a.ome.zarr", plugin="napari-l1plus")
+    user.wait()
+    user.press("q")
+    user.choices.seeds.data = SEEDS.copy()
+    user.wait()
+    assert (layer.multiscale, user.choices.axes, tuple(user.preview.scale)) == (True, "CYX", (0.3, 0.3))
+    assert_finds(user.preview.data, TRUTH)
+
+
 def test_time_lapse_by_frame_or_all_seeded_frames(user, solves):
     image, truth, seeds = discs((4, 3, 64, 64))
     seeds[2], seeds[3] = 0, seeds[3] * (seeds[3] == 1)

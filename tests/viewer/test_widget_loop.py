@@ -30,14 +30,20 @@ def test_keys_and_dabs_make_a_segmentation(user):
     assert "2 objects" in user.status and "Compact LP" in user.status and "cpu" in user.status
 
 
-def test_a_mouse_stroke_on_the_canvas_is_answered(user, qtbot, shown):
-    user.open(IMAGE, SEEDS * (SEEDS != 3))
-    user.press("n")
+def test_a_mouse_stroke_on_the_canvas_is_not_broken_by_a_result_and_is_answered(user, qtbot, shown, gate):
+    user.viewer.add_image(IMAGE), user.viewer.add_labels(SEEDS * (SEEDS != 3))
+    user.until(gate.entered.is_set)
+    user.press("n", wait=False)
     user.choices.seeds.brush_size = 3
     user.viewer.scene.camera.center = CENTRES[1]
     canvas = next(w for w in QApplication.allWidgets() if "CanvasBackend" in type(w).__name__ and w.isVisible())
     qtbot.mousePress(canvas, Qt.MouseButton.LeftButton, pos=canvas.rect().center())
-    qtbot.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=canvas.rect().center() + QPoint(2, 0))
+    gate.opened.set()
+    user.wait()  # the first result adds its layers while the pen is down
+    end = canvas.rect().center() + QPoint(round(5 * user.viewer.scene.camera.zoom), 0)
+    qtbot.mouseMove(canvas, end)
+    qtbot.waitUntil(lambda: bool(user.choices.seeds.data[44, 46:52].all()), timeout=60_000)
+    qtbot.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=end)
     user.wait()
     assert_finds(user.preview.data, TRUTH)
 

@@ -8,6 +8,7 @@ import tifffile
 from qtpy.QtWidgets import QFileDialog
 from viewer_scenes import CENTRES, User, assert_finds, assert_lies_on, discs
 
+from napari_l1plus._cli import main
 from napari_l1plus._files.saved_work import load_work
 
 IMAGE, TRUTH, SEEDS = discs()
@@ -56,6 +57,18 @@ def test_everything_comes_back_and_saves_again(user, folder, tmp_path):
     user.click(user.widget.finish.save)
     work = load_work(folder)
     assert work.features["index"] == [1, 2] and work.images[0].path == tmp_path / "cells.tif"
+
+
+def test_the_command_line_repeats_the_saved_result(user, folder, tmp_path):
+    noisy = IMAGE + np.random.default_rng(1).normal(0, 60, IMAGE.shape).astype(np.float32)
+    tifffile.imwrite(tmp_path / "cells.tif", noisy)
+    user.viewer.open(tmp_path / "cells.tif", scale=(2, 1))
+    user.viewer.add_labels(SEEDS.copy(), scale=(2, 1))
+    user.session.selection.set_options(method="qp", smoothness=3, threshold=0.7)
+    user.wait()
+    user.click(user.widget.finish.save)
+    assert main(["segment", str(folder), "-o", str(tmp_path / "labels.tif")]) == 0
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "labels.tif"), user.preview.data)
 
 
 def test_points_background_mask_and_a_hand_edit_come_back(user, folder):

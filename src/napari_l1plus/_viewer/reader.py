@@ -1,4 +1,4 @@
-"""napari's reader for saved work."""
+"""napari's readers for saved work and for OME-Zarr."""
 
 from __future__ import annotations
 
@@ -9,12 +9,25 @@ from typing import Any
 import napari
 from napari.utils.notifications import show_warning
 
+from napari_l1plus._files.images import is_zarr, read_image
 from napari_l1plus._files.saved_work import is_saved_work, load_work
+from napari_l1plus._viewer.model.header import calibration
 from napari_l1plus._viewer.model.restoring import restore
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[Any]] | None:
-    return read_work if isinstance(path, str) and is_saved_work(path) else None
+    if not isinstance(path, str):
+        return None
+    return read_work if is_saved_work(path) else read_zarr if is_zarr(Path(path)) else None
+
+
+def read_zarr(path: str) -> list[Any]:
+    """The image with its levels, axes and pixel size."""
+    raster = read_image(path)
+    axes = raster.grid[: len(raster.grid) - raster.rgb]
+    settings = {"rgb": raster.rgb, "axis_labels": [axis.letter.lower() for axis in axes], **calibration(axes)}
+    settings["translate"] = [axis.origin if axis.letter in "ZYX" else 0.0 for axis in axes]
+    return [(raster.levels if len(raster.levels) > 1 else raster.data, settings, "image")]
 
 
 def read_work(path: str) -> list[Any]:

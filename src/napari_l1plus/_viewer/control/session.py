@@ -24,6 +24,7 @@ from napari_l1plus._viewer.control.worker import Post, Worker
 from napari_l1plus._viewer.model import own_layers
 from napari_l1plus._viewer.model.axes import guess_axes
 from napari_l1plus._viewer.model.choices import Choices
+from napari_l1plus._viewer.model.header import calibrate
 from napari_l1plus._viewer.model.restoring import Restored
 from napari_l1plus._viewer.model.saving import gather
 from napari_l1plus.mrf._devices import list_devices, why_no_cuda
@@ -90,6 +91,14 @@ class Session:
         self._waiting.clear()
         self.runner.cancel()
         self.status.say("Cancelled.")
+
+    def calibrate(self) -> None:
+        steps = self.viewer.dims.current_step
+        with self._edits.muted():
+            calibrate(self.selection.choices)
+        self._on_moved(self.selection.choices.image)
+        self.viewer.dims.current_step = steps
+        self.viewer.fit_to_view()
 
     def commit(self) -> None:
         self._in_turn(self.committer.commit)

@@ -8,7 +8,7 @@ from __future__ import annotations
 from itertools import permutations
 from typing import Any
 
-import tifffile
+from napari_l1plus._viewer.model.header import stated_axes
 
 MOST_GUESSED_CHANNELS = 16
 _LETTERS = {"t": "T", "time": "T", "frame": "T", "c": "C", "ch": "C", "channel": "C", "channels": "C"}
@@ -67,17 +67,8 @@ def _from_labels(image: Any) -> str:
 
 
 def _from_file(image: Any) -> str:
-    """napari's own reader drops the axes of a hyperstack."""
-    path = str(image.source.path)
-    if image.ndim == 2 or "://" in path or not path.lower().endswith((".tif", ".tiff")):
-        return ""
-    try:
-        with tifffile.TiffFile(path) as file:
-            if not (file.is_imagej or file.is_ome) or file.series[0].shape != tuple(image.data.shape):
-                return ""
-            return file.series[0].axes[: image.ndim].replace("S", "C")
-    except (OSError, ValueError, IndexError):
-        return ""
+    known = [axis.letter if axis.letter in "TCZYX" else None for axis in stated_axes(image)]
+    return _completed(known) if any(known[:-2]) or known[-1:] == ["C"] else ""
 
 
 def _from_seeds(image: Any, seeds: Any) -> str:

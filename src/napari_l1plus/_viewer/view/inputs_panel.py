@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QMenu, QSizePolicy
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.model.axes import readings
 from napari_l1plus._viewer.model.grid import Grid
+from napari_l1plus._viewer.model.header import unused_calibration
 from napari_l1plus._viewer.view.controls import (
     Chooser,
     Form,
@@ -38,6 +39,9 @@ class InputsPanel(Form):
         self.scope = Chooser("How much of the image to segment.", guarded(session, lambda scope: choose(scope=scope)))
         self.reading = plain_label("How the image is read. The pixel size comes from the layer's scale.")
         self.reading.native.setStyleSheet("font-style: italic")
+        self.calibrate = button(
+            session, "Use the file's pixel size", "Give the layer the scale and units of its file.", session.calibrate
+        )
         self._menu = QMenu(self)
         self._menu.aboutToShow.connect(self._list_channels)
         self.channels.native.setMenu(self._menu)
@@ -50,6 +54,7 @@ class InputsPanel(Form):
         self.add(row(self.seeds, self.new_seeds, stretch=(1, 0)), "Seeds")
         self.add(row(self.points, self.new_points, stretch=(1, 0)), "Points")
         self.add(self.reading)
+        self.add(self.calibrate)
 
     def refresh(self) -> None:
         selection = self._session.selection
@@ -67,6 +72,7 @@ class InputsPanel(Form):
             self.axes.offer([(axes, axes) for axes in offered], choices.axes)
             scopes = _scopes(choices.axes)
             self.scope.offer(list(scopes.items()), choices.scope if choices.scope in scopes.values() else "frame")
+        self.calibrate.native.setVisible(choices.image is not None and bool(unused_calibration(choices.image)))
         self.reading.value = _reading(grid, choices.image) if grid else ""
 
     def _list_channels(self) -> None:
