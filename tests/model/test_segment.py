@@ -28,10 +28,15 @@ def test_solvers_agree_on_an_image(solver):
     assert (other.labels == exact.labels).mean() > 0.999
 
 
+def test_a_small_sharp_object_gets_no_halo_from_denoising():
+    image, seeds, truth = disc((512, 512), 10)
+    assert overlap(segment(image, seeds).labels == 2, truth) > 0.98
+
+
 @pytest.mark.parametrize("spacing", [None, (3, 1, 1)])
 def test_seeds_on_one_slice_find_the_whole_ball(spacing):
     image, seeds, truth = disc((32, 56, 56), 14, spacing)
-    assert overlap(segment(image, seeds, spacing=spacing).labels == 2, truth) > 0.93
+    assert overlap(segment(image, seeds, spacing=spacing).labels == 2, truth) > 0.98
 
 
 @pytest.mark.parametrize(("channels", "axis"), [(2, 0), (3, -1), (5, 1), (20, 0)])
@@ -39,7 +44,7 @@ def test_one_channel_of_many_is_enough(channels, axis):
     image, seeds, truth = disc()
     ramp = np.linspace(40, 200, image.shape[1]) + 0 * image
     stack = np.stack([*(noisy(ramp, 3, seed) for seed in range(channels - 1)), image], axis)
-    assert overlap(segment(stack, seeds, channel_axis=axis).labels == 2, truth) > 0.93
+    assert overlap(segment(stack, seeds, channel_axis=axis).labels == 2, truth) > 0.98
 
 
 def test_texture_alone_is_enough():

@@ -15,8 +15,8 @@ from napari_l1plus._model.superpixels import Ints
 TEXTURE = 0.7  # weight against colour
 SHRINK = 2.0  # how far a direction is discounted for varying within single strokes
 WIDTH = 0.14  # of the kernel, in standard deviations of the image's colour
-CLASS_EXAMPLES, OBJECT_EXAMPLES = 128, 32
-ALIKE = 0.35  # two objects differ by at most this share of their contrast with the background
+CLASS_EXAMPLES, OBJECT_EXAMPLES = 256, 32
+ALIKE = 0.25  # two objects differ by at most this share of their contrast with the background
 RARE = 0.3  # a class with under this share of the commonest one's members joins it
 MAX_CLASSES = 3  # of objects
 MAX_COMPARED = 1000  # more objects than this are taken to look alike
@@ -25,13 +25,14 @@ MAX_COMPARED = 1000  # more objects than this are taken to look alike
 class Appearance:
     """`classes` maps each owner to 0 for background, or to a number from 1 that look-alikes share."""
 
-    def __init__(self, features: Features, owners: Ints, objects: int) -> None:
+    def __init__(self, features: Features, owners: Ints, weights: NDArray[np.float64], objects: int) -> None:
         space = np.hstack([features.colours, features.surroundings, TEXTURE * features.textures])
-        examples, owner = space[owners >= 0], owners[owners >= 0]
-        counts = np.maximum(np.bincount(owner, minlength=objects + 1), 1)
-        means = np.stack([np.bincount(owner, column, objects + 1) / counts for column in examples.T], axis=1)
+        painted = np.flatnonzero(owners >= 0)
+        examples, owner, weight = space[painted], owners[painted], weights[painted]
+        totals = np.maximum(np.bincount(owner, weight, objects + 1), 1e-12)
+        means = np.stack([np.bincount(owner, weight * column, objects + 1) / totals for column in examples.T], axis=1)
         side = np.minimum(owner, 1)  # background and objects count equally, however much each is painted
-        spread = (examples - means[owner]) / np.sqrt(2 * np.bincount(side)[side])[:, None]
+        spread = (examples - means[owner]) * np.sqrt(weight / np.bincount(side, weight)[side] / 2)[:, None]
         variances, directions = np.linalg.eigh(np.eye(space.shape[1]) + SHRINK * spread.T @ spread)
         shrink = directions / np.sqrt(variances)
         self._space = np.einsum("nf,fg->ng", space, shrink.astype(np.float32))  # small enough to keep off BLAS threads

@@ -15,7 +15,7 @@ from napari_l1plus._model.intensities import Floats
 from napari_l1plus._model.picture import Picture
 from napari_l1plus._model.scenes import Memory, Scene
 from napari_l1plus._model.steps import Steps
-from napari_l1plus._model.strokes import Strokes, node_owners
+from napari_l1plus._model.strokes import Strokes, coverage, node_owners
 from napari_l1plus._model.superpixels import count_at, superpixels, typical_size
 from napari_l1plus._model.walls import Walls
 from napari_l1plus._options import Options
@@ -58,7 +58,7 @@ class AutoModel(Memory):
         regions = scene.regions
         owners = node_owners(strokes, regions)
         terms, graph = self._terms(scene, options)
-        candidates = terms.candidates(owners, strokes.objects)
+        candidates = terms.candidates(owners, coverage(strokes, regions), strokes.objects)
         objects, nodes, excess = candidates.unary()
 
         volumes = regions.sizes / regions.sizes.mean()

@@ -74,7 +74,9 @@ class Engine:
             seconds=seconds,
             warnings=warnings,
         )
-        doubt = partial(least_sure, energy.regions, energy.owners, energy.margins, leaders, relaxed, picture.shape)
+        doubt = partial(
+            least_sure, energy.regions, energy.owners, energy.margins, pixels.chosen, relaxed, picture.shape
+        )
         return Result(labels, continuous, report, pixels.labels, doubt)
 
 

@@ -29,16 +29,15 @@ class Features:
 def features_of(regions: Regions, grain: Floats) -> Features:
     """`grain` is the (Z, Y, X) squared difference that denoising made."""
     first, second = regions.edges.T
-    lengths = np.maximum(np.linalg.norm(regions.centres[first] - regions.centres[second], axis=1), 1)
+    lengths = regions.lengths
     closeness = regions.areas / lengths
     centred = regions.means - np.average(regions.means, 0, regions.sizes)
     colours = (centred / (np.sqrt(np.average((centred**2).sum(1), weights=regions.sizes)) or 1)).astype(np.float32)
     surroundings = regions.blurred(colours, closeness, SURROUNDINGS_ROUNDS)
 
-    ends, count = regions.edges.reshape(-1), len(regions)
-    border = np.maximum(np.bincount(ends, regions.areas.repeat(2), count), 1e-9)
-    coarse = np.bincount(ends, (regions.slopes * regions.areas).repeat(2), count) / border
-    variation = np.stack([relative(np.sqrt(regions.mean_of(grain))), relative(coarse)], axis=1)
+    variation = np.stack(
+        [relative(np.sqrt(regions.mean_of(grain))), relative(regions.border_mean(regions.slopes))], axis=1
+    )
     return Features(
         colours=colours,
         surroundings=surroundings,

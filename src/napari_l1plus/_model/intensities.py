@@ -24,6 +24,7 @@ REACH = 32  # values are clipped this many usual ranges out
 MAX_CHANNELS = 6
 BRIGHTNESS = 0.4  # weight against colour, since shading changes brightness most
 BLUR_PER_NOISE, MOST_BLUR = 4.5, 2.5  # in pixels
+MOST_CHANGE = 3  # standard deviations; blurring that moves a pixel further is smearing an edge, not noise
 
 
 def _sample_of(count: int) -> NDArray[np.intp]:
@@ -131,12 +132,22 @@ def _noise_share(channels: Floats) -> float:
 
 
 def denoised(channels: Floats, spacing: tuple[float, ...]) -> Floats:
-    """The channels blurred as far as their noise calls for."""
+    """The channels blurred as far as their noise calls for, with sharp edges kept."""
     sigma = round(min(0.2 + BLUR_PER_NOISE * _noise_share(channels), MOST_BLUR), 1)
     sigmas = [sigma / step if size > 1 else 0.0 for step, size in zip(spacing, channels.shape[1:], strict=True)]
     out = np.empty_like(channels)
-    together(partial(_blur, channel, sigmas, target) for channel, target in zip(channels, out, strict=True))
+    together(partial(_denoise, channel, sigmas, target) for channel, target in zip(channels, out, strict=True))
     return out
+
+
+def _denoise(image: Floats, sigmas: list[float], out: Floats) -> None:
+    _blur(image, sigmas, out)
+    out -= image
+    changes = np.abs(out.reshape(-1)[_sample_of(out.size)])
+    changes = changes[~np.isnan(changes)]
+    most = MOST_CHANGE * 1.4826 * float(np.median(changes)) if changes.size else 0.0
+    np.clip(out, -most, most, out=out)
+    out += image
 
 
 def _blur(image: Floats, sigmas: list[float], out: Floats) -> None:

@@ -26,7 +26,9 @@ def outline_pixels(
     regions = energy.regions
     if energy.colours is None:
         return np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.float32)
-    nodes = regions.outline(owners)
+    on_outline = np.zeros(len(regions), bool)
+    on_outline[regions.edges[owners[regions.edges[:, 0]] != owners[regions.edges[:, 1]]]] = True
+    nodes = np.flatnonzero(on_outline)
     lists = regions.pixel_starts, regions.pixels, regions.link_starts, regions.link_nodes
     inner = _inner_colours(nodes[energy.owners[nodes] < 0], owners, energy.owners, regions.means, lists)
     offsets = np.concatenate([[0], regions.sizes[nodes].cumsum()])

@@ -24,7 +24,8 @@ class PixelLabels:
         self._shared = not strokes.has_background
         # One entry more, for the -1 of pixels that are left out.
         self._leaders, self._relaxed = np.append(leaders, np.int32(0)), np.append(relaxed, np.float32(0))
-        self._outline = outline_pixels(energy, self._owners(leaders, relaxed, 0.5), leaders, relaxed, picture.spacing)
+        self.chosen = self._owners(leaders, relaxed, 0.5)
+        self._outline = outline_pixels(energy, self.chosen, leaders, relaxed, picture.spacing)
 
     def continuous(self) -> Floats:
         pixels, _, relaxed = self._outline

@@ -38,15 +38,19 @@ class Regions:
     def sizes(self) -> Ints:
         return np.diff(self.pixel_starts)
 
+    @property
+    def lengths(self) -> Floats:
+        """Of each edge, from centre to centre."""
+        return np.maximum(np.linalg.norm(self.centres[self.edges[:, 0]] - self.centres[self.edges[:, 1]], axis=1), 1)
+
     def mean_of(self, image: Floats) -> Floats:
         """The mean of a (Z, Y, X) image over each node."""
         return _node_means(self.pixel_starts, self.pixels, image.reshape(-1))
 
-    def outline(self, owners: Ints) -> NDArray[np.intp]:
-        """The nodes that have a neighbour with another owner."""
-        on_outline = np.zeros(len(self), bool)
-        on_outline[self.edges[owners[self.edges[:, 0]] != owners[self.edges[:, 1]]]] = True
-        return np.flatnonzero(on_outline)
+    def border_mean(self, of_edges: Floats) -> NDArray[np.float64]:
+        """The mean of an edge measure over each node's border."""
+        ends, areas = self.edges.reshape(-1), self.areas.repeat(2)
+        return np.bincount(ends, areas * of_edges.repeat(2), len(self)) / (np.bincount(ends, areas, len(self)) + 1e-9)
 
     def blurred(self, values: Floats, edge_weights: Floats, rounds: int) -> Floats:
         """Each round moves a node's values most of the way to the weighted mean of its neighbours'."""

@@ -36,7 +36,7 @@ PEER_STEP_FEE, PEER_GAP_FEE = 0.2, 8.0  # look-alikes compete by length, but not
 APPEARANCE = 0.15  # weight of the log odds against the log distance, between object and background
 APPEARANCE_OF_OBJECTS = 0.3  # the same between classes of objects, whose strokes show their looks more fully
 MOST_ODDS = 6.0  # log odds are bounded softly, since strokes are a small sample
-STROKE_SHARE = 0.4  # of the examples in the second pass; the rest come from the first pass's result
+STROKE_SHARE = 0.5  # of the examples in the second pass; the rest come from the first pass's result
 SURE_MARGIN = 0.2
 USUAL_REACH, OVERREACH_FEE = 2.5, 6.0  # an object that spreads this much further than its look-alikes is leaking
 
@@ -48,15 +48,17 @@ class Steps:
         self._regions, self._features = regions, features
         self.weights = features.areas * (1 / (1 + (contrast * features.steps.astype(np.float64)) ** 2) + 0.02)
         change = relative(features.steps**STEP_POWER + 2 * features.wide_steps**STEP_POWER)
+        # A correction often runs along an edge, where colours mix; it must not teach that edges are one side's.
+        self._purity = 1 / (1 + 2 * regions.border_mean(features.wide_steps) ** 2)
         self._lengths = features.lengths[regions.link_edges]
         self._step_costs = contrast * change[regions.link_edges] + LENGTH_FEE * self._lengths
         self._peer_costs = self._lengths + contrast * PEER_STEP_FEE * features.steps[regions.link_edges]
 
-    def candidates(self, owners: Ints, objects: int) -> Candidates:
+    def candidates(self, owners: Ints, coverage: NDArray[np.intp], objects: int) -> Candidates:
         """Learn from the strokes, then once more from all that they reach with confidence."""
-        appearance = Appearance(self._features, owners, objects)
+        painted = coverage * self._purity
+        appearance = Appearance(self._features, owners, painted, objects)
         classes = appearance.classes
-        painted = (owners >= 0).astype(np.float64)
         logs = appearance.of_classes(owners, painted)
         peers = {c: self._peers(owners, classes, logs, c) for c, count in enumerate(np.bincount(classes)) if count > 1}
         nearest = {c: labels[0] for c, (labels, _) in peers.items()}

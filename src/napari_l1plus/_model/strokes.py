@@ -87,6 +87,11 @@ def node_owners(strokes: Strokes, regions: Regions) -> Ints:
     return owners
 
 
+def coverage(strokes: Strokes, regions: Regions) -> NDArray[np.intp]:
+    """How many pixels of each node are painted."""
+    return np.bincount(_on_nodes(strokes, regions)[1], minlength=len(regions))
+
+
 def reachers(owners: Ints) -> Ints:
     """The owners as sources of paths. Finished objects only block the way, unless no other background is given."""
     return owners if (owners == 0).any() else np.where(owners == OCCUPIED, 0, owners)

@@ -29,7 +29,7 @@ class Walls:
         costs = np.exp(min(contrast * PATH_STEEPNESS, STEEPEST) * (height - 0.5)) * resistance
         self._costs = costs.astype(np.float32)[regions.link_edges]
 
-    def candidates(self, owners: Ints, objects: int) -> Candidates:
+    def candidates(self, owners: Ints, coverage: NDArray[np.intp], objects: int) -> Candidates:
         sources = reachers(owners)
         labels, distances = nearest_labels(self._regions, self._costs, sources, sources >= 0, 2)
         return Candidates(self._regions, labels, np.log(distances + np.float32(1e-30)), owners)
