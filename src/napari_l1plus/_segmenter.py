@@ -8,13 +8,15 @@ from typing import Any
 from napari_l1plus._large.routes import engine_for
 from napari_l1plus._options import Options
 from napari_l1plus._result import Result
+from napari_l1plus.mrf._devices import check_device
 
 
 class Segmenter:
     """Prepare an image once, then segment it after each stroke.
 
     The parameters are those of `segment`. A result depends only on the image, the seeds and the options of
-    its own call. A large image is prepared window by window, as the strokes call for them.
+    its own call. A large image is prepared window by window, as the strokes call for them, so it must not change
+    while the segmenter is in use.
     """
 
     def __init__(
@@ -27,13 +29,13 @@ class Segmenter:
         boundary_map: Any = None,
         **options: Any,
     ) -> None:
-        self._options = Options().changed(**options)
+        self._options = _usable(Options().changed(**options))
         self._engine = engine_for(image, channel_axis, spacing, mask, boundary_map)
         self._engine.prepare(self._options)
 
     def segment(self, seeds: Any, *, occupied: Any = None, **options: Any) -> Result:
         """Segment from `seeds`. Options given here replace the segmenter's own, for this call only."""
-        return self._engine.segment(seeds, occupied, self._options.changed(**options))
+        return self._engine.segment(seeds, occupied, _usable(self._options.changed(**options)))
 
 
 def segment(
@@ -80,5 +82,11 @@ def segment(
     ----------
     J. Wang and S.-K. Yeung, "A Compact Linear Programming Relaxation for Binary Sub-modular MRF", arXiv:1404.2268.
     """
-    settings = Options().changed(**options)
+    settings = _usable(Options().changed(**options))
     return engine_for(image, channel_axis, spacing, mask, boundary_map).segment(seeds, occupied, settings)
+
+
+def _usable(options: Options) -> Options:
+    """A device that cannot be used fails before any pixel is read."""
+    check_device(options.device)
+    return options

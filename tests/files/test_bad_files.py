@@ -10,6 +10,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import tifffile
 import zarr
@@ -36,7 +37,8 @@ from napari_l1plus._files.images import read_image
         ("line.npy seeds.tif", "two or more axes"),
         ("image.tif seeds.tif --mask small.npy", "mask in small.npy is 47 x 64"),
         ("image.tif seeds.tif --spacing 1 0", "positive"),
-        ("image.tif seeds.tif --spacing 1,1,1", "give 2 positive"),
+        ("image.tif seeds.tif --spacing 1 1 1", "give 2 positive"),
+        ("image.tif seeds.tif --spacing 1,5", "no voxel size"),  # a decimal comma
         ("image.tif seeds.tif --axes ZYX", "one letter an axis"),
         ("image.tif seeds.tif --axes XX", "one letter an axis"),
         ("image.tif seeds.tif --threshold 2", "from 0 to 1"),
@@ -47,6 +49,7 @@ from napari_l1plus._files.images import read_image
         ("image.tif seeds.tif --settings typo.json", "did you mean 'method'"),
         ("image.tif seeds.tif --overlay o.txt", ".png"),
         ("image.tif seeds.tif --continuous out.tif", "same name"),
+        ("image.tif seeds.tif -o o.zarr --report o.zarr/r.json", "inside another"),
         ("image.tif seeds.tif -o out.png", ".ome.zarr"),
         ("image.tif seeds.tif -o seeds.tif --overwrite", "destroy the input"),
         ("image.tif seeds.tif -o image.tif/out.tif", "cannot be written"),
@@ -174,3 +177,18 @@ def test_absurd_headers_are_refused_under_a_memory_cap(cell):
     lines = result.stderr.splitlines()
     assert len(lines) == 2 * len(list(Path().glob("absurd*"))) == 20
     assert all(" claims " in line for line in lines), result.stderr
+
+
+def test_files_that_would_take_hours_are_refused_unread(cell, refused):
+    zarr.create_array("huge.zarr", shape=(10**6, 10**6), chunks=(512, 512), dtype="u1", fill_value=1)
+    assert "In huge.zarr: Finding the labels" in refused("segment huge.zarr huge.zarr -o out.zarr")
+    zarr.create_array("crumbs.zarr", shape=(8000, 8000), chunks=(1, 1), dtype="u1")
+    assert "64,000,000 tiny chunks" in refused("segment crumbs.zarr seeds.tif -o out.zarr")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+def test_an_image_too_large_for_a_memory_cap_is_refused_unread(cell, refused, monkeypatch):
+    zarr.create_array("large.zarr", shape=(8000, 8000), chunks=(512, 512), dtype="u2")
+    Path("points.csv").write_text("axis-0,axis-1\n1,1\n9,9")
+    monkeypatch.setattr(psutil.Process, "rlimit", lambda process, kind: (process.memory_info().vms + 5 * 10**8, -1))
+    assert "needs 1.2 GB of memory and 0.5 GB is free" in refused("segment large.zarr points.csv -o out.zarr")

@@ -3,6 +3,7 @@
 import os
 import shutil
 import socket
+import time
 from pathlib import Path
 
 import dask
@@ -100,12 +101,16 @@ def test_a_worker_killed_between_two_renames(batch, client, succeeds, tmp_path):
 
 def test_an_image_that_kills_every_worker_fails_alone(batch, l1plus):
     class Poison(WorkerPlugin):
-        def transition(self, key, start, finish, **details):
-            if finish == "executing" and "/2.tif" in repr(self.worker.state.tasks[key].run_spec.args):
-                psutil.Process().kill()
-
         def setup(self, worker):
-            self.worker = worker
+            from napari_l1plus._files import batch
+
+            def fatal(job, earlier):
+                if job.image.name == "2.tif":
+                    time.sleep(1)  # Dask never replaces a worker that dies before it has reported its start
+                    psutil.Process().kill()
+                return {"reading": [], "warnings": []}
+
+            batch.run_job = fatal
 
     for number in (3, 4, 5):
         os.remove(f"in/{number}.tif")

@@ -1,5 +1,6 @@
 """Images larger than memory are read and written only around the cell."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -69,3 +70,18 @@ def test_large_tiff_movie_in_and_out(cell, succeeds, monkeypatch, layout):
     assert np.mean((labels[place] == 2) == cell.truth) > 0.95
     assert np.count_nonzero(labels) == np.count_nonzero(labels[place])
     assert read_image("out.tif").scale == (1, 2, 2)
+
+
+@pytest.mark.parametrize(("limit", "windowed"), [(700 * 700, False), (700 * 700 - 1, True)])
+def test_the_size_decides_on_windows_whatever_the_format(cell, succeeds, monkeypatch, limit, windowed):
+    monkeypatch.setattr(limits, "WHOLE_PIXELS", limit)
+    image, seeds = np.full((700, 700), 45, np.uint8), np.zeros((700, 700), np.uint8)
+    image[:48, :64], seeds[:48, :64] = cell.image, cell.seeds
+    np.save("seeds.npy", seeds)
+    np.save("lazy.npy", image)
+    np.savez("eager.npz", image)
+    for name in ("lazy.npy", "eager.npz"):
+        printed = succeeds(f"segment {name} seeds.npy -o {name}.tif --report {name}.json")
+        (run,) = json.loads(Path(f"{name}.json").read_text())["runs"]
+        assert ("only windows" in printed) == ("windows" in run["seconds"]) == windowed
+    np.testing.assert_array_equal(tifffile.imread("lazy.npy.tif"), tifffile.imread("eager.npz.tif"))

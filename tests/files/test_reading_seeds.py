@@ -32,6 +32,15 @@ def test_palette_png_goes_by_index(cell):
     picture.putpalette([*GREEN, *RED, *BLUE])
     picture.save("s.png", transparency=0)
     np.testing.assert_array_equal(read("s.png").seeds, cell.seeds)
+    assert "by index (0 is green, 1 is red, 2 is blue)" in read("s.png").notes[0]
+
+
+def test_likely_mistakes_are_pointed_out(cell):
+    assert read("seeds.tif").notes == []
+    assert "the image comes first" in read("image.tif", image="seeds.tif").notes[0]
+    tifffile.imwrite("stack.tif", np.stack([cell.image] * 9), imagej=True)  # ImageJ takes these for channels
+    np.save("s.npy", np.stack([cell.seeds] * 9))
+    assert "merged over the image's channels" in read("s.npy", image="stack.tif").notes[0]
 
 
 @pytest.mark.parametrize(

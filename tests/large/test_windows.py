@@ -1,10 +1,14 @@
+from itertools import combinations
+
 import dask.array as da
 import numpy as np
 import pytest
 import zarr
+from hypothesis import given
+from hypothesis import strategies as st
 
 from napari_l1plus import Segmenter, _inputs, segment
-from napari_l1plus._large import layout, routes
+from napari_l1plus._large import boxes, layout, routes
 from napari_l1plus._large.scene import Scene
 from napari_l1plus._large.sparse import empty_labels, filled_blocks
 from napari_l1plus._progress import Cancelled, watching
@@ -97,8 +101,7 @@ def test_one_cell_reads_only_the_chunks_near_it(shape, chunk, most, wrap):
 def test_threshold_and_least_sure_spot_are_in_the_image_s_frame(slide):
     image, seeds, box, _ = slide
     result = segment(image, seeds)
-    window = next(filled_blocks(seeds))[0]  # any box would do; this one has strokes
-    np.testing.assert_array_equal(result.labels_at(0.5)[window], result.labels[window])
+    np.testing.assert_array_equal(result.labels_at(0.5)[box], result.labels[box])
     for threshold in (0.01, 0.99):
         found = np.asarray(result.labels_at(threshold)[box]) == 7
         np.testing.assert_array_equal(found, np.asarray(result.continuous[box]) > threshold)
@@ -185,6 +188,61 @@ def test_the_border_of_a_window_can_be_the_background(slide):
     result = segment(image, seeds, border_background=True)
     assert overlap(result.labels[box] == 7, truth) > 0.9
     assert "taken as the image's border" in result.report.warnings[0]
+
+
+def test_with_the_border_as_background_far_cells_get_their_own_windows(slide):
+    image, seeds, box, truth = slide
+    seeds[30_070:30_075, 19_950:20_050] = 0
+    far_box, far_truth = add_ball(image, (3000, 45_000), 40)
+    dab(seeds, (3000, 45_000), 9)
+    result = segment(image, seeds, border_background=True)
+    assert min(overlap(result.labels[box] == 7, truth), overlap(result.labels[far_box] == 9, far_truth)) > 0.9
+
+
+def test_with_a_background_stroke_only_the_image_s_own_border_counts():
+    image, seeds = counted(SLIDE, (512, 512), 60), empty_labels(SLIDE, np.uint8)
+    box, truth = add_ball(image, (50, 9000), (40, 300), room=400)
+    image[:20, 8995:9005] = 180  # a spur that reaches the border
+    seeds[47:53, 8950:9050], seeds[120:124, 8950:9050] = 2, 1
+    assert segment(image, seeds).labels[0, 9000] == 2
+    result = segment(image, seeds, border_background=True)
+    assert overlap(result.labels[box] == 2, truth) > 0.9
+    assert result.labels[0, 9000] == 0
+    assert result.report.warnings == ()
+
+
+def test_all_windows_together_have_a_limit(slide, monkeypatch):
+    image, seeds, *_ = slide
+    monkeypatch.setattr(_inputs, "MAX_PIXELS", 500_000)
+    seeds[1000, 1000:9000:1000] = 3
+    image.store.reads.clear()
+    with pytest.raises(ValueError, match="over the limit of 500,000 pixels for one call; segment fewer objects"):
+        segment(image, seeds)
+    assert image.store.reads == []
+
+
+@given(st.lists(st.tuples(*[st.integers(0, 40)] * 2, *[st.integers(1, 9)] * 2), min_size=1, max_size=25))
+def test_merged_windows_lie_apart_and_cover_their_parts(sizes):
+    given_boxes = [np.s_[y : y + height, x : x + width] for y, x, height, width in sizes]
+    windows = layout.merged(given_boxes)
+    assert not any(boxes.overlap(*pair) for pair in combinations(windows, 2))
+    groups = [[box for box in given_boxes if boxes.overlap(box, window)] for window in windows]
+    assert list(map(boxes.hull, groups)) == windows
+    assert sum(map(len, groups)) == len(given_boxes)
+
+
+def test_a_fault_of_one_window_names_it(slide):
+    image, seeds, *_ = slide
+    with pytest.raises(ValueError, match=r"In the window at \(29\d+, 19\d+\).*mask leaves out every pixel"):
+        segment(image, seeds, mask=empty_labels(SLIDE, np.uint8))
+
+
+def test_an_unusable_device_is_named_before_the_image_is_read():
+    for shape in (SLIDE, (64, 64)):
+        image = counted(shape, (512, 512), 60)
+        with pytest.raises(RuntimeError, match="cuda:99"):
+            Segmenter(image, device="cuda:99")
+        assert image.store.reads == []
 
 
 def test_a_segmenter_reuses_its_window_and_forgets_earlier_strokes(slide, monkeypatch):
@@ -291,6 +349,17 @@ def test_a_small_image_gives_the_same_in_any_container(wrap):
     result, expected = segment(wrap(image), wrap(seeds)), segment(image, seeds)
     np.testing.assert_array_equal(result.labels, expected.labels, strict=True)
     np.testing.assert_array_equal(result.continuous, expected.continuous, strict=True)
+
+
+@pytest.mark.parametrize("limit", [_inputs.MAX_PIXELS, 150_000], ids=["whole", "windows"])
+def test_masked_arrays_keep_their_masks(limit, monkeypatch):
+    monkeypatch.setattr(_inputs, "MAX_PIXELS", limit)
+    image, seeds, truth = (np.pad(array, (0, 400), "edge") for array in small_scene())
+    seeds[:, 120:], seeds[60, 100], hidden = 0, 9, np.zeros(image.shape, bool)
+    hidden[52:] = True
+    labels = np.asarray(segment(np.ma.array(image, mask=hidden), np.ma.masked_equal(seeds, 9)).labels)
+    assert overlap(labels == 2, truth & ~hidden) > 0.95
+    assert not labels[hidden].any()
 
 
 def test_a_memory_map_over_the_limit_goes_by_windows(tmp_path, monkeypatch):

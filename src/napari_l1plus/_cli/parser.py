@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from contextlib import suppress
 from dataclasses import fields
 from functools import partial
 from importlib.metadata import version
@@ -71,7 +72,7 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
         mask=arguments.mask,
         boundary_map=arguments.boundary_map,
         axes=arguments.axes,
-        spacing=arguments.spacing and tuple(step for steps in arguments.spacing for step in steps),
+        spacing=arguments.spacing and tuple(arguments.spacing),
         background_colour=arguments.background_colour,
         options=options,
         overwrite=arguments.overwrite,
@@ -87,7 +88,7 @@ def _add_shared(parser: argparse.ArgumentParser, companion: str) -> None:
     _add_overwrite(parser)
     add = parser.add_argument_group("reading").add_argument
     add("--axes", help="One letter an axis of the image, from T, C, Z, Y and X. Default: as the file says.")
-    add("--spacing", type=_steps, nargs="+", metavar="SIZE", help="Voxel size, [Z] Y X. Default: as the file says.")
+    add("--spacing", type=_step, nargs="+", metavar="SIZE", help="Voxel size, [Z] Y X. Default: as the file says.")
     add(
         "--background-colour", metavar="COLOUR", help="Of painted seeds: a name or RRGGBB. Default: blue, black or red."
     )
@@ -123,11 +124,8 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _steps(text: str) -> list[float]:
-    try:
-        steps = [float(step) for step in text.strip(",").split(",")]
-    except ValueError:
-        steps = [0.0]
-    if not all(0 < step < float("inf") for step in steps):
-        raise argparse.ArgumentTypeError(f"{text!r} is no voxel size; give positive numbers, such as 2 0.5 0.5")
-    return steps
+def _step(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < float("inf"):
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is no voxel size; give positive numbers, such as 2 0.5 0.5")

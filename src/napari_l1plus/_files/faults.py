@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from napari_l1plus._progress import Cancelled
+from napari_l1plus.mrf._limits import TooLarge
 
 
 class FileFault(ValueError):
@@ -39,11 +40,15 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except (FileFault, Cancelled):
         raise
+    except TooLarge as error:
+        raise FileFault(f"In {path}: {error}") from error
     except (PermissionError, IsADirectoryError) as error:
         raise FileFault(f"{path} cannot be read ({error.strerror}); give a file that you may read.") from error
     except Exception as error:  # decoders raise every kind of error on a broken file
         if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
-            raise FileFault(f"{path} does not fit in memory; convert it to OME-Zarr, or crop it.") from error
+            raise FileFault(
+                f"{path} does not fit in memory; crop it, or save it as OME-Zarr with small chunks."
+            ) from error
         raise damaged(path, one_line(error)) from error
 
 

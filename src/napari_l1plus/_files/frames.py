@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from napari_l1plus._files import limits
 from napari_l1plus._files.faults import FileFault
-from napari_l1plus._files.raster import unread
+from napari_l1plus._files.raster import SPACE, unread
 from napari_l1plus._files.scene import Scene
 from napari_l1plus._inputs import missing_seeds
+from napari_l1plus._large.routes import engine_for
 from napari_l1plus._large.sparse import filled_blocks
 from napari_l1plus._result import Report, Result
-from napari_l1plus._segmenter import segment
+from napari_l1plus.mrf._devices import check_device
 
 Frame = tuple[int, ...]  # an index on each T axis
 
@@ -31,6 +32,7 @@ class Outcome:
 
 
 def segment_scene(scene: Scene, keep_continuous: bool) -> Outcome:
+    check_device(scene.options.device)
     axes = scene.image.axes.replace("C", "")
     painted = _painted_values(scene, axes)
     values = sorted(set().union(*painted.values()))
@@ -60,6 +62,12 @@ def segment_scene(scene: Scene, keep_continuous: bool) -> Outcome:
     return Outcome(labels, continuous, values, reports, warnings)
 
 
+def is_windowed(scene: Scene) -> bool:
+    sizes = dict(zip(scene.image.axes, scene.image.shape, strict=True))
+    pixels = math.prod(sizes.get(letter, 1) for letter in SPACE)
+    return pixels > limits.WHOLE_PIXELS or pixels * sizes.get("C", 1) > limits.WHOLE_VALUES
+
+
 def frame_of(array: Any, axes: str, frame: Frame) -> Any:
     """One frame, unread. An array without the T axes serves every frame."""
     return unread(array, _index(axes, frame)) if frame and len(array.shape) == len(axes) else array
@@ -69,12 +77,13 @@ def _segment_frame(scene: Scene, frame: Frame) -> Result:
     axes = scene.image.axes
     arrays = {"seeds": scene.seeds, **scene.extras}
     arrays = {role: frame_of(array, axes.replace("C", ""), frame) for role, array in arrays.items()}
-    arrays["image"] = image = frame_of(scene.image.data, axes, frame)
-    fits_in_memory = math.prod(image.shape) * image.dtype.itemsize <= limits.MAX_PIECE_BYTES
-    if fits_in_memory and math.prod(arrays["seeds"].shape) <= limits.WHOLE_PIXELS:
-        arrays = {role: np.asarray(array) for role, array in arrays.items()}
     channel_axis = axes.replace("T", "").index("C") if "C" in axes else None
-    return segment(**arrays, channel_axis=channel_axis, spacing=scene.spacing, **asdict(scene.options))
+    image = frame_of(scene.image.data, axes, frame)
+    # The size alone decides, so that the same pixels give the same labels in every format.
+    engine = engine_for(
+        image, channel_axis, scene.spacing, arrays.get("mask"), arrays.get("boundary_map"), is_windowed(scene)
+    )
+    return engine.segment(arrays["seeds"], arrays.get("occupied"), scene.options)
 
 
 def _painted_values(scene: Scene, axes: str) -> dict[Frame, set[int]]:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from napari_l1plus._files.faults import damaged, reading, size_text
-from napari_l1plus._large.sparse import View
+from napari_l1plus._large.views import View
 
 
 class Guarded:

@@ -16,7 +16,9 @@ MAX_AXIS = 10**8
 MAX_PLANES = 10**7
 MAX_PIECE_BYTES = 2**31  # what must be decoded in one go: a chunk, a strip, or a whole PNG
 EAGER_BYTES = 2**28  # larger files are read piece by piece
-WHOLE_PIXELS = 2**26  # larger frames are segmented in windows around the strokes
+# Larger frames are segmented in windows around the strokes. Nobody waits on each stroke here, so this is more than
+# `segment` reads whole of a lazy image.
+WHOLE_PIXELS, WHOLE_VALUES = 2**26, 2**29
 
 
 def check_array(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
@@ -41,5 +43,4 @@ def check_piece(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
 
 def blank(shape: tuple[int, ...], dtype: Any) -> Any:
     """Writable zeros: a NumPy array, or a chunked one where that would be large."""
-    dtype = np.dtype(dtype).name  # zarr knows only one of NumPy's two uint64 types
     return np.zeros(shape, dtype) if math.prod(shape) <= WHOLE_PIXELS else empty_labels(shape, dtype)

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_l1plus._files import limits
 from napari_l1plus._files.axes import without_channels
-from napari_l1plus._files.colours import seeds_from_colours
+from napari_l1plus._files.colours import colour_name, seeds_from_colours
 from napari_l1plus._files.faults import FileFault, reading, size_text
 from napari_l1plus._files.raster import Raster, plain_grid
 from napari_l1plus._inputs import painted_pixels
@@ -52,7 +52,25 @@ class Painted:
                 f"The seeds in {self.path} are {size_text(shape[: len(shape) - raster.rgb])}, but the image, read as "
                 f"{image.axes}, is {size_text(image.shape)}; paint them on the image's own grid, or correct --axes."
             )
-        return self._copied(raster.data, order, image.axes.index("C") if fit == _WITH_CHANNELS else None), notes
+        if fit == _WITH_CHANNELS:
+            notes.append("The seeds were merged over the image's channels; if those are slices or frames, give --axes.")
+        seeds = self._copied(raster.data, order, image.axes.index("C") if fit == _WITH_CHANNELS else None)
+        return seeds, notes + self._doubts(seeds)
+
+    def _doubts(self, seeds: Any) -> list[str]:
+        """Signs that the file's values do not mean what its author meant."""
+        if not isinstance(seeds, np.ndarray):
+            return []
+        notes = []
+        if (palette := self.raster.palette) is not None:
+            used = np.union1d([0], seeds[seeds != 0])[:8]
+            colours = ", ".join(f"{at} is {colour_name(int.from_bytes(palette[at].tobytes()))}" for at in used)
+            notes.append(f"The palette was read by index ({colours}); save the seeds as RGB to go by colour.")
+        if np.count_nonzero((seeds != 0) & (seeds != self.background)) > 0.9 * seeds.size:
+            notes.append(
+                "The seeds mark nearly every pixel as object; check that the image comes first, then the seeds."
+            )
+        return notes
 
     @property
     def _may_be_colours(self) -> bool:

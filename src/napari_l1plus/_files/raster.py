@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from napari_l1plus._files.units import symbol
-from napari_l1plus._large.sparse import View, is_lazy
+from napari_l1plus._large.sparse import is_lazy
+from napari_l1plus._large.views import View
 
 UNKNOWN = "?"
 SPACE = "ZYX"

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from napari_l1plus._files.atomic import Writer, check_target, publish
 from napari_l1plus._files.faults import FileFault, size_text
-from napari_l1plus._files.frames import Outcome, frame_of, segment_scene
+from napari_l1plus._files.frames import Outcome, frame_of, is_windowed, segment_scene
 from napari_l1plus._files.job import Job
 from napari_l1plus._files.label_files import check_format, write_array
 from napari_l1plus._files.overlay import check_picture_name, write_overlay
@@ -64,8 +65,9 @@ def _check_outputs(job: Job, kept: list[Path]) -> None:
         check_format(path)
     if job.overlay:
         check_picture_name(job.overlay)
-    if len(set(map(os.path.realpath, job.outputs.values()))) < len(job.outputs):
-        raise FileFault("Two outputs have the same name; give each its own.")
+    places = [Path(os.path.realpath(path)) for path in job.outputs.values()]
+    if any(one.is_relative_to(other) for one, other in permutations(places, 2)):
+        raise FileFault("Two outputs have the same name, or one lies inside another; give each its own.")
     _protect(job, list(job.inputs.values()))
     for path in job.outputs.values():
         check_target(path, job.overwrite or path in kept)
@@ -123,4 +125,6 @@ def _reading(scene: Scene, outcome: Outcome, unit: str | None) -> list[str]:
     ]
     if len(scene.seeds.shape) < len(scene.shape):
         lines.append("The seeds have no frames, so they were used for every frame.")
+    if is_windowed(scene):
+        lines.append("The image is large, so only windows around the strokes were segmented.")
     return lines

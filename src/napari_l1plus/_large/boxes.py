@@ -33,6 +33,12 @@ def hull(boxes: Iterable[Box]) -> Box:
     return tuple(slice(min(side.start for side in sides), max(side.stop for side in sides)) for sides in axes)
 
 
+def corners(boxes: Sequence[Box], ndim: int) -> np.ndarray:
+    """(2, boxes, ndim): the starts and the stops, to compare many boxes at once."""
+    ends = np.array([[(side.start, side.stop) for side in box] for box in boxes], np.int64)
+    return np.moveaxis(ends.reshape(-1, ndim, 2), -1, 0)
+
+
 def inside(box: Box, frame: Box) -> Box:
     """The box, counted from the corner of `frame`."""
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, frame, strict=True))

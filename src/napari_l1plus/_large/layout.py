@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from napari_l1plus._large.boxes import Box, hull, overlap, shape_of, size_of
+from napari_l1plus import _inputs
+from napari_l1plus._large.boxes import Box, corners, hull, shape_of, size_of, whole
 from napari_l1plus._large.strokes import Strokes
 
 Side = tuple[int, int]  # an axis, and 0 for its start or -1 for its end
@@ -37,10 +38,27 @@ class Layout:
         last = np.array([side.stop - 1 for side in window]) // self.cell
         return np.maximum(np.maximum(first - cells, cells - last), 0).max(axis=1)
 
-    def first_windows(self, strokes: Strokes) -> list[Box]:
+    def first_windows(self, strokes: Strokes, border_background: bool) -> list[Box]:
         """One window for each group of object strokes, widened to the background strokes near it."""
-        windows = merged(self.around(cell[None], MARGIN) for cell in strokes.objects)
-        return merged(self._with_background(window, strokes.background) for window in windows)
+        apart = (self.around(cell[None], MARGIN) for cell in strokes.objects)
+        if len(strokes.background):
+            windows = merged(apart)
+            if _within_limit(windows):
+                windows = merged(self._with_background(window, strokes.background) for window in windows)
+        elif size_of(whole(self.shape)) <= GROWTH_PIXELS:
+            windows = [whole(self.shape)]
+        elif border_background:
+            windows = merged(apart)
+        else:
+            windows = [self.around(strokes.objects, MARGIN)]  # with no background, objects share all there is
+        if not _within_limit(windows):
+            shared = not len(strokes.background) and not border_background
+            remedy = "paint background near each object" if shared else "segment fewer objects at a time"
+            raise ValueError(
+                f"The windows around the strokes are over the limit of {_inputs.MAX_PIXELS:,} pixels for one call; "
+                f"{remedy}, or use a coarser level."
+            )
+        return windows
 
     def _with_background(self, window: Box, background: np.ndarray) -> Box:
         distances = self.distances(background, window)
@@ -65,18 +83,32 @@ class Layout:
                 wider[axis] = (
                     slice(start, min(stop + step, self.shape[axis])) if end else slice(max(start - step, 0), stop)
                 )
-            candidates = merged([*windows, tuple(wider)])
-            if all(size_of(box) <= GROWTH_PIXELS or box in windows for box in candidates):
+            candidates = merged([tuple(wider)], windows)
+            if size_of(candidates[-1]) <= GROWTH_PIXELS and _within_limit(candidates):
                 return candidates
         return None
 
 
-def merged(boxes: Iterable[Box]) -> list[Box]:
-    """Replace boxes that overlap by their hull, until none do."""
-    apart: list[Box] = []
+def merged(boxes: Iterable[Box], apart: Sequence[Box] = ()) -> list[Box]:
+    """Add boxes to some that lie `apart`, replacing those that overlap by their hull. The newest comes last.
+
+    Merging never shrinks the total, so it stops as soon as that is over the limit.
+    """
+    found, total, ends = list(apart), sum(map(size_of, apart)), None
     for box in boxes:
-        while met := [other for other in apart if overlap(box, other)]:
-            apart = [other for other in apart if other not in met]
-            box = hull([box, *met])
-        apart.append(box)
-    return sorted(apart)
+        ends = corners(found, len(box)) if ends is None else ends
+        own = corners([box], len(box))
+        while (met := np.flatnonzero(((ends[0] < own[1]) & (ends[1] > own[0])).all(axis=1))).size:
+            taken = [found.pop(at) for at in met[::-1]]
+            box, ends, total = hull([box, *taken]), np.delete(ends, met, axis=1), total - sum(map(size_of, taken))
+            own = corners([box], len(box))
+        found.append(box)
+        ends, total = np.concatenate([ends, own], axis=1), total + size_of(box)
+        if total > _inputs.MAX_PIXELS:
+            break
+    return found
+
+
+def _within_limit(windows: list[Box]) -> bool:
+    """The results of all windows are held at once, so together they get the limit of one solve."""
+    return sum(map(size_of, windows)) <= _inputs.MAX_PIXELS

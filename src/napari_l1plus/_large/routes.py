@@ -17,18 +17,25 @@ from napari_l1plus._large.windowed import Windowed
 from napari_l1plus._options import Options
 from napari_l1plus._result import Result
 
-WHOLE_LAZY_PIXELS = 2**23
+_WHOLE_LAZY_PIXELS = 2**23
 
 
 def engine_for(
-    image: Any, channel_axis: int | None, spacing: Sequence[float] | None, mask: Any, boundary_map: Any
+    image: Any,
+    channel_axis: int | None,
+    spacing: Sequence[float] | None,
+    mask: Any,
+    boundary_map: Any,
+    windowed: bool | None = None,
 ) -> Whole | Windowed | Multiscale:
+    """Unless `windowed` says, the image's size decides, and whether it is in memory already."""
     levels = _levels(image)
     if len(levels) > 1:
         return Multiscale(levels, channel_axis, spacing, mask, boundary_map)
     scene = Scene(levels[0], channel_axis, spacing, mask, boundary_map)
-    limit = WHOLE_LAZY_PIXELS if is_lazy(scene.image) else _inputs.MAX_PIXELS
-    return Whole(scene) if math.prod(scene.shape) <= limit else Windowed(scene)
+    if windowed is None:
+        windowed = math.prod(scene.shape) > (_WHOLE_LAZY_PIXELS if is_lazy(scene.image) else _inputs.MAX_PIXELS)
+    return Windowed(scene) if windowed else Whole(scene)
 
 
 class Whole:

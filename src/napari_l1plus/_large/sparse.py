@@ -9,14 +9,16 @@ from uuid import uuid4
 
 import numpy as np
 
-from napari_l1plus._large.boxes import Box, bounds, outside, shape_of, tiles
+from napari_l1plus._large.boxes import Box, bounds, outside, shape_of, size_of, tiles
 from napari_l1plus._large.stored import source_of, stored_boxes
 from napari_l1plus._large.views import Patchwork, View
 from napari_l1plus._progress import checkpoint
+from napari_l1plus.mrf._limits import TooLarge
 
-__all__ = ["Box", "View", "empty_labels", "filled_blocks", "is_lazy", "pasted"]
+__all__ = ["View", "empty_labels", "filled_blocks", "is_lazy", "pasted"]
 
 _SCAN_PIXELS = 2**24
+_MOST_SCANNED = 10**11
 
 
 def is_lazy(array: Any) -> bool:
@@ -57,7 +59,13 @@ def filled_blocks(array: Any) -> Iterator[tuple[Box, np.ndarray]]:
     """
     array = source_of(array)
     steps = _scan_steps(array)
-    boxes = [tile for box in stored_boxes(array) for tile in tiles(box, steps)]
+    stored = stored_boxes(array)
+    if (count := sum(map(size_of, stored))) > _MOST_SCANNED:
+        raise TooLarge(
+            f"Finding the labels would take a search of {count:.1e} pixels, over the limit of {_MOST_SCANNED:.0e}; "
+            "keep them in a zarr array whose fill value is 0."
+        )
+    boxes = [tile for box in stored for tile in tiles(box, steps)]
     for done, box in enumerate(boxes):
         checkpoint("reading labels", done / len(boxes))
         values = np.asarray(array[box])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_l1plus._large.boxes import Box, inside, overlap, whole
+from napari_l1plus._large.boxes import Box, corners, inside, overlap, whole
 from napari_l1plus._large.views import Patchwork, View
 
 # Dask names each layer of a graph after its operation. These only move values about, so zeros stay zeros.
@@ -92,7 +92,7 @@ def _dask_boxes(array: Any) -> list[Box]:
     if not sources and not any(_ZEROS.fullmatch(name) for name in layers):
         return [whole(array.shape)]
     tasks = dict(graph)
-    stored = {name: _corners(stored_boxes(source), source.ndim) for name, source in sources.items()}
+    stored = {name: corners(stored_boxes(source), source.ndim) for name, source in sources.items()}
 
     def may_hold(key: Any) -> bool:
         pending = [key]
@@ -121,11 +121,6 @@ def _dask_boxes(array: Any) -> list[Box]:
 def _is_key(task: Any, tasks: dict[Any, Any]) -> bool:
     """Assigning to a Dask array leaves, for each block untouched, just the key of the old block."""
     return isinstance(task, tuple) and isinstance(task[0], str) and task in tasks
-
-
-def _corners(boxes: list[Box], ndim: int) -> tuple[np.ndarray, np.ndarray]:
-    ends = np.array([[(side.start, side.stop) for side in box] for box in boxes], np.int64).reshape(-1, ndim, 2)
-    return ends[..., 0], ends[..., 1]
 
 
 def _touches(task: Any, starts: np.ndarray, stops: np.ndarray) -> bool:

@@ -7,16 +7,17 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_l1plus import _inputs
-from napari_l1plus._large.boxes import Box, shape_of, size_of, whole
+from napari_l1plus._large.boxes import Box, shape_of, size_of
 from napari_l1plus._large.joining import joined, joined_report
-from napari_l1plus._large.layout import GROWTH_PIXELS, MARGIN, Layout, Side
-from napari_l1plus._large.rims import like_background, looks, touching
+from napari_l1plus._large.layout import GROWTH_PIXELS, Layout, Side
+from napari_l1plus._large.rims import like_background, looks, rim, touching
 from napari_l1plus._large.scene import Scene, read, unread
 from napari_l1plus._large.strokes import Strokes, find_strokes
 from napari_l1plus._options import Options
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from napari_l1plus._model.engine import Engine
 
 _FAR_CELLS = 8  # how many cells of far background strokes are read, to learn what background looks like
+
+_Key = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
@@ -64,61 +67,59 @@ class Windowed:
         if missing := _inputs.missing_seeds(strokes.values, options.background, has_background):
             raise ValueError(missing)
         call = _Call(seeds, occupied, options, strokes)
-        attempts = self._grow(call, self._first_windows(strokes))
+        attempts = self._grow(call, self._layout.first_windows(strokes, options.border_background))
         self._prepared = [item for item in self._prepared if item[0] in call.tried]
         parts = [(window, attempt.result) for window, attempt in attempts if attempt.result is not None]
         if len(parts) < len(attempts):
-            corner = next(_corner(window) for window, attempt in attempts if attempt.result is None)
-            raise ValueError(f"No background is painted near the strokes in the window at {corner}; paint some there.")
+            where = next(_named(window) for window, attempt in attempts if attempt.result is None)
+            raise ValueError(f"No background is painted near the strokes in {where}; paint some there.")
         warnings = [text for window, attempt in attempts for text in self._warnings(call, window, attempt)]
         objects = len(strokes.values - {options.background})
         report = joined_report([part.report for _, part in parts], objects, time.perf_counter() - started, warnings)
         return joined(self._scene.shape, parts, report)
 
-    def _first_windows(self, strokes: Strokes) -> list[Box]:
-        if len(strokes.background):
-            windows = self._layout.first_windows(strokes)
-        elif size_of(whole(self._scene.shape)) <= GROWTH_PIXELS:
-            windows = [whole(self._scene.shape)]  # with no background, objects share all there is
-        else:
-            windows = [self._layout.around(strokes.objects, MARGIN)]
-        largest = max(windows, key=size_of)
-        if size_of(largest) > _inputs.MAX_PIXELS:
-            remedy = "segment fewer objects at a time" if len(strokes.background) else "paint background near each"
-            raise ValueError(
-                f"The strokes span a window of shape {shape_of(largest)}, over the limit of {_inputs.MAX_PIXELS:,} "
-                f"pixels for one solve; {remedy}, or use a coarser level."
-            )
-        return windows
-
     def _grow(self, call: _Call, windows: list[Box]) -> list[tuple[Box, _Attempt]]:
-        settled: list[tuple[Box, _Attempt]] = []
-        while len(settled) < len(windows):
-            done = [window for window, _ in settled]
-            window = next(window for window in windows if window not in done)
+        settled: dict[_Key, _Attempt] = {}
+        pending = list(windows)
+        while pending:
+            window = pending.pop()
             attempt = self._attempt(call, window)
             if attempt.open_sides and (wider := self._layout.grown(windows, window, attempt.open_sides)):
                 windows = wider
-                settled = [item for item in settled if item[0] in windows]
+                settled = {key: settled[key] for key in map(_key, windows) if key in settled}
+                pending = [window for window in windows if _key(window) not in settled]
             else:
-                settled.append((window, attempt))
+                settled[_key(window)] = attempt
             del attempt  # so that an outgrown result is not held while the next is made
-        return settled
+        return [(window, settled[_key(window)]) for window in sorted(windows, key=_key)]
 
     def _attempt(self, call: _Call, window: Box) -> _Attempt:
-        seeds, sides = read(call.seeds, window), self._layout.inner_sides(window)
+        seeds, sides, options = read(call.seeds, window), self._layout.inner_sides(window), call.options
         painted = len(call.strokes.background) > 0
         borrowed = painted and self._layout.distances(call.strokes.background, window).min() > 0
-        if borrowed and not call.options.border_background:
+        if borrowed:
             stand_ins = self._stand_ins(call, window, seeds, sides)
             if not stand_ins.any():
                 return _Attempt(None, sides, borrowed)
             seeds = seeds.copy()
-            seeds[stand_ins] = call.options.background
+            seeds[stand_ins] = options.background
+        if painted and options.border_background:  # only the image's own border counts, so the window can grow
+            seeds, options = self._with_border(seeds, sides, options), replace(options, border_background=False)
         call.tried.append(window)
-        result = self._engine(window).segment(seeds, read(call.occupied, window), call.options)
+        try:
+            result = self._engine(window).segment(seeds, read(call.occupied, window), options)
+        except ValueError as error:  # what holds of one window need not hold of the image
+            raise ValueError(f"In {_named(window)}: {error}") from error
         # With no background stroke, objects fill any window, and growing it would never end.
         return _Attempt(result, list(touching(result.labels, sides, seeds)) if painted else [], borrowed)
+
+    def _with_border(self, seeds: np.ndarray, inner_sides: list[Side], options: Options) -> np.ndarray:
+        seeds = seeds.copy()
+        for side in product(range(seeds.ndim), (0, -1)):
+            if side not in inner_sides and self._scene.shape[side[0]] > 2:  # as the model does for a whole image
+                face = seeds[rim(side, 1)]
+                face[face == 0] = options.background
+        return seeds
 
     def _stand_ins(self, call: _Call, window: Box, seeds: np.ndarray, sides: list[Side]) -> np.ndarray:
         cells = call.strokes.background
@@ -145,7 +146,7 @@ class Windowed:
     def _warnings(self, call: _Call, window: Box, attempt: _Attempt) -> Iterable[str]:
         assert attempt.result is not None
         sides = self._layout.inner_sides(window)
-        where = f"the window at {_corner(window)} of shape {shape_of(window)}"
+        where = _named(window)
         if cut := set().union(*touching(attempt.result.labels, sides).values()):
             if not len(call.strokes.background):
                 remedy = "paint background around it"
@@ -154,8 +155,8 @@ class Windowed:
             else:
                 remedy = "that part is apart from its strokes, so paint it as object or as background"
             yield f"Label {', '.join(map(str, sorted(cut)))} is cut by the edge of {where}; {remedy}."
-        if call.options.border_background and sides:
-            yield f"The edge of {where} was taken as the image's border; check that the objects lie well inside."
+        if call.options.border_background and sides and not len(call.strokes.background):
+            yield f"The edge of {where} was taken as the image's border; paint background if an object is larger."
         elif attempt.borrowed:
             yield (
                 f"No background is painted in {where}, so the parts of its edge that look like background stood in; "
@@ -163,5 +164,10 @@ class Windowed:
             )
 
 
-def _corner(window: Box) -> tuple[int, ...]:
-    return tuple(side.start for side in window)
+def _key(window: Box) -> _Key:
+    """Slices cannot be hashed before Python 3.12."""
+    return tuple((side.start, side.stop) for side in window)
+
+
+def _named(window: Box) -> str:
+    return f"the window at {tuple(side.start for side in window)} of shape {shape_of(window)}"

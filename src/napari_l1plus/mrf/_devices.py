@@ -31,6 +31,12 @@ def runs_on_gpu(method: str, solver: str) -> bool:
     return method == "qp" or (method != "graphcut" and solver != "highs")
 
 
+def check_device(device: str) -> None:
+    """Raise if a GPU is asked for that does not exist."""
+    if device.startswith("cuda"):
+        gpu_index(device)
+
+
 def gpu_index(device: str) -> int:
     """The number of the GPU that "cuda" or "cuda:N" names."""
     gpus, reason = _probe()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 import psutil
 
 MAX_NODES = 10_000_000
@@ -26,20 +28,30 @@ def check_factor(entries: int) -> None:
     advice = f"{_FEWER_NODES}, or method='graphcut', which needs no factor"
     if entries > MAX_FACTOR_ENTRIES:
         raise TooLarge(f"The Cholesky factor would pass the limit of {MAX_FACTOR_ENTRIES:,} entries; {advice}.")
-    _check_memory(8 * entries, "The Cholesky factor", advice)
+    check_memory(8 * entries, "The Cholesky factor", advice)
 
 
 def check_matrix(entries: int) -> None:
     advice = f"use solver='auto' on the CPU, or {_FEWER_NODES}"
     if entries > MAX_MATRIX_ENTRIES:
         raise TooLarge(f"The LP has {entries:,} entries and this solver's limit is {MAX_MATRIX_ENTRIES:,}; {advice}.")
-    _check_memory(60 * entries, "The LP", advice)
+    check_memory(60 * entries, "The LP", advice)
 
 
 def out_of_memory() -> TooLarge:
     return TooLarge(f"The solver ran out of memory; {_FEWER_NODES}.")
 
 
-def _check_memory(needed: int, what: str, advice: str) -> None:
-    if needed > 2**26 and needed > (free := psutil.virtual_memory().available):
+def check_memory(needed: int, what: str, advice: str) -> None:
+    if needed > 2**26 and needed > (free := _free_memory()):
         raise TooLarge(f"{what} needs {needed / 1e9:.1f} GB of memory and {free / 1e9:.1f} GB is free; {advice}.")
+
+
+def _free_memory() -> int:
+    """Of the machine, or under the cap that `ulimit -v` or a job scheduler has set."""
+    free = psutil.virtual_memory().available
+    if sys.platform == "linux":
+        process = psutil.Process()
+        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            free = min(free, max(cap - process.memory_info().vms, 0))
+    return free

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from napari_l1plus._files.units import ome_zarr_name
 from napari_l1plus._large.sparse import filled_blocks
 
 _KINDS = {"T": "time", "C": "channel"}
+_LEAST_CHUNK, _MOST_TINY_CHUNKS = 256, 10**6
 _COARSEST = 4096  # levels are added until a plane is no wider than this
 
 
@@ -45,6 +47,8 @@ def _checked(path: Path, array: Any) -> zarr.Array:
         raise FileFault(f"{path} holds pickled chunks, which could run code; save it again without that codec.")
     check_array(path, array.shape, array.dtype)
     check_piece(path, array.chunks, array.dtype.itemsize)
+    if math.prod(array.chunks) < _LEAST_CHUNK and array.nchunks > _MOST_TINY_CHUNKS:
+        raise FileFault(f"{path} has {array.nchunks:,} tiny chunks, which are too slow to read; rechunk it.")
     return array
 
 
