@@ -17,6 +17,7 @@ from time import perf_counter
 import napari
 import numpy as np
 from qtpy.QtCore import QEventLoop, Qt, QTimer
+from qtpy.QtWidgets import QDialog
 from scipy import ndimage
 from skimage.segmentation import watershed
 
@@ -96,6 +97,9 @@ def measure(viewer, widget, shape, folder):
         note("Undoing a stroke", seeds.undo)
         for value in (0.6, 0.5):
             note("Threshold", lambda v=value: setattr(widget.solve.threshold, "value", v))
+        note("Where next (the first adds a layer)", session.go_to_least_sure)
+        note("Compare methods", session.compare)
+        widget.findChild(QDialog).close()
         strokes = np.array(seeds.data)
         note("Commit", session.commit)
         note("Undo commit", session.undo_commit)

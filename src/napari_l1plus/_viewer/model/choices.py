@@ -7,9 +7,8 @@ from typing import Any
 
 from napari_l1plus._options import Options
 
-SEED_LAYERS = ("seeds", "points", "background")
 PIXEL_LAYERS = ("mask", "boundary_map")
-LAYERS = ("image", *SEED_LAYERS, "objects", *PIXEL_LAYERS)
+LAYERS = ("image", "seeds", "points", "background", "objects", *PIXEL_LAYERS)
 
 
 @dataclass(frozen=True)

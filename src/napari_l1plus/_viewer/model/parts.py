@@ -72,6 +72,8 @@ def part_in_view(viewer: Any, grid: Grid, scope: str) -> Part:
 
 
 def look_at(viewer: Any, grid: Grid, index: Sequence[int]) -> None:
-    axes = viewer_axes(viewer, grid)
-    viewer.dims.set_point(axes, mapped(to_viewer(viewer, grid), index).tolist())
-    viewer.scene.camera.center = tuple(viewer.dims.point[axis] for axis in viewer.dims.displayed)
+    point = np.array(viewer.dims.point, float)
+    point[viewer_axes(viewer, grid)] = mapped(to_viewer(viewer, grid), index)
+    sliders = list(viewer.dims.not_displayed)  # setting the others too would slice every layer for nothing
+    viewer.dims.set_point(sliders, point[sliders].tolist())
+    viewer.scene.camera.center = tuple(point[list(viewer.dims.displayed)].tolist())

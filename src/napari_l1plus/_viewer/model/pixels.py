@@ -68,22 +68,19 @@ def stacked(images: Sequence[Pixels], box: Box, kept: Sequence[int]) -> tuple[An
     array, channels = images[0].cut(box, kept)
     if len(images) == 1 and len(channels) <= 1:
         return array, (channels[0] if channels else None)
-    planes = []
-    for image in images:
-        array, channels = image.cut(box, kept, _chunked(image.data))
-        array = np.moveaxis(array, channels, range(len(channels)))
-        planes += [array[index] for index in np.ndindex(array.shape[: len(channels)])]
-    return np.stack(planes), 0
+    cuts = (image.cut(box, kept, _chunked(image.data)) for image in images)
+    return np.stack([plane for array, channels in cuts for plane in _split(array, channels)]), 0
 
 
 def read_channels(images: Sequence[Pixels], box: Box, kept: Sequence[int]) -> list[np.ndarray]:
     """A box of each channel, in memory."""
-    planes = []
-    for image in images:
-        array, channels = image.cut(box, kept)
-        array = np.moveaxis(np.asarray(array), channels, range(len(channels)))
-        planes += [array[index] for index in np.ndindex(array.shape[: len(channels)])]
-    return planes
+    cuts = (image.cut(box, kept) for image in images)
+    return [plane for array, channels in cuts for plane in _split(np.asarray(array), channels)]
+
+
+def _split(array: Any, channels: list[int]) -> list[Any]:
+    array = np.moveaxis(array, channels, range(len(channels)))
+    return [array[index] for index in np.ndindex(array.shape[: len(channels)])]
 
 
 def _chunked(data: Any) -> Any:

@@ -3,10 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from napari.utils.transforms import CompositeAffine
+
+
+class _Physical(NamedTuple):
+    """A layer's transform without its `affine`."""
+
+    scale: np.ndarray
+    translate: np.ndarray
+    rotate: np.ndarray
+    shear: np.ndarray
+    matrix: np.ndarray
 
 
 def unit_factors(units: Sequence[Any], wanted: Sequence[Any] | None) -> np.ndarray:
@@ -20,7 +31,7 @@ def unit_factors(units: Sequence[Any], wanted: Sequence[Any] | None) -> np.ndarr
 
 def matrix_of(layer: Any, axes: Sequence[int], units: Sequence[Any] | None = None) -> np.ndarray:
     """The homogeneous matrix from the layer's indices to the world, on some of its axes."""
-    full = layer.affine.affine_matrix @ _physical(layer).affine_matrix
+    full = layer.affine.affine_matrix @ _physical(layer, range(layer.ndim)).matrix
     kept = [*axes, layer.ndim]
     return np.diag([*unit_factors([layer.units[axis] for axis in axes], units), 1.0]) @ full[np.ix_(kept, kept)]
 
@@ -40,11 +51,11 @@ def placement(layer: Any, axes: Sequence[int] | None = None, pixels: np.ndarray 
     """The arguments for a layer that lies on `layer`, with only some `axes`, or with other `pixels`."""
     axes = list(range(layer.ndim) if axes is None else axes)
     pixels = np.eye(len(axes) + 1) if pixels is None else pixels
-    physical = _physical(layer).set_slice(axes)
+    physical = _physical(layer, axes)
     kept = [*axes, layer.ndim]
     return {
         "scale": (physical.scale * np.diag(pixels)[:-1]).tolist(),
-        "translate": (physical.translate + physical.linear_matrix @ pixels[:-1, -1]).tolist(),
+        "translate": (physical.translate + physical.matrix[:-1, :-1] @ pixels[:-1, -1]).tolist(),
         "rotate": physical.rotate.tolist(),
         "shear": physical.shear.tolist(),
         "affine": layer.affine.affine_matrix[np.ix_(kept, kept)].tolist(),
@@ -60,5 +71,14 @@ def place(layer: Any, wanted: dict[str, Any]) -> None:
             setattr(layer, name, wanted[name])
 
 
-def _physical(layer: Any) -> CompositeAffine:
-    return CompositeAffine(layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear, ndim=layer.ndim)
+def _physical(layer: Any, axes: Sequence[int]) -> _Physical:
+    parts = (np.asarray(part) for part in (layer.scale, layer.translate, layer.rotate, layer.shear))
+    return _composed(tuple(axes), *((part.shape, tuple(part.flat)) for part in parts))
+
+
+@lru_cache(64)
+def _composed(axes: tuple[int, ...], *parts: tuple[tuple[int, ...], tuple[float, ...]]) -> _Physical:
+    """Cached, since napari takes a millisecond for it and one action on the GUI thread asks dozens of times."""
+    scale, translate, rotate, shear = (np.reshape(values, shape) for shape, values in parts)
+    own = CompositeAffine(scale, translate, rotate=rotate, shear=shear, ndim=len(scale)).set_slice(list(axes))
+    return _Physical(own.scale, own.translate, own.rotate, own.shear, own.affine_matrix)
