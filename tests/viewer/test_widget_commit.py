@@ -15,6 +15,7 @@ def test_commit_moves_objects_clears_their_strokes_and_measures_them(user):
     objects = user.choices.objects
     np.testing.assert_array_equal(objects.data, np.choose(shown, [0, 0, 1, 2]))
     np.testing.assert_array_equal(seeds.data, SEEDS == 1)
+    assert not user.continuous.data.any()
     assert not user.preview.data.any() and "Committed objects 1 to 2" in user.status
     assert (user.viewer.layers.selection.active, seeds.selected_label) == (seeds, 4)
     row, (y, x) = objects.features.iloc[1], np.nonzero(shown == 3)
@@ -52,6 +53,80 @@ def test_hand_edits_of_the_preview_are_committed_and_come_back(user):
     user.click(user.widget.finish.undo)
     np.testing.assert_array_equal(user.preview.data, edited)
     np.testing.assert_array_equal(seeds.data, SEEDS)
+
+
+def _choose_another_image_and_back(user):
+    first, other = user.choices.image, user.viewer.add_image(255 - IMAGE)
+    user.wait()
+    user.pick(user.widget.inputs.image, other)
+    user.pick(user.widget.inputs.image, first)
+
+
+def _reopen_the_widget(user):
+    user.viewer.window.remove_dock_widget("all")
+    user.open_widget()
+
+
+def _undo_a_commit_and_redraw(user):
+    user.press("k")
+    user.click(user.widget.finish.undo)
+    user.choices.seeds.refresh()
+
+
+@pytest.mark.parametrize(
+    "action",
+    [
+        lambda user: user.choices.seeds.paint((34, 8), 1),
+        lambda user: setattr(user.widget.solve.threshold, "value", 0.9),
+        lambda user: user.pick(user.widget.solve.method, "qp"),
+        _choose_another_image_and_back,
+        _reopen_the_widget,
+        _undo_a_commit_and_redraw,
+    ],
+)
+def test_only_segment_replaces_hand_edits(user, action):
+    user.open(IMAGE, SEEDS.copy())
+    user.preview.paint((34, 30), 2)
+    edited = user.preview.data.copy()
+    action(user)
+    user.wait()
+    np.testing.assert_array_equal(user.preview.data, edited)
+    assert "hand edits" in user.status
+    user.press("g")
+    assert_finds(user.preview.data, TRUTH)
+    user.choices.seeds.fill(CENTRES[0], 9)
+    user.wait()
+    assert user.preview.data[CENTRES[0]] == 9
+
+
+def test_a_commit_undone_after_its_seeds_were_deleted_stays_in_the_preview(user):
+    _, seeds = user.open(IMAGE, SEEDS.copy())
+    user.press("k")
+    user.viewer.layers.remove(seeds)
+    user.wait()
+    user.click(user.widget.finish.undo)
+    assert_finds(user.preview.data, TRUTH)
+    assert "no longer chosen" in user.status
+
+
+def test_a_waiting_commit_is_not_made_on_the_next_image(user, gate):
+    other = user.viewer.add_image(255 - IMAGE)
+    user.viewer.add_image(IMAGE), user.viewer.add_labels(SEEDS.copy())
+    user.until(gate.entered.is_set)
+    user.press("k", wait=False)
+    user.widget.inputs.image.value = other
+    gate.opened.set()
+    user.wait()
+    assert user.choices.objects is None and user.preview.data.any()
+
+
+def test_new_object_takes_no_label_that_a_point_has(user):
+    _, seeds = user.open(IMAGE, FIRST_ONLY.copy())
+    points = user.viewer.add_points([(30, 40)], features={"label": [3]})
+    user.wait()
+    user.pick(user.widget.inputs.points, points)
+    user.press("n")
+    assert seeds.selected_label == 4
 
 
 @pytest.mark.parametrize("keep", [True, False])

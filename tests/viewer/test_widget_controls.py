@@ -112,9 +112,13 @@ def _alone(user, sample):
     return user.viewer.open_sample("napari-l1plus", sample)
 
 
-def test_the_demo_opens_a_sample_with_the_widget(user, monkeypatch):
+def test_the_demo_opens_a_sample_with_the_widget(user, shown, monkeypatch):
     user.viewer.window.remove_dock_widget("all")
     monkeypatch.setattr(napari, "Viewer", lambda **_: user.viewer)
     monkeypatch.setattr(napari, "run", lambda: user.until(lambda: len(user.viewer.layers) == 4))
+    user.dock_window.resize(1000, 740)
     demo.run_demo()
+    zoom = user.viewer.scene.camera.zoom
+    user.viewer.fit_to_view()
+    assert zoom == pytest.approx(user.viewer.scene.camera.zoom, rel=0.05)  # within its margin, all the image shows
     assert user.preview.data.max() == 5

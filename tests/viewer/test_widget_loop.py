@@ -1,5 +1,7 @@
 """Paint, watch, correct."""
 
+import threading
+
 import numpy as np
 import pytest
 from napari.layers import Image, Labels
@@ -8,6 +10,7 @@ from qtpy.QtWidgets import QApplication
 from viewer_scenes import CENTRES, assert_finds, discs, overlap
 
 from napari_l1plus import Segmenter, segment
+from napari_l1plus._result import Result
 from napari_l1plus._viewer.control import runner
 from napari_l1plus._viewer.view.comparison_dialog import ComparisonDialog
 
@@ -228,6 +231,15 @@ def test_where_next_moves_the_view_and_the_slice(user):
     assert user.viewer.dims.point[0] == spot[0]
     assert user.viewer.scene.camera.center[1:] == pytest.approx(spot[1:])
     assert user.viewer.layers.selection.active is user.choices.seeds
+
+
+def test_the_doubt_is_not_sought_on_the_gui_thread(user, monkeypatch):
+    threads = []
+    monkeypatch.setattr(Result, "least_sure", lambda _: threads.append(threading.current_thread()))
+    user.open(IMAGE, SEEDS.copy())
+    user.press("u")
+    assert threads and threading.main_thread() not in threads
+    assert "No part of the result is in doubt" in user.status
 
 
 def test_compare_shows_four_methods_and_one_can_be_taken(user, qtbot):

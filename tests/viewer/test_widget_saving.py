@@ -10,6 +10,7 @@ from viewer_scenes import CENTRES, User, assert_finds, assert_lies_on, discs
 
 from napari_l1plus._cli import main
 from napari_l1plus._files.saved_work import load_work
+from napari_l1plus._viewer.model import grid
 
 IMAGE, TRUTH, SEEDS = discs()
 
@@ -53,18 +54,38 @@ def test_everything_comes_back_and_saves_again(user, folder, tmp_path):
         assert_lies_on(getattr(after, role), before.image)
     assert after.objects.features.to_dict("list") == before.objects.features.to_dict("list")
     np.testing.assert_array_equal(user.preview.data, preview)
+    user.press("q")
+    assert after.seeds.selected_label == preview[CENTRES[1]] == 3
     user.press("k", wait=False)
     user.click(user.widget.finish.save)
     work = load_work(folder)
     assert work.features["index"] == [1, 2] and work.images[0].path == tmp_path / "cells.tif"
 
 
-def test_the_command_line_repeats_the_saved_result(user, folder, tmp_path):
+def _with_points_and_a_background_layer(user):
+    behind, points = user.viewer.add_labels(SEEDS == 1, scale=(2, 1)), user.viewer.add_points([(88, 46)])
+    user.choices.seeds.data = (SEEDS == 2).astype(np.uint8)
+    user.session.selection.choose(background=behind, points=points)
+
+
+def _with_a_mask(user):
+    user.session.selection.choose(mask=user.viewer.add_labels(np.indices(IMAGE.shape)[0] > 14, scale=(2, 1)))
+
+
+def _with_objects(user):
+    objects = user.viewer.add_labels(np.indices(IMAGE.shape)[0] < 14, scale=(2, 1))
+    user.session.selection.choose(objects=objects)
+
+
+@pytest.mark.parametrize("more", [_with_points_and_a_background_layer, _with_a_mask, _with_objects])
+def test_the_command_line_repeats_the_saved_result(user, folder, tmp_path, more):
     noisy = IMAGE + np.random.default_rng(1).normal(0, 60, IMAGE.shape).astype(np.float32)
     tifffile.imwrite(tmp_path / "cells.tif", noisy)
     user.viewer.open(tmp_path / "cells.tif", scale=(2, 1))
     user.viewer.add_labels(SEEDS.copy(), scale=(2, 1))
     user.session.selection.set_options(method="qp", smoothness=3, threshold=0.7)
+    user.wait()
+    more(user)
     user.wait()
     user.click(user.widget.finish.save)
     assert main(["segment", str(folder), "-o", str(tmp_path / "labels.tif")]) == 0
@@ -139,6 +160,56 @@ def test_a_failed_save_is_explained_and_leaves_the_earlier_one(user, folder, mon
         user.click(user.widget.finish.save)
     assert user.session.status.level == "error" and "space" in user.status
     np.testing.assert_array_equal(load_work(folder).seeds, SEEDS)
+    user.dab(CENTRES[0], 2)
+    user.wait()
+    assert "not saved" in user.status
+    user.click(user.widget.finish.save)
+    assert user.session.status.level == "info" and load_work(folder).objects.max() == 2
+
+
+@pytest.mark.parametrize("interrupt", [lambda user: user.session.cancel(), lambda user: user.widget.close()])
+def test_a_save_that_waits_its_turn_is_not_dropped(user, folder, gate, interrupt):
+    user.viewer.add_image(IMAGE), user.viewer.add_labels(SEEDS.copy())
+    user.until(gate.entered.is_set)
+    user.press("k", wait=False)
+    user.click(user.widget.finish.save, wait=False)
+    interrupt(user)
+    user.wait()
+    np.testing.assert_array_equal(load_work(folder).seeds, SEEDS)
+
+
+def test_a_waiting_save_does_not_take_another_images_work(user, folder, gate):
+    other = user.viewer.add_image(255 - IMAGE)
+    user.viewer.add_image(IMAGE), user.viewer.add_labels(SEEDS.copy())
+    user.until(gate.entered.is_set)
+    user.press("k", wait=False)
+    user.click(user.widget.finish.save, wait=False)
+    user.widget.inputs.image.value = other
+    gate.opened.set()
+    user.wait()
+    assert not folder.exists() and "not saved" in user.status
+
+
+def test_one_window_of_a_slide_is_not_saved_over_another(user, tmp_path, monkeypatch):
+    names = iter(("first", "second"))
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *args: (str(tmp_path / next(names)), ""))
+    monkeypatch.setattr(grid, "LARGEST_PLANE", 40**2)
+    monkeypatch.setattr(grid, "WINDOW_WIDTH", 32)
+    user.open(IMAGE)
+    for value, centre in enumerate(CENTRES, 2):
+        user.viewer.scene.camera.center = centre
+        user.click(user.widget.inputs.new_seeds)
+        user.dab((16, 16), value)
+        user.click(user.widget.finish.save)
+    assert [load_work(tmp_path / f"{name}.l1plus").seeds.max() for name in ("first", "second")] == [2, 3]
+
+
+def test_a_layer_that_was_not_reopened_is_still_named_after_the_solve(user, folder):
+    image, _ = user.open(IMAGE, SEEDS.copy())
+    user.session.selection.choose(boundary_map=user.viewer.add_image(IMAGE / 255, name="walls"))
+    user.click(user.widget.finish.save)
+    user = restart(user, folder, keep=[image])
+    assert "2 objects" in user.status and "'walls' was not reopened" in user.status
 
 
 def test_damaged_settings_get_one_line(user, folder):

@@ -65,7 +65,10 @@ class Gate:
 class User:
     def __init__(self, viewer, qtbot):
         self.viewer, self.qtbot = viewer, qtbot
-        self.dock, self.widget = viewer.window.add_plugin_dock_widget("napari-l1plus")
+        self.open_widget()
+
+    def open_widget(self):
+        self.dock, self.widget = self.viewer.window.add_plugin_dock_widget("napari-l1plus")
         self.session, self.dock_window = self.widget.session, self.dock.window()
 
     @property

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import napari
 
+from napari_l1plus._viewer.view.widget import dock
+
 
 def run_demo() -> None:
     """Show the window, and return when it is closed."""
     viewer = napari.Viewer(title="napari-l1plus")
     viewer.open_sample("napari-l1plus", "glands")
-    viewer.window.add_plugin_dock_widget("napari-l1plus")
+    dock(viewer)
     napari.run()

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import napari
-from napari.utils.notifications import show_warning
 
 from napari_l1plus._files.images import is_zarr, read_image
 from napari_l1plus._files.saved_work import is_saved_work, load_work
@@ -38,9 +38,10 @@ def read_work(path: str) -> list[Any]:
         layers, notes = restore(work, folder, viewer)
     except (KeyError, TypeError, IndexError, AttributeError) as error:
         raise ValueError(f"The widget's settings in {folder} are damaged ({error!r}); use an earlier copy.") from error
-    for note in notes:
-        show_warning(note)
-    if viewer is not None:
+    if viewer is None:
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+    else:  # the widget shows the notes as plain text, which napari's pop-ups do not
         from napari_l1plus._viewer.view.widget import open_soon
 
         open_soon(viewer)

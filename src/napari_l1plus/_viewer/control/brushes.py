@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from napari_l1plus._viewer.model import own_layers
 from napari_l1plus._viewer.model.grid import Grid, grid_of, has_huge_planes, window_around
 from napari_l1plus._viewer.model.label_array import LabelArray, distinct
 from napari_l1plus._viewer.model.parts import index_in_view
-from napari_l1plus._viewer.model.request import grid_for
+from napari_l1plus._viewer.model.request import grid_for, point_labels
 
 
 class Brushes:
@@ -107,13 +108,16 @@ class Brushes:
     def _unused_value(self, layer: Any) -> int:
         grid = grid_for(self._selection.choices)
         strokes, largest = LabelArray.of(layer, grid), int(np.iinfo(layer.data.dtype).max)
-        value = max(strokes.highest(), self._highest_used, 1) + 1
+        points = self._selection.choices.points
+        of_points = set() if points is None else set(point_labels(points).tolist())
+        value = max(strokes.highest(), self._highest_used, 1, *of_points) + 1
         value += value == self.background_value
         if value <= largest:
             return value
-        painted = {int(value) for _, block in strokes.blocks() for value in distinct(block)} | {self.background_value}
+        painted = {int(value) for _, block in strokes.blocks() for value in distinct(block)}
+        taken = painted | of_points | {self.background_value}
         self._highest_used = 0
-        if free := next((value for value in range(2, largest + 1) if value not in painted), None):
+        if free := next((value for value in range(2, largest + 1) if value not in taken), None):
             return free
         raise ValueError(f"{layer.name!r} holds no label above {largest}; commit, or make new seeds, which hold more.")
 
@@ -134,12 +138,8 @@ class Brushes:
         self.changed.emit()
 
     def _checked_grid(self) -> Grid:
-        choices = self._selection.choices
-        return (
-            grid_for(choices)
-            if choices.image is None
-            else self._selection.grid() or grid_of(choices.image, choices.axes)
-        )
+        """The seeds' grid; or the image's own, if they do not lie on it."""
+        return self._selection.grid() or grid_for(replace(self._selection.choices, seeds=None, background=None))
 
     def _grid_in_view(self) -> Grid:
         """The whole image; or, if napari cannot hold a plane of it, a window on the level in view."""

@@ -133,8 +133,13 @@ class Committer:
             if len(step.points):
                 _put_back(choices.points, step.points, step.point_features)
         solved = step.solved + [box for box in self._preview.solved if box not in step.solved]
-        self._preview.show_labels(preview.data, grid, solved, step.edited or self._preview.edited)
-        self._status.say(f"Took {_named(step.commit.ids)} out of {choices.objects.name}. The strokes are back.")
+        now = self._selection.choices
+        lost = bool(step.commit.strokes) and now.seeds is not choices.seeds
+        lost |= bool(len(step.points)) and now.points is not choices.points
+        # Without its seeds no solve would find the object again, so the preview is guarded as a hand edit is.
+        self._preview.show_labels(preview.data, grid, solved, step.edited or self._preview.edited or lost)
+        seeds = "Its seeds were in a layer that is no longer chosen." if lost else "The seeds are back."
+        self._status.say(f"Took {_named(step.commit.ids)} back to the preview. {seeds}")
         self.undone.emit()
         self.measure()
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,12 @@ class Preview:
         self._viewer, self._selection, self._edits, self._post = selection.viewer, selection, edits, post
         self.answer: Answer | None = None
         self.solved: list[Box] = []  # the parts of the grid whose strokes the preview stands for
-        self.edited = False
         self._labels: Any = None
+
+    @property
+    def edited(self) -> bool:
+        """Whether it holds work that no solve would bring back."""
+        return own_layers.is_edited(own_layers.find(self._viewer, "preview"))
 
     def layer(self, grid: Grid) -> Any:
         layer = own_layers.find(self._viewer, "preview", self._selection.choices.image, grid)
@@ -47,23 +52,20 @@ class Preview:
         choices = self._selection.choices
         seeds = choices.seeds if choices.seeds is not None else choices.points
         with self._edits.muted():
-            layer = own_layers.show_preview(self._viewer, labels, choices.image, grid, seeds)
+            layer = own_layers.show_preview(self._viewer, labels, choices.image, grid, seeds, edited)
             if (marker := own_layers.find(self._viewer, "marker")) is not None and marker.visible:
                 marker.visible = False
         layer.events.paint.connect(self._on_paint)
-        self.answer, self._labels, self.solved, self.edited = None, layer.data, solved, edited
+        self.answer, self._labels, self.solved = None, layer.data, solved
 
     def clear(self, grid: Grid) -> None:
         if self.layer(grid) is not None:
             self.show_labels(LabelArray.empty(grid).data, grid, [])
-            image = self._selection.choices.image
-            if own_layers.find(self._viewer, "continuous", image, grid) is not None:
-                with self._edits.muted():
-                    own_layers.show(self._viewer, "continuous", zeros(grid.layer_shape, np.float32), image, grid)
+            self._post(partial(self._clear_continuous, self._selection.choices.image, grid))
         self.forget()
 
     def forget(self) -> None:
-        self.answer, self._labels, self.solved, self.edited = None, None, [], False
+        self.answer, self._labels, self.solved = None, None, []
         self.changed.emit()
 
     def _show_continuous(self) -> None:
@@ -72,6 +74,11 @@ class Preview:
             with self._edits.muted():
                 own_layers.show_continuous(self._viewer, answer, self._selection.choices.image)
 
+    def _clear_continuous(self, image: Any, grid: Grid) -> None:
+        is_there = image in self._viewer.layers and own_layers.find(self._viewer, "continuous", image, grid) is not None
+        if is_there and self.answer is None:
+            with self._edits.muted():
+                own_layers.show(self._viewer, "continuous", zeros(grid.layer_shape, np.float32), image, grid)
+
     def _on_paint(self) -> None:
-        self.edited = True
         self.painted.emit()

@@ -22,11 +22,13 @@ from napari_l1plus._viewer.model.seeds import MissingSeeds, check_quickly
 from napari_l1plus._viewer.model.solver import Preparation, Solver
 
 SLOW_SECONDS = 3.0  # two solves in a row that take longer switch live mode off, unless the user switched it on
+_HELD = "The preview has hand edits, so it is left as it is. Commit keeps them; Segment replaces them."
 _EDGE_NAMES = {"step": "step edges", "dark": "dark walls", "bright": "bright walls", "map": "boundary map"}
 
 
 class Runner:
     live_changed = Signal()
+    caught_up = Signal()  # a change of the inputs has started a solve, or was found to need none
 
     def __init__(self, selection: Selection, preview: Preview, worker: Worker, status: Status, post: Post) -> None:
         self._selection, self._preview, self._worker = selection, preview, worker
@@ -73,9 +75,7 @@ class Runner:
     def on_choices(self, before: Choices, now: Choices) -> None:
         if now.image is not before.image:
             self.release()
-        elif replace(before, options=before.options.changed(threshold=now.options.threshold)) == now and (
-            self._preview.shown() or self._preview.edited
-        ):
+        elif self._preview.shown() and _differ_only_in_threshold(before, now):
             self._follow_threshold()
             return
         elif replace(before, options=now.options, objects=now.objects) != now:
@@ -84,10 +84,15 @@ class Runner:
 
     def on_sliced(self) -> None:
         last, viewer = self._last, self._selection.viewer
-        if last is None or last.all_frames or self._preview.edited:
+        if last is None or last.all_frames:
             return
         if part_in_view(viewer, last.grid, self._selection.choices.scope) != last.part:
             self.update()
+
+    def hold(self) -> None:
+        """The preview was edited by hand."""
+        self.drop_pending()
+        self._status.say(_HELD)
 
     def drop_pending(self) -> None:
         """An answer that is still on its way must not wipe out a hand edit, or bring back what was committed."""
@@ -97,7 +102,8 @@ class Runner:
     def _catch_up(self) -> None:
         if self._due:
             self._due = False
-            self._start(solve=self.live, shown=self._preview.shown())
+            self._start(solve=self.live and not self._preview.edited, shown=self._preview.shown())
+        self.caught_up.emit()
 
     def _start(self, solve: bool, shown: Answer | None) -> None:
         try:
@@ -121,7 +127,7 @@ class Runner:
             work = partial(self.solver.solve, request, shown)
             self._worker.submit("solve", work, self._solved, partial(self._failed, request))
         elif not self._worker.is_busy("solve"):
-            self._status.say("Press Segment to update the result.")
+            self._status.say(_HELD if self._preview.edited else "Press Segment to update the result.")
 
     def _prepare(self, request: Request) -> None:
         """A job of its own, so that the strokes which replace one solve by another do not interrupt it."""
@@ -134,7 +140,7 @@ class Runner:
         if answer is not self._preview.shown():
             self._preview.show(answer)
             self._slow_solves = self._slow_solves + 1 if answer.seconds > SLOW_SECONDS else 0
-        self._status.say(summary(answer))
+        self._status.say(_summary(answer))
         self._status.add_warnings(answer.warnings)
         if self.live and self._slow_solves >= 2 and not self._insisted:
             self.set_live(False)
@@ -151,7 +157,11 @@ class Runner:
     def _follow_threshold(self) -> None:
         """While a job runs, wait: it is followed up when it ends, so a dragged slider is never starved."""
         answer, options = self._preview.shown(), self._selection.choices.options
-        if answer and answer.request.options.model == options.model and not self.is_solving:
+        if self.is_solving:
+            return
+        if self._preview.edited:
+            self._status.say(_HELD)
+        elif answer and answer.request.options.model == options.model:
             self._worker.submit("solve", partial(answer.at, options.cutoff), self._relabelled)
 
     def _relabelled(self, answer: Answer) -> None:
@@ -160,12 +170,16 @@ class Runner:
             self._follow_threshold()
 
 
+def _differ_only_in_threshold(before: Choices, now: Choices) -> bool:
+    return replace(before, options=before.options.changed(threshold=now.options.threshold)) == now
+
+
 def _prepare(solver: Solver, request: Request) -> None:
     warm_up(request.options, len(request.part.axes))
     solver.prepare(request, request.part)
 
 
-def summary(answer: Answer) -> str:
+def _summary(answer: Answer) -> str:
     """What was solved, where, and how long it took."""
     report, frames = answer.report, answer.frames
     where = f"{len(frames)} frames" if len(frames) > 1 else frames[0].part.describe(answer.request.grid)

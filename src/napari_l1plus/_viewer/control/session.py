@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from psygnal import Signal
 
-from napari_l1plus._files.saved_work import save_work
 from napari_l1plus._large.boxes import whole
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.committer import Committer
@@ -18,15 +14,16 @@ from napari_l1plus._viewer.control.edits import Edits
 from napari_l1plus._viewer.control.inspector import Inspector
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.runner import Runner
+from napari_l1plus._viewer.control.saver import Saver
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.status import Status
+from napari_l1plus._viewer.control.turns import Turn, Turns
 from napari_l1plus._viewer.control.worker import Post, Worker
 from napari_l1plus._viewer.model import own_layers
 from napari_l1plus._viewer.model.axes import guess_axes
 from napari_l1plus._viewer.model.choices import Choices
 from napari_l1plus._viewer.model.header import calibrate
 from napari_l1plus._viewer.model.restoring import Restored
-from napari_l1plus._viewer.model.saving import gather
 from napari_l1plus.mrf._devices import list_devices, why_no_cuda
 
 
@@ -44,10 +41,10 @@ class Session:
         self.brushes = Brushes(self.selection)
         self.committer = Committer(self.selection, self.preview, self._edits, self._worker, self._chores, self.status)
         self.inspector = Inspector(self.selection, self._edits, self._worker, self.status)
+        self.saver = Saver(self.selection, self.preview, self._chores, self.status)
+        self._turns = Turns(post, self.status)
         self.devices: list[tuple[str, str]] = [("cpu", "CPU")]
         self.no_cuda: str | None = None
-        self._folders: dict[Any, Path] = {}  # by image
-        self._waiting: deque[tuple[Callable[[], None], tuple[str, ...]]] = deque()
         self.is_open = False
         self.selection.changed.connect(self._on_choices)
         self.selection.listed.connect(self.committer.forget_missing)
@@ -55,21 +52,15 @@ class Session:
         self._edits.edited.connect(self._on_edited)
         self._edits.moved.connect(self._on_moved)
         self._edits.sliced.connect(self.runner.on_sliced)
-        self.preview.painted.connect(self.runner.drop_pending)
+        self.preview.painted.connect(self.runner.hold)
         self.committer.committed.connect(self._on_committed)
         self.committer.undone.connect(self._on_undone)
-        self._worker.settled.connect(self._on_settled)
-        self._chores.settled.connect(self._on_settled)
+        for settled in (self._worker.settled, self._chores.settled, self.runner.caught_up):
+            settled.connect(self._turns.wake)
 
     @property
     def is_idle(self) -> bool:
-        return not (self.runner.is_solving or self._worker.is_busy() or self._chores.is_busy() or self._waiting)
-
-    @property
-    def folder(self) -> Path | None:
-        """Where the work on this image was last saved or reopened."""
-        image = self.selection.choices.image
-        return None if image is None else self._folders.get(image.unique_id)
+        return not (self.runner.is_solving or self._worker.is_busy() or self._chores.is_busy() or self._turns)
 
     def open(self) -> None:
         self.is_open = True
@@ -79,16 +70,16 @@ class Session:
         self._chores.submit("devices", lambda: (list_devices(), why_no_cuda()), self._on_devices)
 
     def close(self) -> None:
-        """Stop solving and let go of the viewer. A save that is under way goes on."""
+        """Stop solving and let go of the viewer. A save that was asked for goes on."""
         self.is_open = False
-        self._waiting.clear()
+        self._turns.finish()
         self.selection.close()
         self._watch()
         self.runner.release()
         self._chores.cancel("measure", "devices")
 
     def cancel(self) -> None:
-        self._waiting.clear()
+        self._turns.cancel()
         self.runner.cancel()
         self.status.say("Cancelled.")
 
@@ -101,51 +92,30 @@ class Session:
         self.viewer.fit_to_view()
 
     def commit(self) -> None:
-        self._in_turn(self.committer.commit)
+        self._turns.add(Turn(self.committer.commit, self._is_changing))
 
     def undo_commit(self) -> None:
-        self._in_turn(self.committer.undo)
+        self._turns.add(Turn(self.committer.undo, self._is_changing))
 
     def save(self, path: Path) -> None:
-        self._in_turn(partial(self._save, path), "measure", "save")
+        work = self.saver.work
+
+        def save() -> None:
+            self.saver.save(work, path, self.runner.live, self.brushes.object_value)
+
+        self._turns.add(Turn(save, self._is_writing, binding=True))
 
     def go_to_least_sure(self) -> None:
-        self._in_turn(lambda: self.inspector.go_to_least_sure(self.preview.shown()))
+        self._turns.add(Turn(lambda: self.inspector.go_to_least_sure(self.preview.shown()), self._is_changing))
 
     def compare(self) -> None:
         self.inspector.compare(self.runner.solver)
 
-    def _in_turn(self, action: Callable[[], None], *chores: str) -> None:
-        """Act once the last stroke has been answered and the last commit is written, however fast the keys come."""
-        self._waiting.append((action, chores))
-        self._take_turn()
+    def _is_changing(self) -> bool:
+        return self.runner.is_solving or self._worker.is_busy("commit")
 
-    def _on_settled(self) -> None:
-        if self._waiting:
-            self._post(self._take_turn)
-
-    def _take_turn(self) -> None:
-        while self._waiting and not self._worker.is_busy("solve", "commit"):
-            if self.runner.is_solving:  # it is about to start, or to find that it need not
-                self._post(self._take_turn)
-                return
-            action, chores = self._waiting[0]
-            if chores and self._chores.is_busy(*chores):
-                return
-            self._waiting.popleft()
-            with self.status.guard():
-                action()
-
-    def _save(self, path: Path) -> None:
-        choices, grid = self.selection.choices, self.selection.grid()
-        edited = self.preview.layer(grid) if grid and self.preview.edited else None
-        copied = gather(self.viewer, choices, edited, self.runner.live)
-        self.status.say("Saving...")
-        self._chores.submit("save", lambda: save_work(copied(), path), partial(self._on_saved, choices.image.unique_id))
-
-    def _on_saved(self, image_id: Any, folder: Path) -> None:
-        self._folders[image_id] = folder
-        self.status.say(f"Saved to {folder}. Drop it on napari to go on later.")
+    def _is_writing(self) -> bool:
+        return self._worker.is_busy("commit") or self._chores.is_busy("measure", "save")
 
     def _watch(self) -> None:
         self._edits.watch(self.selection.choices.layers() if self.is_open else [])
@@ -154,6 +124,10 @@ class Session:
     def _on_choices(self, before: Choices, now: Choices) -> None:
         if before.layers() != now.layers() or before.options.background != now.options.background:
             self._watch()
+        if before.image is not now.image:
+            self._turns.cancel()
+        if before.layers() != now.layers():
+            self.status.stand("reopened", "")
         self.runner.on_choices(before, now)
 
     def _on_edited(self, layer: Any) -> None:
@@ -191,15 +165,13 @@ class Session:
         if not restored.live:
             self.runner.set_live(False)
         if grid is not None:
-            self._folders[choices.image.unique_id] = restored.folder
+            self.saver.remember(restored.folder)
             for role in ("seeds", "objects"):
                 if (layer := getattr(choices, role)) is not None:
                     own_layers.adopt(layer, role, choices.image, grid)
             if restored.preview is not None:
                 self.preview.show_labels(restored.preview, grid, [whole(grid.shape)], edited=True)
-                self.runner.drop_pending()
-                self.status.say("Reopened, with the preview as you had edited it.")
-        self._post(partial(self.status.add_warnings, restored.notes))
+        self.status.stand("reopened", "\n".join(restored.notes))
 
     def _on_devices(self, found: tuple[list[tuple[str, str]], str | None]) -> None:
         self.devices, self.no_cuda = found

@@ -19,10 +19,17 @@ class Status:
 
     def __init__(self) -> None:
         self.text, self.level, self.busy = "", "info", False
+        self._standing: dict[str, str] = {}
 
     def say(self, text: str, level: str = "info") -> None:
         self.text, self.level = text, level
         self.changed.emit()
+        self.add_warnings(self._standing.values())
+
+    def stand(self, topic: str, warning: str) -> None:
+        """A warning that is repeated below each message, lest the next solve's hide it. An empty one ends that."""
+        self._standing[topic] = warning
+        self.add_warnings([warning])
 
     def add_warnings(self, warnings: Iterable[str]) -> None:
         if new := [warning for warning in dict.fromkeys(warnings) if warning not in self.text]:

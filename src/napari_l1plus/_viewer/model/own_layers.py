@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 from napari.layers import Image, Labels, Points
 
@@ -34,10 +34,15 @@ class Purpose:
 
 
 _purposes: WeakKeyDictionary[Any, Purpose] = WeakKeyDictionary()
+_edited: WeakSet[Any] = WeakSet()  # previews with hand edits, which outlast the widget and the choice of image
 
 
 def role_of(layer: Any) -> str | None:
     return _purposes[layer].role if layer in _purposes else None
+
+
+def is_edited(preview: Any) -> bool:
+    return preview in _edited
 
 
 def adopt(layer: Any, role: str, image: Any, grid: Grid) -> None:
@@ -92,9 +97,11 @@ def show(viewer: Any, role: str, data: Any, image: Any, grid: Grid, below: Any =
     return layer
 
 
-def show_preview(viewer: Any, labels: Any, image: Any, grid: Grid, seeds: Any) -> Any:
+def show_preview(viewer: Any, labels: Any, image: Any, grid: Grid, seeds: Any, edited: bool = False) -> Any:
     layer = show(viewer, "preview", labels, image, grid, below=seeds)
     match_colours(layer, seeds)
+    (_edited.add if edited else _edited.discard)(layer)
+    layer.events.paint.connect(_on_paint)
     return layer
 
 
@@ -110,6 +117,10 @@ def follow(viewer: Any, image: Any) -> None:
             grid = grid_of(image, purpose.grid.image_axes, purpose.grid.level, purpose.grid.window)
             adopt(layer, purpose.role, image, grid)
             place(layer, grid.placement)
+
+
+def _on_paint(event: Any) -> None:
+    _edited.add(event.source)
 
 
 def _is_for(layer: Any, image: Any, grid: Grid) -> bool:

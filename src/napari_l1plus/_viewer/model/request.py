@@ -102,10 +102,10 @@ def _points(layer: Any, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     world = mapped(matrix_of(layer, kept, grid.units), np.asarray(layer.data, float)[:, kept])
     if not np.isfinite(world).all():
         raise ValueError(f"A point of {layer.name!r} has no finite position; delete it.")
-    return grid.index_of(world), _point_labels(layer)
+    return grid.index_of(world), point_labels(layer)
 
 
-def _point_labels(layer: Any) -> np.ndarray:
+def point_labels(layer: Any) -> np.ndarray:
     """The feature `label`, where it is a seed value. Other tools keep text in a feature of that name."""
     labels = np.asarray(layer.features.get("label", np.zeros(len(layer.data))))
     if labels.dtype.kind not in "iuf":

@@ -80,6 +80,7 @@ def restore(work: SavedWork, folder: Path, viewer: Any) -> tuple[list[Any], tupl
         layers.insert(-1, chosen["points"])
     seeds = chosen.pop("seeds")
     seeds.brush_size = state.get("brush_size") or seeds.brush_size
+    seeds.selected_label = state.get("object_value") or seeds.selected_label
     choices = Choices(
         axes=checked_axes(axes, chosen["image"]) if "image" in chosen else "",
         scope=state["scope"] if state.get("scope") in SCOPES else "frame",

@@ -34,7 +34,9 @@ def origin_of(layer: Any, viewer: Any) -> dict[str, Any]:
     return {"path": path, "sample": source.sample, "rank": siblings.index(layer)}
 
 
-def gather(viewer: Any, choices: Choices, edited_preview: Any, live: bool) -> Callable[[], SavedWork]:
+def gather(
+    viewer: Any, choices: Choices, edited_preview: Any, live: bool, object_value: int
+) -> Callable[[], SavedWork]:
     """Read the layers now. The function that comes back copies their pixels, and may run on another thread."""
     request = make_request(viewer, choices)
     grid = request.grid
@@ -64,6 +66,7 @@ def gather(viewer: Any, choices: Choices, edited_preview: Any, live: bool) -> Ca
             "keep_objects": choices.keep_objects,
             "background": choices.options.background,
             "live": live,
+            "object_value": object_value,
             "brush_size": None if choices.seeds is None else choices.seeds.brush_size,
         },
         **on_grid,

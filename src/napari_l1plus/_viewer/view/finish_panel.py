@@ -38,10 +38,10 @@ class FinishPanel(Form):
         self.undo.enabled = self._session.committer.can_undo
 
     def _save(self) -> None:
-        if self._session.folder is None:
+        if self._session.saver.folder is None:
             self._save_as()
         else:
-            self._session.save(self._session.folder)
+            self._session.save(self._session.saver.folder)
 
     def _save_as(self) -> None:
         name, _ = QFileDialog.getSaveFileName(self, "Save the work", str(self._suggestion()))
@@ -50,7 +50,7 @@ class FinishPanel(Form):
         path = Path(name)
         if path.suffix != SUFFIX and not is_saved_work(path):
             path = path.with_name(path.name + SUFFIX)
-        if path.is_dir() and path != self._session.folder and is_saved_work(path):
+        if path.is_dir() and path != self._session.saver.folder and is_saved_work(path):
             answer = QMessageBox.question(self, "Save the work", "Work is already saved under that name. Replace it?")
             if answer != QMessageBox.StandardButton.Yes:
                 return
@@ -59,7 +59,7 @@ class FinishPanel(Form):
     def _suggestion(self) -> Path:
         """Beside the image. It has no suffix, or the dialog would open an earlier save as a folder."""
         image = self._session.selection.choices.image
-        source = self._session.folder or origin_of(image, self._session.viewer)["path"]
+        source = self._session.saver.folder or origin_of(image, self._session.viewer)["path"]
         return (Path(source).parent if source else Path.cwd()) / re.sub(r'[\\/:*?"<>|\s]+', "_", image.name)
 
     def _copy(self) -> None:

@@ -140,12 +140,18 @@ def _abandon(session: Session, keys: Keys, *_: Any) -> None:
             session.close()
 
 
+def dock(viewer: Any) -> None:
+    """Add the widget, and fit the image to the canvas once that has made room."""
+    viewer.window.add_plugin_dock_widget("napari-l1plus")
+    QTimer.singleShot(0, viewer.fit_to_view)
+
+
 def open_soon(viewer: Any) -> None:
     """Dock the widget once napari has added the layers that it is reading."""
 
-    def dock() -> None:
+    def unless_docked() -> None:
         with suppress(AttributeError, RuntimeError):  # the window was closed meanwhile
             if not any(isinstance(widget, SegmentationWidget) for widget in viewer.window.dock_widgets.values()):
-                viewer.window.add_plugin_dock_widget("napari-l1plus")
+                dock(viewer)
 
-    QTimer.singleShot(0, dock)
+    QTimer.singleShot(0, unless_docked)
