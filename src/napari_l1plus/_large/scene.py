@@ -67,12 +67,12 @@ class Scene:
         return read(self.image, self._with_channels(box))
 
     def engine(self, box: Box | None = None) -> Engine:
-        from napari_l1plus._model.engine import Engine  # loads numba, which importing the package must not
-
         box = box or whole(self.shape)
         pixels = self.pixels(box)
         if self._hidden is not None:
             pixels = np.ma.array(pixels, mask=self._hidden[self._with_channels(box)])
+        from napari_l1plus._model.engine import Engine  # loads numba, which neither an import nor a refusal needs
+
         return Engine(pixels, self.channel_axis, self.spacing, read(self.mask, box), read(self.boundary_map, box))
 
     def _with_channels(self, box: Box) -> Box:
