@@ -12,7 +12,6 @@ from napari_l1plus._model.features import Features
 from napari_l1plus._model.intensities import Floats
 from napari_l1plus._model.superpixels import Ints
 
-TEXTURE = 0.7  # weight against colour
 SHRINK = 2.0  # how far a direction is discounted for varying within single strokes
 WIDTH = 0.14  # of the kernel, in standard deviations of the image's colour
 CLASS_EXAMPLES, OBJECT_EXAMPLES = 256, 32
@@ -26,7 +25,7 @@ class Appearance:
     """`classes` maps each owner to 0 for background, or to a number from 1 that look-alikes share."""
 
     def __init__(self, features: Features, owners: Ints, weights: NDArray[np.float64], objects: int) -> None:
-        space = np.hstack([features.colours, features.surroundings, TEXTURE * features.textures])
+        space, self._by_look = features.looks, features.by_look
         painted = np.flatnonzero(owners >= 0)
         examples, owner, weight = space[painted], owners[painted], weights[painted]
         totals = np.maximum(np.bincount(owner, weight, objects + 1), 1e-12)
@@ -43,7 +42,7 @@ class Appearance:
         """(classes, N) log densities, learnt from the nodes that have an owner and a weight."""
         count = int(self.classes.max()) + 1
         members = np.where(owners >= 0, self.classes[owners], -1)
-        examples = _Examples(self._space, members, weights, count, CLASS_EXAMPLES)
+        examples = _Examples(self._space, self._by_look, members, weights, count, CLASS_EXAMPLES)
         logs = np.stack([examples.log_density(np.full_like(owners, which)) for which in range(count)])
         return self._completed(logs)
 
@@ -51,7 +50,8 @@ class Appearance:
         """Let the nearest object stand for its class, so that a bright one's halo is not taken for a dim one."""
         if not nearest:
             return logs
-        logs, examples = logs.copy(), _Examples(self._space, owners, weights, len(self.classes), OBJECT_EXAMPLES)
+        logs = logs.copy()
+        examples = _Examples(self._space, self._by_look, owners, weights, len(self.classes), OBJECT_EXAMPLES)
         for which, objects in nearest.items():
             logs[which] = examples.log_density(objects)
         return self._completed(logs)
@@ -76,10 +76,15 @@ def _classes(means: NDArray[np.float64]) -> Ints:
 
 
 class _Examples:
-    """Up to `most` nodes of each of `count` groups, drawn evenly by weight."""
+    """Up to `most` nodes of each of `count` groups, drawn evenly by weight.
 
-    def __init__(self, space: Floats, groups: Ints, weights: NDArray[np.float64], count: int, most: int) -> None:
-        nodes = np.flatnonzero((groups >= 0) & (weights > 0))
+    They are drawn in order of look, so that one more stroke swaps each for a like one and distant outlines hold still.
+    """
+
+    def __init__(
+        self, space: Floats, order: NDArray[np.intp], groups: Ints, weights: NDArray[np.float64], count: int, most: int
+    ) -> None:
+        nodes = order[((groups >= 0) & (weights > 0))[order]]
         nodes = nodes[np.argsort(groups[nodes].astype(np.min_scalar_type(count)), kind="stable")]
         totals = np.bincount(groups[nodes], weights[nodes], count)
         drawn = np.minimum(2 * np.bincount(groups[nodes], minlength=count), most)

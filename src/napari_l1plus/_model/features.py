@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from napari_l1plus._model.intensities import Floats
 from napari_l1plus._model.regions import Regions
 
 SURROUNDINGS_ROUNDS, TEXTURE_ROUNDS = 4, 8  # of blurring: about one and a half, and two, superpixels
+TEXTURE = 0.7  # weight against colour
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,8 @@ class Features:
 
     colours: Floats  # (N, C), centred, with a total variance of 1
     surroundings: Floats  # (N, C), the colours blurred over the graph
-    textures: Floats  # (N, 2), log of the fine and the coarse variation nearby
+    looks: Floats  # (N, 2C + 2): those two, then the log of the fine and the coarse variation nearby
+    by_look: NDArray[np.intp]  # the nodes, with look-alikes next to each other
     lengths: Floats  # (E,) from centre to centre
     areas: Floats  # (E,)
     steps: Floats  # (E,) between colours
@@ -38,10 +41,13 @@ def features_of(regions: Regions, grain: Floats) -> Features:
     variation = np.stack(
         [relative(np.sqrt(regions.mean_of(grain))), relative(regions.border_mean(regions.slopes))], axis=1
     )
+    textures = np.log(regions.blurred(variation, closeness, TEXTURE_ROUNDS) + np.float32(0.3))
+    looks = np.hstack([colours, surroundings, TEXTURE * textures])
     return Features(
         colours=colours,
         surroundings=surroundings,
-        textures=np.log(regions.blurred(variation, closeness, TEXTURE_ROUNDS) + np.float32(0.3)),
+        looks=looks,
+        by_look=KDTree(looks, leafsize=8, compact_nodes=False).indices,
         lengths=relative(lengths),
         areas=relative(regions.areas),
         steps=relative(np.linalg.norm(colours[first] - colours[second], axis=1)),

@@ -36,7 +36,8 @@ PEER_STEP_FEE, PEER_GAP_FEE = 0.2, 8.0  # look-alikes compete by length, but not
 APPEARANCE = 0.15  # weight of the log odds against the log distance, between object and background
 APPEARANCE_OF_OBJECTS = 0.3  # the same between classes of objects, whose strokes show their looks more fully
 MOST_ODDS = 6.0  # log odds are bounded softly, since strokes are a small sample
-STROKE_SHARE = 0.5  # of the examples in the second pass; the rest come from the first pass's result
+# Of the examples in the second pass. The rest come from the first pass's result; more would let a dab act far away.
+STROKE_SHARE = 0.75
 SURE_MARGIN = 0.2
 USUAL_REACH, OVERREACH_FEE = 2.5, 6.0  # an object that spreads this much further than its look-alikes is leaking
 
