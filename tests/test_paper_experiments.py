@@ -11,7 +11,7 @@ from benchmarks.paper.__main__ import main
 from benchmarks.paper.graphs import paper_graph
 from benchmarks.paper.intervals import interval
 from benchmarks.paper.photos import Photo
-from benchmarks.paper.user import corrected
+from benchmarks.scoring import corrected, overlap
 from napari_l1plus import segment
 from napari_l1plus.mrf import solve
 
@@ -31,6 +31,10 @@ def test_overlap_ignores_unscored_pixels():
     assert Photo(None, None, truth).overlap(np.array([1, 1, 0, 1, 0, 1], bool)) == 2 / 4
 
 
+def test_overlap_of_several_objects_is_their_mean():
+    assert overlap(np.array([2, 2, 0, 3, 0, 2]), np.array([2, 2, 3, 3, 1, 0])) == (1 + 1 / 2) / 2
+
+
 def test_the_interval_is_the_paired_t_interval():
     first, second = np.random.default_rng(0).random((2, 12))
     np.testing.assert_allclose(interval(first - second)[1:], stats.ttest_rel(first, second).confidence_interval())
@@ -39,13 +43,13 @@ def test_the_interval_is_the_paired_t_interval():
 def test_the_user_dabs_the_middle_of_the_largest_error_with_its_true_label():
     truth = np.ones((60, 60), np.uint8)
     truth[10:21, 10:21] = 2
-    found = np.zeros(truth.shape, bool)
-    found[40:45, 40:45] = True
+    found = np.zeros_like(truth)
+    found[40:45, 40:45] = 2
     seeds = corrected(np.zeros_like(truth), found, truth)
     np.testing.assert_array_equal(seeds, 2 * (truth == 2))
-    seeds = corrected(seeds, found | (truth == 2), truth)
+    seeds = corrected(seeds, np.maximum(found, truth), truth)
     assert np.argwhere(seeds == 1).mean(axis=0).tolist() == [42, 42]
-    assert corrected(seeds, truth == 2, truth) is seeds
+    assert corrected(seeds, truth, truth) is seeds
 
 
 def test_the_experiments_graph_is_the_product_s():

@@ -7,7 +7,7 @@ from napari_l1plus import Segmenter
 from .intervals import difference, interval
 from .output import NAMES, panels, progress
 from .photos import OBJECT
-from .user import CORRECTIONS, session
+from .user import CORRECTIONS, corrected_results
 
 
 def run(photos, output):
@@ -15,7 +15,7 @@ def run(photos, output):
     for photo in progress(photos, "Corrections"):
         segmenter = Segmenter(photo.image, channel_axis=-1, model="paper", device="cpu")
         for method in NAMES:
-            results = list(session(segmenter, photo, method))
+            results = list(corrected_results(segmenter, photo, method))
             overlaps[method].append([photo.overlap(result.labels == OBJECT) for result in results])
             undecided[method].append(np.mean(abs(results[0].continuous - 0.5) < 0.4))
             areas[method].append(np.mean(results[0].labels == OBJECT))

@@ -20,7 +20,7 @@ ROUTES = {
 GROWING = [(200, 1), (800, 1), (3200, 1), (12_800, 1)]
 WIDENING = [(800, 1), (800, 2), (800, 4), (800, 8), (800, math.inf)]
 ALL_PAIRS = [(100, math.inf), (200, math.inf), (400, math.inf), (800, math.inf)]
-IMAGES = 4
+IMAGES = 8
 
 
 def measure(photos, nodes, reach):
@@ -58,7 +58,7 @@ def run(photos, output):
     output.table("times", ["neighbours", "nodes", *time_names], time_rows)
 
     plot, axes = panels(3, width=3.6, sharey=True)
-    series = [("touching", GROWING, 0), ("800 nodes, wider neighbourhoods", WIDENING, 1), ("all pairs", ALL_PAIRS, 0)]
+    series = [("touching", GROWING, 0), ("wider neighbourhoods", WIDENING, 1), ("all pairs", ALL_PAIRS, 0)]
     for panel, (title, chosen, count) in zip(axes, series, strict=True):
         along = [measured[case][0][count] for case in chosen]
         for route in ROUTES:

@@ -47,5 +47,5 @@ def paper_graph(photo, nodes=paper.SUPERPIXELS):
     checked = picture.checked_picture(photo.image, -1, None, None, None)
     painted = strokes.read_strokes(checked, photo.seeds, None, options)
     regions = paper.PaperModel(checked).scene(options).separating(painted).regions
-    seeds = strokes.node_owners(painted, regions)[0]
+    seeds = strokes.node_owners(painted, regions)
     return PaperGraph(regions.labels[0], regions.means.astype(float), regions.edges, seeds)

@@ -7,7 +7,7 @@ from napari_l1plus import Segmenter
 from .intervals import difference, interval
 from .output import NAMES, panels, progress
 from .photos import OBJECT
-from .user import CORRECTIONS, session
+from .user import CORRECTIONS, corrected_results
 
 THRESHOLDS = np.linspace(0, 1, 100)
 STAGES = ("given strokes", f"{CORRECTIONS} corrections")
@@ -18,7 +18,7 @@ def run(photos, output):
     for photo in progress(photos, "Thresholds"):
         segmenter = Segmenter(photo.image, channel_axis=-1, model="paper", device="cpu")
         for method, found in curves.items():
-            first, *_, last = session(segmenter, photo, method)
+            first, *_, last = corrected_results(segmenter, photo, method)
             found.append([[photo.overlap(r.labels_at(t) == OBJECT) for t in THRESHOLDS] for r in (first, last)])
 
     rows = []

@@ -20,7 +20,7 @@ def real_array(data: Any, name: str) -> NDArray[Any]:
     except (TypeError, ValueError) as error:
         raise ValueError(f"The {name} cannot be read as an array; pass a rectangular array of numbers.") from error
     if array.dtype.kind not in "biuf":
-        raise ValueError(f"The {name} has type {array.dtype}; pass an array of real numbers.")
+        raise ValueError(f"The type of the {name} is {array.dtype}; pass an array of real numbers.")
     return array
 
 
