@@ -4,8 +4,17 @@ import napari
 import numpy as np
 import pytest
 from napari.settings import get_settings
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QComboBox, QLineEdit, QScrollBar
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QWheelEvent
+from qtpy.QtWidgets import (
+    QAbstractButton,
+    QAbstractSlider,
+    QAbstractSpinBox,
+    QApplication,
+    QComboBox,
+    QLineEdit,
+    QScrollBar,
+)
 from viewer_scenes import User, discs
 
 from napari_l1plus._viewer import demo
@@ -60,6 +69,16 @@ def test_it_fits_a_small_screen_and_names_stay_plain_text(user, shown):
     user.click(user.widget.folded)
     assert user.widget.advanced.isVisible()
     assert user.widget.minimumWidth() < 400 and user.widget.horizontalScrollBar().maximum() == 0
+
+
+def test_the_wheel_changes_no_setting(user):
+    user.open(IMAGE, SEEDS.copy())
+    before = user.choices
+    for kind in (QComboBox, QAbstractSlider, QAbstractSpinBox):
+        for control in user.widget.widget().findChildren(kind):
+            plain = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase, False
+            QApplication.sendEvent(control, QWheelEvent(QPointF(), QPointF(), QPoint(), QPoint(0, -120), *plain))
+            assert user.choices == before and control.focusPolicy() != Qt.FocusPolicy.WheelFocus
 
 
 def test_devices_are_listed_by_name_and_cpu_only_routes_say_so(user, monkeypatch):

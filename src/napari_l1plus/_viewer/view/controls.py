@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import ComboBox, Label, PushButton
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QComboBox, QFormLayout, QHBoxLayout, QLabel, QSizePolicy, QWidget
 
 from napari_l1plus._viewer.control.session import Session
@@ -23,6 +23,7 @@ class Chooser(ComboBox):
         self.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.changed.connect(chosen)
         leave_keys_to_canvas(self)
+        leave_wheel_to_panel(self.native)
 
     def offer(self, pairs: Sequence[tuple[str, Any]], value: Any) -> None:
         with self.changed.blocked():
@@ -78,6 +79,21 @@ def plain_label(tooltip: str) -> Label:
 def leave_keys_to_canvas(control: Any) -> None:
     """A clicked list would keep the keyboard, and take the next shortcut for the start of an item's name."""
     control.native.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+
+
+class _WheelFilter(QObject):
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()
+        return True
+
+
+def leave_wheel_to_panel(widget: Any) -> None:
+    """Scrolling the panel would otherwise change each setting that passes under the pointer."""
+    widget.installEventFilter(_WheelFilter(widget))
+    if widget.focusPolicy() == Qt.FocusPolicy.WheelFocus:  # it would take the shortcuts' keys too
+        widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
 
 
 def row(*controls: Any, stretch: Sequence[int] = ()) -> QWidget:

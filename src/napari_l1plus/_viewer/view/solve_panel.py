@@ -12,7 +12,16 @@ from qtpy.QtWidgets import QProgressBar, QWidget
 from napari_l1plus._options import Options
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.model.comparison import METHOD_NAMES
-from napari_l1plus._viewer.view.controls import Chooser, Form, button, guarded, leave_keys_to_canvas, plain_label, row
+from napari_l1plus._viewer.view.controls import (
+    Chooser,
+    Form,
+    button,
+    guarded,
+    leave_keys_to_canvas,
+    leave_wheel_to_panel,
+    plain_label,
+    row,
+)
 from napari_l1plus.mrf._devices import runs_on_gpu
 
 _HELP = {option.name: option.metadata["help"] for option in fields(Options)}
@@ -29,6 +38,7 @@ class SolvePanel(Form):
         self.threshold = FloatSlider(min=0.0, max=1.0, step=0.01, tooltip=_HELP["threshold"])
         for part in self.threshold.native.findChildren(QWidget):  # the slider, and the number beside it
             part.setToolTip(_HELP["threshold"])
+            leave_wheel_to_panel(part)
         self.threshold.changed.connect(guarded(session, lambda value: set_options(threshold=round(value, 2))))
         self.live = CheckBox(text="Live", tooltip="Segment again after every stroke, erase, fill and undo.")
         self.live.changed.connect(session.runner.set_live)
