@@ -178,6 +178,16 @@ def test_a_save_that_waits_its_turn_is_not_dropped(user, folder, gate, interrupt
     np.testing.assert_array_equal(load_work(folder).seeds, SEEDS)
 
 
+def test_a_save_waits_for_no_solve_and_is_confirmed_after_it(user, folder, gate):
+    user.viewer.add_image(IMAGE), user.viewer.add_labels(SEEDS.copy())
+    user.until(gate.entered.is_set)
+    user.click(user.widget.finish.save, wait=False)
+    user.until(lambda: user.session.saver.folder == folder)
+    gate.opened.set()
+    user.wait()
+    assert "Saved to" in user.status and user.preview.data.any()
+
+
 def test_a_waiting_save_does_not_take_another_images_work(user, folder, gate):
     other = user.viewer.add_image(255 - IMAGE)
     user.viewer.add_image(IMAGE), user.viewer.add_labels(SEEDS.copy())

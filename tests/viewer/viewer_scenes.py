@@ -88,10 +88,8 @@ class User:
         return own_layers.find(self.viewer, "continuous")
 
     def wait(self):
-        for _ in range(2):
-            self.qtbot.wait(2)
-            self.until(lambda: self.session.is_idle)
-        self.qtbot.wait(2)
+        self.until(lambda: self.session.is_idle and not self.widget.mailbox.waiting)
+        self.qtbot.wait(2)  # for Qt's layouts
 
     def until(self, condition):
         self.qtbot.waitUntil(condition, timeout=TIMEOUT)  # the first test of a fresh checkout waits for numba

@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from psygnal import Signal
+
 from napari_l1plus._files.saved_work import save_work
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.selection import Selection
@@ -15,6 +17,8 @@ from napari_l1plus._viewer.model.saving import gather
 
 
 class Saver:
+    saved = Signal(Path)
+
     def __init__(self, selection: Selection, preview: Preview, chores: Worker, status: Status) -> None:
         self._selection, self._preview, self._chores, self._status = selection, preview, chores, status
         self._folders: dict[Any, Path] = {}
@@ -50,7 +54,7 @@ class Saver:
 
     def _saved(self, work: Any, folder: Path) -> None:
         self._folders[work] = folder
-        self._status.say(f"Saved to {folder}. Drop it on napari to go on later.")
+        self.saved.emit(folder)
 
     def _failed(self, error: Exception) -> None:
         self._status.fail(error)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,7 @@ class Session:
         self.preview.painted.connect(self.runner.hold)
         self.committer.committed.connect(self._on_committed)
         self.committer.undone.connect(self._on_undone)
+        self.saver.saved.connect(self._on_saved)
         for settled in (self._worker.settled, self._chores.settled, self.runner.caught_up):
             settled.connect(self._turns.wake)
 
@@ -159,6 +161,11 @@ class Session:
     def _on_undone(self) -> None:
         if self.runner.live and not self.preview.edited:
             self.runner.update()
+
+    def _on_saved(self, folder: Path) -> None:
+        """A save does not wait for a solve, but its message does, or that solve's would replace it."""
+        tell = partial(self.status.say, f"Saved to {folder}. Drop it on napari to go on later.")
+        self._turns.add(Turn(tell, self._is_changing, binding=True))
 
     def _on_restored(self, restored: Restored) -> None:
         choices, grid = self.selection.choices, self.selection.grid()

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from magicgui.widgets import PushButton
-from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer, Signal
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from napari_l1plus._viewer.control.session import Session
@@ -22,32 +21,17 @@ from napari_l1plus._viewer.view.controls import leave_keys_to_canvas
 from napari_l1plus._viewer.view.finish_panel import FinishPanel
 from napari_l1plus._viewer.view.inputs_panel import InputsPanel
 from napari_l1plus._viewer.view.keys import Keys
+from napari_l1plus._viewer.view.mailbox import Mailbox
 from napari_l1plus._viewer.view.solve_panel import SolvePanel
 
 _SCROLL_BAR_ROOM = 30
 
 
-class _Mailbox(QObject):
-    """Runs functions on the GUI thread, in the order in which any thread posts them."""
-
-    _posted = Signal(object)
-
-    def __init__(self, parent: Any) -> None:
-        super().__init__(parent)
-        self._posted.connect(self._run, Qt.ConnectionType.QueuedConnection)
-
-    def post(self, function: Callable[[], None]) -> None:
-        with suppress(RuntimeError):  # the widget has been deleted
-            self._posted.emit(function)
-
-    def _run(self, function: Callable[[], None]) -> None:
-        function()
-
-
 class SegmentationWidget(QScrollArea):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
-        self.session = session = Session(unwrapped(napari_viewer), _Mailbox(self).post)
+        self.mailbox = Mailbox(self)
+        self.session = session = Session(unwrapped(napari_viewer), self.mailbox.post)
         self.inputs, self.brushes = InputsPanel(session), BrushPanel(session)
         self.solve, self.finish, self.advanced = SolvePanel(session), FinishPanel(session), AdvancedPanel(session)
         self.folded = PushButton(tooltip="More layers, and the settings of the model.")
