@@ -168,6 +168,16 @@ def test_saved_work_drives_the_command_line_after_a_move(cell, succeeds):
     assert "by qp" in succeeds("segment image.tif seeds.tif -o 3.tif --settings b/w.l1plus")
 
 
+def test_objects_that_the_widget_did_not_keep_are_no_obstacle(cell, succeeds):
+    objects = np.zeros_like(cell.seeds)
+    objects[28:34, 24:36] = 1
+    save_work(SavedWork(cell.seeds, "YX", objects, widget={"keep_objects": False}), "w")
+    succeeds("segment image.tif w.l1plus -o out.tif")
+    labels = tifffile.imread("out.tif")
+    assert labels[objects > 0].any()
+    np.testing.assert_array_equal(labels, segment(cell.image, cell.seeds).labels)
+
+
 def test_the_command_line_solves_as_the_widget_did_and_keeps_the_files_calibration(cell, succeeds):
     tifffile.imwrite("a.tif", cell.image, imagej=True, resolution=(4, 1), metadata={"unit": "um"})
     mask = np.ones_like(cell.seeds)

@@ -56,6 +56,8 @@ def differences(work: SavedWork, image: Raster, given: Container[str]) -> list[s
     notes = [f"The work also used an image layer; give its file with --{role.replace('_', '-')}." for role in missing]
     if 0 < sum(math.prod(each.shape) for each in work.images if each.shape) < math.prod(image.shape):
         notes.append("The work used only some channels of the image; all were used here.")
+    if work.widget.get("scope") == "slice" and "Z" in image.axes:
+        notes.append("The work was solved one slice at a time; the whole volume was solved here.")
     return notes
 
 

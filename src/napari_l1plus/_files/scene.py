@@ -98,7 +98,9 @@ def _from_work(job: Job, work: SavedWork) -> Scene:
         sources=paths,
         saved_spacing=saved_spacing(work, image),
     )
-    extras = {role: work.other_labels.get(role) for role in ("mask", "boundary_map")} | {"occupied": work.objects}
+    extras = {role: work.other_labels.get(role) for role in ("mask", "boundary_map")}
+    if work.widget.get("keep_objects", True):
+        extras["occupied"] = work.objects
     scene.extras.update({role: painted(labels).on(image)[0] for role, labels in extras.items() if labels is not None})
     return scene
 

@@ -15,7 +15,7 @@ from napari_l1plus._model.superpixels import Ints
 SHRINK = 2.0  # how far a direction is discounted for varying within single strokes
 WIDTH = 0.14  # of the kernel, in standard deviations of the image's colour
 CLASS_EXAMPLES, OBJECT_EXAMPLES = 256, 32
-ALIKE = 0.25  # two objects differ by at most this share of their contrast with the background
+ALIKE = 0.35  # two objects differ by at most this share of their contrast with the background
 RARE = 0.3  # a class with under this share of the commonest one's members joins it
 MAX_CLASSES = 3  # of objects
 MAX_COMPARED = 1000  # more objects than this are taken to look alike

@@ -12,7 +12,7 @@ from napari_l1plus._model.strokes import FREE
 from napari_l1plus._model.superpixels import Ints
 
 CERTAIN = 100.0  # the margin where only one label can go
-BRIDGE = 0.3  # nodes that an object loses by less than this still join its parts
+BRIDGE = 0.05  # nodes that an object loses by less than this still join its parts
 DECISIVE = 2.0  # an object that loses a node by more than this is not offered it
 
 
@@ -20,16 +20,22 @@ class Candidates:
     """`labels` and `costs` are (slots, N). A cost that is not finite marks a label that cannot reach the node.
 
     For each node, `best` is the cheapest label (-1 for none), `margins` its lead over the next, and
-    `nearest_object` the cheapest object (0 for none).
+    `nearest_object` the cheapest object (0 for none). An object may take only from clumps that hold its strokes.
     """
 
     def __init__(self, regions: Regions, labels: Ints, costs: Floats, owners: Ints) -> None:
         self._labels, self._owners = labels, owners
         self.best, self.nearest_object, self.margins, self._excess = _rank(labels, costs, owners)
-        # A look-alike that no stroke leads to is neither an object nor an example of background.
-        plausible = np.logical_or.reduce((self._excess < BRIDGE) & (labels > 0))
-        stray = _stray(regions.link_starts, regions.link_nodes, plausible, np.flatnonzero(owners > 0))
-        self.best[stray], self._excess[:, stray] = -1, np.inf
+        plausible = np.logical_or.reduce((self._excess < BRIDGE) & (labels > 0)) | (owners > 0)
+        clumps = regions.clumps(plausible)
+        allowed = _painted_in_clump(labels, clumps, owners)
+        if not allowed.all():
+            claimed, nearest, margins = self.best > 0, self.nearest_object, self.margins
+            ranking = _rank(labels, np.where(allowed, costs, np.float32(np.inf)), owners)
+            self.best, self.nearest_object, self.margins, self._excess = ranking
+            self.best[claimed & (self.best == 0)] = -1  # an unpainted look-alike is no example of background
+            self.nearest_object = np.where(self.nearest_object > 0, self.nearest_object, nearest)
+            self.margins = np.where(self.margins < CERTAIN, self.margins, margins)
 
     def unary(self) -> tuple[Ints, Ints, Floats]:
         """Object, node and the object's cost over its best rival's, wherever that is not decisive."""
@@ -66,16 +72,12 @@ def _rank(labels: Ints, costs: Floats, owners: Ints) -> tuple[Ints, Ints, Floats
     return best, nearest_object, margins, excess
 
 
-@kernel
-def _stray(starts: Ints, ends: Ints, inside: NDArray[np.bool_], sources: NDArray[np.intp]) -> NDArray[np.bool_]:
-    """The nodes of `inside` that no path within it joins to a source."""
-    stray = inside.copy()
-    stray[sources] = False
-    waiting = list(sources)
-    while waiting:
-        node = waiting.pop()
-        for near in ends[starts[node] : starts[node + 1]]:
-            if stray[near]:
-                stray[near] = False
-                waiting.append(np.intp(near))
-    return stray
+def _painted_in_clump(labels: Ints, clumps: Ints, owners: Ints) -> NDArray[np.bool_]:
+    """False where a label is an object, and the node lies in a clump that holds none of its strokes."""
+    stride = np.int64(len(owners))
+    painted = np.unique((owners * stride + clumps)[owners > 0])
+    allowed = (labels <= 0) | (clumps < 0)
+    slots, nodes = np.nonzero(~allowed)
+    pairs = labels[slots, nodes] * stride + clumps[nodes]
+    allowed[slots, nodes] = np.append(painted, -1)[np.searchsorted(painted, pairs)] == pairs
+    return allowed

@@ -57,7 +57,9 @@ class EdgeKinds:
         step = np.linalg.norm(means[one] - means[other], axis=1)
         quantile = partial(np.quantile, weights=regions.areas[meeting], method="inverted_cdf")
         if not has_background:
-            return float(quantile(rise - step, 0.5) - 0.5 * variation - 0.05)
+            # A field that is itself painted as an object is no wall, however it stands between two others.
+            over_strokes = crest - np.quantile(sign * means[np.unique(owner), 0], 0.8, method="higher") - 0.2 * rise
+            return float(min(quantile(rise - step, 0.5) - 0.5 * variation - 0.05, quantile(over_strokes, 0.5)))
         # Steps cope with one object among walls, so it takes a thin wall around most of it to switch.
         thinness = crest - (sign * self._features.surroundings[ends, 0]).mean(1) - 0.15 * rise
         return float(min(quantile(rise - step / 2, 0.25) - 2 * variation - 0.05, quantile(thinness, 0.5)))

@@ -53,6 +53,8 @@ class Engine:
                 pixels = PixelLabels(picture, strokes, energy, leaders, relaxed)
                 labels, continuous = pixels.labels(options.cutoff), pixels.continuous()
         warnings = picture.warnings + solution.warnings
+        if (strokes.owners == 0).any() and not (energy.owners == 0).any():
+            warnings += ("All background strokes lie on pixels that are left out; paint some inside the mask.",)
         if picture.boundary_map is not None and energy.edge_kind != "map":
             warnings += ("The boundary map was not used; it needs model='auto' and edges='auto'.",)
         report = Report(

@@ -53,7 +53,9 @@ def _rescale(channel: NDArray[Any], valid: NDArray[np.bool_] | None, out: Floats
     low, high = (sample[tail], sample[-1 - tail]) if sample.size else (0.0, 0.0)
     if low == high:  # nearly flat: the few pixels that differ are the signal
         values = channel if valid is None else channel[valid]
-        low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+        if (others := values[values != low].astype(np.float64)).size:  # a few of them may be hot
+            ends = np.quantile(others, [0.1, 0.9], method="nearest")
+            low, high = min(low, ends[0]), max(high, ends[1])
     half_range = (high / 2 - low / 2) or 1.0  # halves cannot overflow
     rows = max(1, SLAB // out.shape[-1])
     with np.errstate(over="ignore", invalid="ignore"):

@@ -52,6 +52,10 @@ class Regions:
         ends, areas = self.edges.reshape(-1), self.areas.repeat(2)
         return np.bincount(ends, areas * of_edges.repeat(2), len(self)) / (np.bincount(ends, areas, len(self)) + 1e-9)
 
+    def clumps(self, inside: NDArray[np.bool_]) -> Ints:
+        """The connected parts of `inside`, each named by its first node; -1 outside."""
+        return _clumps(self.link_starts, self.link_nodes, inside)
+
     def blurred(self, values: Floats, edge_weights: Floats, rounds: int) -> Floats:
         """Each round moves a node's values most of the way to the weighted mean of its neighbours'."""
         shape = len(self), len(self)
@@ -183,3 +187,20 @@ def _links(count: int, edges: Ints) -> tuple[Ints, Ints, Ints]:
             nodes[filled[node]], link_edges[filled[node]] = edges[edge, 1 - end], edge
             filled[node] += 1
     return starts, nodes, link_edges
+
+
+@kernel
+def _clumps(starts: Ints, ends: Ints, inside: NDArray[np.bool_]) -> Ints:
+    clumps, waiting = np.full(len(inside), -1, np.int32), np.empty(len(inside), np.int32)
+    for first in range(len(inside)):
+        if not inside[first] or clumps[first] >= 0:
+            continue
+        clumps[first], waiting[0], count = first, first, 1
+        while count:
+            count -= 1
+            node = waiting[count]
+            for near in ends[starts[node] : starts[node + 1]]:
+                if inside[near] and clumps[near] < 0:
+                    clumps[near], waiting[count] = first, near
+                    count += 1
+    return clumps

@@ -31,7 +31,7 @@ LENGTH_FEE = 0.03  # settles flat regions by plain distance
 # The fees for leaving one's own look, for entering it, and for each unit of length spent outside it.
 OBJECT_FEES = np.array([45, 45, 0], np.float32)
 BACKGROUND_FEES = np.array([60, 30, 0.6], np.float32)  # background comes in pockets, so it re-enters cheaply
-PEER_STEP_FEE, PEER_GAP_FEE = 0.2, 8.0  # look-alikes compete by length, but not across the gap between them
+PEER_STEP_FEE, PEER_GAP_FEE = 0.2, 40.0  # look-alikes compete by length, but not across the gap between them
 
 APPEARANCE = 0.15  # weight of the log odds against the log distance, between object and background
 APPEARANCE_OF_OBJECTS = 0.3  # the same between classes of objects, whose strokes show their looks more fully
@@ -39,7 +39,7 @@ MOST_ODDS = 6.0  # log odds are bounded softly, since strokes are a small sample
 # Of the examples in the second pass. The rest come from the first pass's result; more would let a dab act far away.
 STROKE_SHARE = 0.75
 SURE_MARGIN = 0.2
-USUAL_REACH, OVERREACH_FEE = 2.5, 6.0  # an object that spreads this much further than its look-alikes is leaking
+DECOY_FEE = 1.6  # distance from a background stroke on a look-alike counts this many times, since it may be a stray
 
 
 class Steps:
@@ -63,7 +63,7 @@ class Steps:
         logs = appearance.of_classes(owners, painted)
         peers = {c: self._peers(owners, classes, logs, c) for c, count in enumerate(np.bincount(classes)) if count > 1}
         nearest = {c: labels[0] for c, (labels, _) in peers.items()}
-        first = self._compete(owners, classes, peers, appearance.of_nearest(logs, nearest, owners, painted), {})
+        first = self._compete(owners, classes, peers, appearance.of_nearest(logs, nearest, owners, painted))
 
         checkpoint("energy", 0.5)
         guess = np.where(owners == OCCUPIED, -1, first.best)
@@ -72,36 +72,32 @@ class Steps:
         sure = np.minimum(first.margins / SURE_MARGIN, 1) ** 2 * self._regions.sizes
         weights = STROKE_SHARE * _per_owner(painted, guess) + (1 - STROKE_SHARE) * _per_owner(sure, guess)
         logs = appearance.of_nearest(appearance.of_classes(guess, weights), nearest, guess, weights)
-        overreach = {c: self._overreach(guess, labels[0], distances[0]) for c, (labels, distances) in peers.items()}
-        return self._compete(owners, classes, peers, logs, overreach)
+        return self._compete(owners, classes, peers, logs)
 
     def _peers(self, owners: Ints, classes: Ints, logs: Floats, which: int) -> tuple[Ints, Floats]:
-        gaps = 1 - _likeness(logs, which)[self._regions.link_nodes]
+        likeness = _likeness(logs, which)  # at most a half, where no stroke shows the background
+        gaps = 1 - likeness[self._regions.link_nodes] / likeness.max()
         costs = self._peer_costs + PEER_GAP_FEE * self._lengths * gaps
         return nearest_labels(self._regions, costs, owners, (owners > 0) & (classes[owners] == which), 2)
 
-    def _overreach(self, guess: Ints, nearest: Ints, distance: Floats) -> Floats:
-        won = np.flatnonzero((guess == nearest) & (guess > 0))
-        if not won.size:
-            return np.zeros_like(distance)
-        sizes = self._regions.sizes[won]
-        totals = np.bincount(guess[won], sizes)
-        reaches = np.bincount(guess[won], sizes * distance[won])[totals > 0] / totals[totals > 0]
-        return OVERREACH_FEE * np.log(np.maximum(distance / float(USUAL_REACH * np.quantile(reaches, 0.75) + 1), 1))
-
-    def _compete(
-        self, owners: Ints, classes: Ints, peers: Peers, logs: Floats, overreach: dict[int, Floats]
-    ) -> Candidates:
+    def _compete(self, owners: Ints, classes: Ints, peers: Peers, logs: Floats) -> Candidates:
         sources = reachers(owners)
         sources = np.where(sources >= 0, classes[sources], sources)
-        distances = together(partial(self._distance, sources, logs, c) for c in range(len(logs)))
+        searches = [partial(self._distance, sources, sources == c, logs, c) for c in range(len(logs))]
+        # A background stroke on a touching neighbour is outvoted as an example, so it also spreads as an object does.
+        looks_like = np.where(sources == 0, logs.argmax(0), 0)
+        decoyed = np.unique(looks_like[looks_like > 0])
+        searches += [partial(self._distance, sources, looks_like == c, logs, c) for c in decoyed]
+        distances = together(searches)
         best_object = logs[1:].max(0)
         labels = [np.zeros_like(owners)]
         costs = [np.log1p(distances[0]) + APPEARANCE * _bounded(best_object - logs[0])]
+        for c, distance in zip(decoyed, distances[len(logs) :], strict=True):
+            cost = np.log1p(DECOY_FEE * distance) + APPEARANCE_OF_OBJECTS * _bounded(best_object - logs[c])
+            costs[0] = np.minimum(costs[0], cost)
         for c in range(1, len(logs)):
             cost = np.log1p(distances[c]) + APPEARANCE_OF_OBJECTS * _bounded(best_object - logs[c])
             if c in peers:
-                cost += overreach.get(c, 0)
                 nearest, far = peers[c]
                 labels += list(nearest)
                 with np.errstate(invalid="ignore"):  # NaN where neither arrives
@@ -111,11 +107,11 @@ class Steps:
                 costs.append(cost)
         return Candidates(self._regions, np.stack(labels), np.stack(costs), owners)
 
-    def _distance(self, sources: Ints, logs: Floats, which: int) -> Floats:
+    def _distance(self, sources: Ints, starts: NDArray[np.bool_], logs: Floats, which: int) -> Floats:
         regions, fees = self._regions, OBJECT_FEES if which else BACKGROUND_FEES
         likeness = _likeness(logs, which)
         costs = _link_costs(regions.link_starts, regions.link_nodes, self._step_costs, self._lengths, likeness, fees)
-        return nearest_label(regions, costs, sources, sources == which)[1]
+        return nearest_label(regions, costs, sources, starts)[1]
 
 
 def _likeness(logs: Floats, which: int) -> Floats:
