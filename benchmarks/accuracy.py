@@ -55,12 +55,13 @@ def measure_set(folder: Path) -> dict[str, list[float]]:
                 for name, changed in ("mended", wrong & ~now), ("broken", now & ~wrong):
                     for place, where in ("near", ~far), ("far from", far):
                         figures[f"{name} {place} a dab"].append((changed & where).sum() / (truth > 1).sum())
+                figures["dabs that break over 0.1 far away"].append(figures["broken far from a dab"][-1] > 0.1)
         figures[f"after {CORRECTIONS} corrections"].append(overlap(result.labels, truth))
     return figures
 
 
-def print_table(sets: dict[str, dict[str, list[float]]], columns: list[str]) -> None:
-    means = {name: [np.mean(figures[column]) for column in columns] for name, figures in sets.items()}
+def print_table(sets: dict[str, dict[str, list[float]]], columns: list[str], average=np.mean) -> None:
+    means = {name: [average(figures[column]) for column in columns] for name, figures in sets.items()}
     means["mean of sets"] = np.mean(list(means.values()), axis=0)
     print("\n| set | " + " | ".join(columns) + " |\n" + "|---" * (len(columns) + 1) + "|")
     for name, values in means.items():
@@ -78,7 +79,9 @@ def main() -> None:
         sets[path.parent.name] = figures = measure_set(path.parent)
         print(f"{path.parent.name}: {len(figures['QP'])} images", flush=True)
     print_table(sets, [*VARIANTS, f"after {CORRECTIONS} corrections"])
-    print_table(sets, ["mended near a dab", "broken near a dab", "mended far from a dab", "broken far from a dab"])
+    changes = [f"{name} {place} a dab" for place in ("near", "far from") for name in ("mended", "broken")]
+    print_table(sets, changes, np.median)
+    print_table(sets, ["dabs that break over 0.1 far away"])
     print_table(sets, ["suggested spot is wrong", "random spot on the outline is wrong"])
 
 

@@ -105,6 +105,8 @@ def measure(viewer, widget, shape, folder):
         note("Undo commit", session.undo_commit)
         note("Commit", session.commit)
         note("Save", lambda: session.save(folder / "work"))
+    for step in range(ROUNDS):
+        note("For comparison: napari moves to another slice", lambda s=step: viewer.dims.set_current_step(0, s))
     note("For comparison: napari adds an empty Labels layer", lambda: viewer.add_labels(np.zeros(shape, np.uint16)))
     started = perf_counter()
     watershed(ndimage.gaussian_gradient_magnitude(image.astype(np.float32), 1), strokes)

@@ -49,8 +49,7 @@ def test_a_background_stroke_paints_out_a_touching_look_alike():
     wanted, seeds = ball(SHAPE, (100, 70), 30), field_stroke()
     seeds[100, 65:75], seeds[100, 121:131] = 2, 1
     found = segment(soft(wanted | ball(SHAPE, (100, 126), 30)), seeds).labels == 2
-    assert found[wanted].mean() > 0.98
-    assert found[ball(SHAPE, (100, 126), 22)].mean() < 0.15
+    assert overlap(found, wanted) > 0.95
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -39,7 +39,6 @@ MOST_ODDS = 6.0  # log odds are bounded softly, since strokes are a small sample
 # Of the examples in the second pass. The rest come from the first pass's result; more would let a dab act far away.
 STROKE_SHARE = 0.75
 SURE_MARGIN = 0.2
-DECOY_FEE = 1.6  # distance from a background stroke on a look-alike counts this many times, since it may be a stray
 
 
 class Steps:
@@ -84,8 +83,7 @@ class Steps:
         sources = reachers(owners)
         sources = np.where(sources >= 0, classes[sources], sources)
         searches = [partial(self._distance, sources, sources == c, logs, c) for c in range(len(logs))]
-        # A background stroke on a touching neighbour is outvoted as an example, so it also spreads as an object does.
-        looks_like = np.where(sources == 0, logs.argmax(0), 0)
+        looks_like = self._decoys(sources == 0, logs)
         decoyed = np.unique(looks_like[looks_like > 0])
         searches += [partial(self._distance, sources, looks_like == c, logs, c) for c in decoyed]
         distances = together(searches)
@@ -93,7 +91,7 @@ class Steps:
         labels = [np.zeros_like(owners)]
         costs = [np.log1p(distances[0]) + APPEARANCE * _bounded(best_object - logs[0])]
         for c, distance in zip(decoyed, distances[len(logs) :], strict=True):
-            cost = np.log1p(DECOY_FEE * distance) + APPEARANCE_OF_OBJECTS * _bounded(best_object - logs[c])
+            cost = np.log1p(distance) + APPEARANCE_OF_OBJECTS * _bounded(best_object - logs[c])
             costs[0] = np.minimum(costs[0], cost)
         for c in range(1, len(logs)):
             cost = np.log1p(distances[c]) + APPEARANCE_OF_OBJECTS * _bounded(best_object - logs[c])
@@ -106,6 +104,17 @@ class Steps:
                 labels.append(np.full_like(owners, np.argmax(classes == c)))
                 costs.append(cost)
         return Candidates(self._regions, np.stack(labels), np.stack(costs), owners)
+
+    def _decoys(self, background: NDArray[np.bool_], logs: Floats) -> NDArray[np.intp]:
+        """The class of object that each node looks like, on background strokes that lie mostly on look-alikes.
+
+        Such a stroke on a touching neighbour is outvoted as an example, so it also spreads as that class does.
+        """
+        nodes = np.flatnonzero(background)
+        stroke, best = self._regions.clumps(background)[nodes], logs[:, nodes].argmax(0)
+        looks_like = np.zeros(len(background), np.intp)
+        looks_like[nodes] = best * (np.bincount(stroke, np.where(best > 0, 1, -1))[stroke] > 0)
+        return looks_like
 
     def _distance(self, sources: Ints, starts: NDArray[np.bool_], logs: Floats, which: int) -> Floats:
         regions, fees = self._regions, OBJECT_FEES if which else BACKGROUND_FEES
