@@ -26,7 +26,7 @@ class EdgeKinds:
         brightness = features.colours[:, 0]
         level = brightness[regions.edges].mean(1) / (brightness.std() or 1)
         self._costs = {
-            sign: (np.exp(np.clip(3 * sign * level, -20, 20)) / features.areas)[regions.link_edges]
+            sign: (np.exp(np.clip(3 * sign * level, -20, 20)) / features.areas).astype(np.float32)[regions.link_edges]
             for sign in SIGNS.values()
         }
 

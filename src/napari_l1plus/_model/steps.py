@@ -125,7 +125,7 @@ class Steps:
 
 def _likeness(logs: Floats, which: int) -> Floats:
     """From 0 to 1: how much more each node looks like this class than like any other."""
-    return 1 / (1 + np.exp((np.delete(logs, which, 0).max(0) - logs[which]) / 2))
+    return np.asarray(1 / (1 + np.exp((np.delete(logs, which, 0).max(0) - logs[which]) / 2)), np.float32)
 
 
 def _bounded(odds: Floats) -> Floats:

@@ -43,6 +43,7 @@ def _raster(path: Path, file: tifffile.TiffFile) -> Raster:
     series = max(file.series, key=lambda each: math.prod(each.shape))  # not a slide's label or thumbnail
     page, grid = series.keyframe, grid_of(file, series)
     limits.check_array(path, series.shape, series.dtype)
+    _check_imagej_count(path, file, series)
     levels = _levels(path, file, series)
     coloured = page.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
     interleaved = series.axes.endswith("S") and grid[-1].letter == "C"
@@ -72,8 +73,14 @@ def _levels(path: Path, file: tifffile.TiffFile, series: tifffile.TiffPageSeries
 
     store = series.aszarr(multiscales=True)
     weakref.finalize(store, file.close)  # the store opens the file again when it is read
-    arrays = (zarr.open_array(store, path=str(level), mode="r", zarr_format=2) for level in range(len(series.levels)))
-    return [Guarded(path, array) for array in arrays]
+
+    def opened(name: str) -> Any:
+        try:
+            return zarr.open_array(store, path=name, mode="r", zarr_format=2)
+        except FileNotFoundError:  # newer tifffile serves format 3, and older fails if asked for it
+            return zarr.open_array(store, path=name, mode="r", zarr_format=3)
+
+    return [Guarded(path, opened(str(level))) for level in range(len(series.levels))]
 
 
 def _check_segments(path: Path, series: tifffile.TiffPageSeries) -> None:
@@ -102,6 +109,14 @@ def _check_ome_header(path: Path, file: tifffile.TiffFile) -> None:
             raise FileFault(
                 f"{path} claims {planes} planes, past the limit of {limits.MAX_PLANES:.0e}; split or re-export it."
             )
+
+
+def _check_imagej_count(path: Path, file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> None:
+    """Newer tifffile drops an ImageJ header that claims more planes than there are, and reads what is left."""
+    if file.is_imagej and series.kind != "imagej":
+        claimed = (file.imagej_metadata or {}).get("images", 1)
+        if claimed > len(file.pages):
+            raise damaged(path, f"it claims {claimed} planes, but has {len(file.pages)}")
 
 
 def _is_written_plane_by_plane(file: tifffile.TiffFile) -> bool:
