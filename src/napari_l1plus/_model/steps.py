@@ -125,11 +125,11 @@ class Steps:
 
 def _likeness(logs: Floats, which: int) -> Floats:
     """From 0 to 1: how much more each node looks like this class than like any other."""
-    return np.asarray(1 / (1 + np.exp((np.delete(logs, which, 0).max(0) - logs[which]) / 2)), np.float32)
+    return 1 / (1 + np.exp((np.delete(logs, which, 0).max(0) - logs[which]) / 2))
 
 
 def _bounded(odds: Floats) -> Floats:
-    return MOST_ODDS * np.tanh(odds / MOST_ODDS)
+    return np.asarray(MOST_ODDS * np.tanh(odds / MOST_ODDS), np.float32)
 
 
 def _per_owner(weights: NDArray[np.floating], owners: Ints) -> NDArray[np.float64]:
