@@ -22,8 +22,7 @@ class PaperGraph:
 
     @property
     def weights(self):
-        first, second = self.colours[self.edges.T]
-        return 1 / (1 + ((first - second) ** 2).sum(axis=1)) + paper.C
+        return paper.weights(self.colours, self.edges)
 
     @property
     def adjacency(self):
@@ -48,4 +47,4 @@ def paper_graph(photo, nodes=paper.SUPERPIXELS):
     painted = strokes.read_strokes(checked, photo.seeds, None, options)
     regions = paper.PaperModel(checked).scene(options).separating(painted).regions
     seeds = strokes.node_owners(painted, regions)
-    return PaperGraph(regions.labels[0], regions.means.astype(float), regions.edges, seeds)
+    return PaperGraph(regions.labels[0], regions.means, regions.edges, seeds)

@@ -3,13 +3,14 @@
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from napari_l1plus._options import Options
 from napari_l1plus.mrf import solve
 
 from .graphs import paper_graph
 from .intervals import difference
 from .output import progress
 
-THRESHOLD = 0.08
+THRESHOLD = Options(model="paper").cutoff
 
 
 def orders(graph):

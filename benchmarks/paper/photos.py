@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from benchmarks import scoring
+
 UNSCORED, BACKGROUND, OBJECT = 0, 1, 2
 
 
@@ -17,8 +19,7 @@ class Photo:
 
     def overlap(self, found):
         """The paper's ratio: intersection over union, on the pixels that have a true label."""
-        true, found = self.truth == OBJECT, found & (self.truth != UNSCORED)
-        return np.count_nonzero(found & true) / np.count_nonzero(found | true)
+        return scoring.overlap(found * OBJECT, self.truth)
 
 
 def find_photos(folder: Path):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from napari_l1plus._options import Options
@@ -30,6 +31,25 @@ class Report:
     converged: bool
     seconds: dict[str, float]
     warnings: tuple[str, ...]
+
+
+def summed(reports: Sequence[Report]) -> Report:
+    """One report for several solves: sizes and times are sums, and the gap is the worst."""
+    sums = ("objects", "nodes", "edges", "variables", "constraints", "nonzeros", "objective")
+    totals: dict[str, Any] = {name: sum(getattr(report, name) for report in reports) for name in sums}
+    for name in ("solver", "device", "edge_kind"):
+        totals[name] = ", ".join(dict.fromkeys(getattr(report, name) for report in reports))
+    seconds: Counter[str] = Counter()
+    for report in reports:
+        seconds.update(report.seconds)
+    return replace(
+        reports[0],
+        gap=max(report.gap for report in reports),
+        converged=all(report.converged for report in reports),
+        seconds=dict(seconds),
+        warnings=tuple(dict.fromkeys(text for report in reports for text in report.warnings)),
+        **totals,
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,6 +64,10 @@ class Raster:
         return "".join(axis.letter for axis in self.grid)
 
     @property
+    def space(self) -> list[Axis]:
+        return [axis for axis in self.grid if axis.letter in SPACE]
+
+    @property
     def scale(self) -> tuple[float, ...]:
         return tuple(axis.step or 1.0 for axis in self.grid)
 

@@ -20,7 +20,6 @@ from napari_l1plus._files.frames import Outcome, frame_of, is_windowed, segment_
 from napari_l1plus._files.job import Job
 from napari_l1plus._files.label_files import check_format, write_array
 from napari_l1plus._files.overlay import check_picture_name, write_overlay
-from napari_l1plus._files.raster import SPACE
 from napari_l1plus._files.scene import Scene, open_scene
 from napari_l1plus._files.text import write_json
 
@@ -89,7 +88,7 @@ def _draw(path: Path, scene: Scene, outcome: Outcome) -> None:
 
 
 def _report(job: Job, scene: Scene, outcome: Outcome) -> dict[str, Any]:
-    last = [axis for axis in scene.grid if axis.letter in SPACE][-1]
+    last = scene.image.space[-1]
     unit = last.unit if last.step == scene.spacing[-1] else None
     runs = [{"frame": frame, **asdict(report)} for frame, report in outcome.reports.items()]
     return {

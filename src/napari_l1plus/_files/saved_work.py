@@ -76,11 +76,14 @@ def is_saved_work(path: str | os.PathLike[str]) -> bool:
     return False
 
 
+def suffixed(path: Path) -> Path:
+    """The name that a save takes. An earlier save keeps its own."""
+    return path if path.suffix == SUFFIX or is_saved_work(path) else path.with_name(path.name + SUFFIX)
+
+
 def save_work(work: SavedWork, path: str | os.PathLike[str]) -> Path:
     """Save in a new folder, or over an earlier save. Returns the folder."""
-    folder = _folder(Path(path))
-    if folder.suffix != SUFFIX and not is_saved_work(folder):
-        folder = folder.with_name(folder.name + SUFFIX)
+    folder = suffixed(_folder(Path(path)))
     arrays = {**work.other_labels, "seeds": work.seeds} | ({} if work.objects is None else {"objects": work.objects})
     with writing(folder):
         present = [entry.name for entry in folder.iterdir()] if folder.exists() else []

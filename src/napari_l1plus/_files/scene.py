@@ -51,7 +51,7 @@ class Scene:
         """In the unit of the last axis. An axis of unknown size is taken to be as fine as that one."""
         if self.saved_spacing:
             return self.saved_spacing
-        space = [axis for axis in self.grid if axis.letter in SPACE]
+        space = self.image.space
         last = space[-1]
         return tuple(axis.step * units.ratio(axis.unit, last.unit) if axis.step else last.step or 1.0 for axis in space)
 
@@ -64,7 +64,7 @@ def open_scene(job: Job) -> Scene:
     for role, path in (("mask", job.mask), ("boundary_map", job.boundary_map)):
         if path is not None:
             scene.extras[role] = _companion(path, role.replace("_", " "), scene)
-    space = [axis for axis in scene.grid if axis.letter in SPACE]
+    space = scene.image.space
     if any(axis.unit for axis in space) and not all(axis.step for axis in space):
         scene.notes.append("The image gives no size for some axis; give --spacing unless its voxels are cubes.")
     return scene
@@ -106,7 +106,7 @@ def _from_work(job: Job, work: SavedWork) -> Scene:
 
 
 def _respaced(image: Raster, spacing: tuple[float, ...]) -> Raster:
-    space = [axis for axis in image.grid if axis.letter in SPACE]
+    space = image.space
     relative_spacing(spacing, len(space))
     steps = {
         axis.letter: replace(axis, step=step, unit=space[-1].unit) for axis, step in zip(space, spacing, strict=True)

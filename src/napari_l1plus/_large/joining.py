@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,10 +10,7 @@ import numpy as np
 
 from napari_l1plus._large.boxes import Box
 from napari_l1plus._large.sparse import pasted
-from napari_l1plus._result import Report, Result
-
-_SUMS = ("nodes", "edges", "variables", "constraints", "nonzeros", "objective")
-_NAMES = ("solver", "device", "edge_kind")
+from napari_l1plus._result import Report, Result, summed
 
 
 def joined(shape: tuple[int, ...], parts: Sequence[tuple[Box, Result]], report: Report) -> Result:
@@ -38,17 +34,10 @@ def joined(shape: tuple[int, ...], parts: Sequence[tuple[Box, Result]], report: 
 
 def joined_report(reports: Sequence[Report], objects: int, seconds: float, warnings: Sequence[str]) -> Report:
     """`seconds` is the whole time: what the last solves do not account for went to reading and growing windows."""
-    stages: Counter[str] = Counter()
-    for report in reports:
-        stages.update(report.seconds)
-    totals: dict[str, Any] = {name: sum(getattr(report, name) for report in reports) for name in _SUMS}
-    totals |= {name: ", ".join(dict.fromkeys(getattr(report, name) for report in reports)) for name in _NAMES}
+    total = summed(reports)
     return replace(
-        reports[0],
+        total,
         objects=objects,
-        gap=max(report.gap for report in reports),
-        converged=all(report.converged for report in reports),
-        seconds={"windows": max(seconds - stages.total(), 0.0), **stages},
-        warnings=tuple(dict.fromkeys([*warnings, *(text for report in reports for text in report.warnings)])),
-        **totals,
+        seconds={"windows": max(seconds - sum(total.seconds.values()), 0.0), **total.seconds},
+        warnings=tuple(dict.fromkeys([*warnings, *total.warnings])),
     )

@@ -38,7 +38,8 @@ class PaperModel(Memory):
         scene = self.scene(options).separating(strokes)
         regions = scene.regions
         owners = node_owners(strokes, regions)
-        nearest, _ = nearest_label(regions, (1 / weights(scene, options)).astype(np.float32), owners, owners > 0)
+        costs = 1 / weights(regions.means, regions.edges, options.contrast)
+        nearest, _ = nearest_label(regions, costs.astype(np.float32), owners, owners > 0)
         open_nodes = np.flatnonzero(owners == FREE)
         check_graph(len(open_nodes) * strokes.objects, 0)
         nodes = [np.union1d(open_nodes, np.flatnonzero(owners == k + 1)) for k in range(strokes.objects)]
@@ -57,14 +58,14 @@ class PaperModel(Memory):
         )
 
 
-def weights(scene: Scene, options: Options) -> np.ndarray:
-    first, second = scene.regions.means[scene.regions.edges.T].astype(np.float64)
-    return 1 / (1 + options.contrast**2 * ((first - second) ** 2).sum(1)) + C
+def weights(colours: Floats, edges: np.ndarray, contrast: float = 1.0) -> np.ndarray:
+    first, second = colours[edges.T].astype(np.float64)
+    return 1 / (1 + contrast**2 * ((first - second) ** 2).sum(1)) + C
 
 
 def _graph(scene: Scene, options: Options) -> Graph:
-    regions = scene.regions
-    return scene.latest("graph", options.contrast, lambda: Graph(len(regions), regions.edges, weights(scene, options)))
+    colours, edges, contrast = scene.regions.means, scene.regions.edges, options.contrast
+    return scene.latest("graph", contrast, lambda: Graph(len(colours), edges, weights(colours, edges, contrast)))
 
 
 def _slic_scene(picture: Picture, size: float | None) -> Scene:

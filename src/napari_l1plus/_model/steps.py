@@ -82,19 +82,14 @@ class Steps:
     def _compete(self, owners: Ints, classes: Ints, peers: Peers, logs: Floats) -> Candidates:
         sources = reachers(owners)
         sources = np.where(sources >= 0, classes[sources], sources)
-        searches = [partial(self._distance, sources, sources == c, logs, c) for c in range(len(logs))]
         looks_like = self._decoys(sources == 0, logs)
         decoyed = np.unique(looks_like[looks_like > 0])
-        searches += [partial(self._distance, sources, looks_like == c, logs, c) for c in decoyed]
-        distances = together(searches)
-        best_object = logs[1:].max(0)
-        labels = [np.zeros_like(owners)]
-        costs = [np.log1p(distances[0]) + APPEARANCE * _bounded(best_object - logs[0])]
-        for c, distance in zip(decoyed, distances[len(logs) :], strict=True):
-            cost = np.log1p(distance) + APPEARANCE_OF_OBJECTS * _bounded(best_object - logs[c])
-            costs[0] = np.minimum(costs[0], cost)
-        for c in range(1, len(logs)):
-            cost = np.log1p(distances[c]) + APPEARANCE_OF_OBJECTS * _bounded(best_object - logs[c])
+        searches = [partial(self._cost, sources, sources == c, logs, c) for c in range(len(logs))]
+        searches += [partial(self._cost, sources, looks_like == c, logs, c) for c in decoyed]
+        found = together(searches)
+        of_classes, of_decoys = found[: len(logs)], found[len(logs) :]
+        labels, costs = [np.zeros_like(owners)], [np.min([of_classes[0], *of_decoys], axis=0)]
+        for c, cost in enumerate(of_classes[1:], 1):
             if c in peers:
                 nearest, far = peers[c]
                 labels += list(nearest)
@@ -116,11 +111,14 @@ class Steps:
         looks_like[nodes] = best * (np.bincount(stroke, np.where(best > 0, 1, -1))[stroke] > 0)
         return looks_like
 
-    def _distance(self, sources: Ints, starts: NDArray[np.bool_], logs: Floats, which: int) -> Floats:
-        regions, fees = self._regions, OBJECT_FEES if which else BACKGROUND_FEES
+    def _cost(self, sources: Ints, starts: NDArray[np.bool_], logs: Floats, which: int) -> Floats:
+        """Of each node, for a class that spreads from `starts`."""
+        regions = self._regions
+        fees, share = (OBJECT_FEES, APPEARANCE_OF_OBJECTS) if which else (BACKGROUND_FEES, APPEARANCE)
         likeness = _likeness(logs, which)
         costs = _link_costs(regions.link_starts, regions.link_nodes, self._step_costs, self._lengths, likeness, fees)
-        return nearest_label(regions, costs, sources, starts)[1]
+        distances = nearest_label(regions, costs, sources, starts)[1]
+        return np.asarray(np.log1p(distances) + share * _bounded(logs[1:].max(0) - logs[which]), np.float32)
 
 
 def _likeness(logs: Floats, which: int) -> Floats:

@@ -16,7 +16,7 @@ Steps = dict[str, tuple[Any, Any]]  # letter: (size, unit)
 
 
 def grid_of(file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> tuple[Axis, ...]:
-    letters = [_LETTERS.get(letter, UNKNOWN) for letter in series.axes]
+    letters = stored = [_LETTERS.get(letter, UNKNOWN) for letter in series.axes]
     if series.kind == "shaped":
         own = (file.shaped_metadata or ({},))[0]
         if "axes" not in own and series.axes[-1] != "S":
@@ -30,7 +30,6 @@ def grid_of(file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> tuple[A
         steps = _imagej_steps(file.imagej_metadata or {}, series.keyframe)
     else:
         steps = _tag_steps(series.keyframe)
-    stored = [_LETTERS.get(letter, UNKNOWN) for letter in series.axes]
     return tuple(Axis.stated(letter, *steps.get(key, ())) for letter, key in zip(letters, stored, strict=True))
 
 

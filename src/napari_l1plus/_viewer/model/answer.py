@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 
 from napari_l1plus._large.boxes import shape_of
 from napari_l1plus._large.sparse import filled_blocks, is_lazy, pasted
-from napari_l1plus._result import Report, Result
+from napari_l1plus._result import Report, Result, summed
 from napari_l1plus._viewer.model.grid import Grid
 from napari_l1plus._viewer.model.label_array import LARGEST_IN_MEMORY, LabelArray, type_for, zeros
 from napari_l1plus._viewer.model.parts import Part
@@ -39,24 +38,8 @@ class Answer:
 
     @property
     def report(self) -> Report:
-        """One report for all the frames: sizes and times are sums, and the gap is the worst."""
-        reports = [frame.result.report for frame in self.frames]
-        summed = ("objects", "nodes", "edges", "variables", "constraints", "nonzeros", "objective")
-        totals: dict[str, Any] = {name: sum(getattr(report, name) for report in reports) for name in summed}
-        for name in ("solver", "device", "edge_kind"):
-            totals[name] = ", ".join(dict.fromkeys(getattr(report, name) for report in reports))
-        seconds: Counter[str] = Counter()
-        for report in reports:
-            seconds.update(report.seconds)
-        return replace(
-            reports[0],
-            threshold=self.threshold,
-            gap=max(report.gap for report in reports),
-            converged=all(report.converged for report in reports),
-            seconds=dict(seconds),
-            warnings=self.warnings,
-            **totals,
-        )
+        total = summed([frame.result.report for frame in self.frames])
+        return replace(total, threshold=self.threshold, warnings=self.warnings)
 
     def at(self, threshold: float) -> Answer:
         return replace(self, threshold=threshold, labels=joined_labels(self.request.grid, self.frames, threshold))

@@ -8,7 +8,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
-from napari_l1plus._files.saved_work import SUFFIX, is_saved_work
+from napari_l1plus._files.saved_work import is_saved_work, suffixed
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.model.saving import origin_of
 from napari_l1plus._viewer.scripting import python_call
@@ -47,9 +47,7 @@ class FinishPanel(Form):
         name, _ = QFileDialog.getSaveFileName(self, "Save the work", str(self._suggestion()))
         if not name:
             return
-        path = Path(name)
-        if path.suffix != SUFFIX and not is_saved_work(path):
-            path = path.with_name(path.name + SUFFIX)
+        path = suffixed(Path(name))
         if path.is_dir() and path != self._session.saver.folder and is_saved_work(path):
             answer = QMessageBox.question(self, "Save the work", "Work is already saved under that name. Replace it?")
             if answer != QMessageBox.StandardButton.Yes:
