@@ -39,6 +39,12 @@ def corners(boxes: Sequence[Box], ndim: int) -> np.ndarray:
     return np.moveaxis(ends.reshape(-1, ndim, 2), -1, 0)
 
 
+def overlapping(box: Box, ends: np.ndarray) -> np.ndarray:
+    """The indices of the boxes that overlap `box`, among those whose `corners` are given."""
+    starts, stops = [side.start for side in box], [side.stop for side in box]
+    return np.flatnonzero(((ends[0] < stops) & (ends[1] > starts)).all(axis=1))
+
+
 def inside(box: Box, frame: Box) -> Box:
     """The box, counted from the corner of `frame`."""
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, frame, strict=True))

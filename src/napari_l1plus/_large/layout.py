@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from napari_l1plus import _inputs
-from napari_l1plus._large.boxes import Box, corners, hull, shape_of, size_of, whole
+from napari_l1plus._large.boxes import Box, corners, hull, overlapping, shape_of, size_of, whole
 from napari_l1plus._large.strokes import Strokes
 
 Side = tuple[int, int]  # an axis, and 0 for its start or -1 for its end
@@ -97,13 +97,11 @@ def merged(boxes: Iterable[Box], apart: Sequence[Box] = ()) -> list[Box]:
     found, total, ends = list(apart), sum(map(size_of, apart)), None
     for box in boxes:
         ends = corners(found, len(box)) if ends is None else ends
-        own = corners([box], len(box))
-        while (met := np.flatnonzero(((ends[0] < own[1]) & (ends[1] > own[0])).all(axis=1))).size:
+        while (met := overlapping(box, ends)).size:
             taken = [found.pop(at) for at in met[::-1]]
             box, ends, total = hull([box, *taken]), np.delete(ends, met, axis=1), total - sum(map(size_of, taken))
-            own = corners([box], len(box))
         found.append(box)
-        ends, total = np.concatenate([ends, own], axis=1), total + size_of(box)
+        ends, total = np.concatenate([ends, corners([box], len(box))], axis=1), total + size_of(box)
         if total > _inputs.MAX_PIXELS:
             break
     return found

@@ -11,11 +11,9 @@ import numpy as np
 
 from napari_l1plus._large.boxes import Box, bounds, outside, shape_of, size_of, tiles
 from napari_l1plus._large.stored import source_of, stored_boxes
-from napari_l1plus._large.views import Patchwork, View
+from napari_l1plus._large.views import Patchwork
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._limits import TooLarge
-
-__all__ = ["View", "empty_labels", "filled_blocks", "is_lazy", "pasted"]
 
 _SCAN_PIXELS = 2**24
 _MOST_SCANNED = 10**11

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_l1plus._large.boxes import Box, corners, inside, overlap, whole
+from napari_l1plus._large.boxes import Box, corners, inside, overlap, overlapping, whole
 from napari_l1plus._large.views import Patchwork, View
 
 # Dask names each layer of a graph after its operation. These only move values about, so zeros stay zeros.
@@ -100,7 +100,7 @@ def _dask_boxes(array: Any) -> list[Box]:
             key = pending.pop()
             name, task = key[0] if isinstance(key, tuple) else key, tasks[key]
             if name in sources:
-                if _touches(task, *stored[name]):
+                if _touches(task, stored[name]):
                     return True
             elif _is_key(task, tasks):
                 pending.append(task)
@@ -123,10 +123,10 @@ def _is_key(task: Any, tasks: dict[Any, Any]) -> bool:
     return isinstance(task, tuple) and isinstance(task[0], str) and task in tasks
 
 
-def _touches(task: Any, starts: np.ndarray, stops: np.ndarray) -> bool:
+def _touches(task: Any, ends: np.ndarray) -> bool:
     """Whether a task `getter(source, box)` reads a stored box. A task of another form is taken to."""
     arguments: tuple[Any, ...] = getattr(task, "args", ())
     box = getattr(arguments[1], "value", None) if len(arguments) > 1 else None
     if not isinstance(box, tuple) or not all(isinstance(side, slice) for side in box):
         return True
-    return bool(((starts < [side.stop for side in box]) & (stops > [side.start for side in box])).all(axis=1).any())
+    return overlapping(box, ends).size > 0
