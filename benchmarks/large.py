@@ -19,8 +19,8 @@ import numpy as np
 import zarr
 
 from napari_l1plus import Segmenter, segment
-from napari_l1plus._large.sparse import filled_blocks
-from napari_l1plus._large.stored import stored_boxes
+from napari_l1plus._arrays.sparse import filled_blocks
+from napari_l1plus._arrays.stored import stored_boxes
 
 # shape, chunk width, the cell's radius, and the width of the part that is written
 CASES = [((50_000, 50_000), 512, 100, 3072), ((2000, 2000, 2000), 64, 30, 320)]

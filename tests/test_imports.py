@@ -14,13 +14,14 @@ MODULES = sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob(
 
 # A part may import itself and the parts on earlier lines.
 LAYERS = [
-    {"_compiled", "_inputs", "_options", "_progress", "_samples"},
-    {"_result"},
+    {"_compiled", "_progress", "_samples"},
+    {"_data"},
     {"mrf"},
+    {"_arrays"},
     {"_model"},
-    {"_large"},
-    {"_segmenter"},
-    {"_files"},
+    {"_ops"},
+    {"_io"},
+    {"_batch"},
     {"_viewer"},
     {"__init__", "_cli"},
 ]

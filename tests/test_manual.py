@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from napari_l1plus._options import Options
-from napari_l1plus._result import Report
+from napari_l1plus._data.options import Options
+from napari_l1plus._data.result import Report
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

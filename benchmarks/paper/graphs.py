@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
+from napari_l1plus._data.options import Options
 from napari_l1plus._model import paper, picture, strokes
-from napari_l1plus._options import Options
 
 from .photos import OBJECT
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from napari_l1plus._options import Options
+from napari_l1plus._data.options import Options
 from napari_l1plus.mrf import solve
 
 from .graphs import paper_graph

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from napari_l1plus._segmenter import Segmenter, segment
+from napari_l1plus._ops.segment import Segmenter, segment
 
 if TYPE_CHECKING:
     from napari_l1plus._viewer.scripting import segment_layers

@@ -33,7 +33,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(THREADS, thread_name_prefix="l1plus")
 
 
-def together(jobs: Iterable[Callable[[], Value]]) -> list[Value]:
+def run_concurrently(jobs: Iterable[Callable[[], Value]]) -> list[Value]:
     """Run the jobs side by side. A job must not call this function itself."""
     first, *others = jobs
     futures = [_pool(os.getpid()).submit(job) for job in others]
@@ -48,4 +48,4 @@ def in_parallel(function: Callable[..., Value], count: int, *arguments: Any) -> 
     """Call `function(start, stop, *arguments)` on one share of `range(count)` a thread."""
     shares = max(1, min(THREADS, count))
     bounds = [count * share // shares for share in range(shares + 1)]
-    return together(partial(function, start, stop, *arguments) for start, stop in pairwise(bounds))
+    return run_concurrently(partial(function, start, stop, *arguments) for start, stop in pairwise(bounds))

@@ -16,8 +16,8 @@ import tifffile
 import zarr
 from PIL import Image
 
-from napari_l1plus._files import run
-from napari_l1plus._files.images import read_image
+from napari_l1plus._io import run
+from napari_l1plus._io.images import read_image
 
 
 @pytest.mark.parametrize(

@@ -13,9 +13,9 @@ import pytest
 import tifffile
 from distributed import Client, WorkerPlugin
 
-from napari_l1plus._files import cluster
-from napari_l1plus._files.batch import plan_batch
-from napari_l1plus._files.job import Job
+from napari_l1plus._batch import cluster
+from napari_l1plus._batch.run_batch import plan_batch
+from napari_l1plus._io.job import Job
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +102,7 @@ def test_a_worker_killed_between_two_renames(batch, client, succeeds, tmp_path):
 def test_an_image_that_kills_every_worker_fails_alone(batch, l1plus):
     class Poison(WorkerPlugin):
         def setup(self, worker):
-            from napari_l1plus._files import batch
+            from napari_l1plus._batch import run_batch as batch
 
             def fatal(job, earlier):
                 if job.image.name == "2.tif":

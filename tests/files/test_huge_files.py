@@ -9,9 +9,9 @@ import tifffile
 import zarr
 from PIL import Image
 
-from napari_l1plus._files import limits
-from napari_l1plus._files.images import read_image
-from napari_l1plus._large.sparse import filled_blocks
+from napari_l1plus._arrays.sparse import filled_blocks
+from napari_l1plus._io import limits
+from napari_l1plus._io.images import read_image
 
 PLACE = np.s_[30_001:30_049, 20_470:20_534]
 

@@ -7,8 +7,8 @@ import tifffile
 import zarr
 from PIL import Image
 
-from napari_l1plus._files import limits
-from napari_l1plus._files.images import read_image
+from napari_l1plus._io import limits
+from napari_l1plus._io.images import read_image
 
 
 def noise(shape, dtype=np.uint16):

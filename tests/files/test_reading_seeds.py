@@ -7,8 +7,8 @@ import pytest
 import tifffile
 from PIL import Image, ImageDraw
 
-from napari_l1plus._files.job import Job
-from napari_l1plus._files.scene import open_scene
+from napari_l1plus._io.job import Job
+from napari_l1plus._io.scene import open_scene
 
 RED, GREEN, BLUE, YELLOW = (237, 28, 36), (34, 177, 76), (63, 72, 204), (255, 242, 0)  # Microsoft Paint's
 

@@ -13,10 +13,10 @@ import pytest
 import tifffile
 
 from napari_l1plus import segment
-from napari_l1plus._files.images import read_image
-from napari_l1plus._files.saved_work import ImageReference, SavedWork, is_saved_work, load_work, save_work
-from napari_l1plus._large.sparse import empty_labels, filled_blocks, is_lazy
-from napari_l1plus._options import Options
+from napari_l1plus._arrays.sparse import empty_labels, filled_blocks, is_lazy
+from napari_l1plus._data.options import Options
+from napari_l1plus._io.images import read_image
+from napari_l1plus._io.saved_work import ImageReference, SavedWork, is_saved_work, load_work, save_work
 
 VERSION_1 = Path(__file__).with_name("version-1.l1plus")  # never change these files
 
@@ -82,7 +82,7 @@ def test_a_new_save_replaces_only_its_own_files(cell):
 
 KILLED = """
 import itertools, os, shutil, numpy as np
-from napari_l1plus._files.saved_work import SavedWork, save_work
+from napari_l1plus._io.saved_work import SavedWork, save_work
 new = np.full((4, 5), 2)
 for step in itertools.count():
     shutil.copytree("w.l1plus", f"{step}.l1plus")

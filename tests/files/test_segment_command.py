@@ -13,8 +13,8 @@ import zarr
 from PIL import Image
 
 from napari_l1plus import segment
-from napari_l1plus._files.images import read_image
-from napari_l1plus._options import Options
+from napari_l1plus._data.options import Options
+from napari_l1plus._io.images import read_image
 
 
 def test_every_output(cell, succeeds):

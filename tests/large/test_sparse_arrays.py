@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays, basic_indices
 
-from napari_l1plus._large.boxes import size_of
-from napari_l1plus._large.sparse import empty_labels, filled_blocks, pasted
-from napari_l1plus._large.stored import stored_boxes
-from napari_l1plus._large.views import View
+from napari_l1plus._arrays.boxes import size_of
+from napari_l1plus._arrays.sparse import empty_labels, filled_blocks, pasted
+from napari_l1plus._arrays.stored import stored_boxes
+from napari_l1plus._arrays.views import View
 
 sparse = arrays(
     np.int16, array_shapes(min_dims=2, max_dims=4, max_side=7), elements=st.integers(-1, 9), fill=st.just(0)

@@ -7,10 +7,13 @@ import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_l1plus import Segmenter, _inputs, segment
-from napari_l1plus._large import boxes, layout, routes
-from napari_l1plus._large.scene import Scene
-from napari_l1plus._large.sparse import empty_labels, filled_blocks
+from napari_l1plus import Segmenter, segment
+from napari_l1plus._arrays import boxes
+from napari_l1plus._arrays.sparse import empty_labels, filled_blocks
+from napari_l1plus._data import checks
+from napari_l1plus._ops import routes
+from napari_l1plus._ops.image_source import Scene
+from napari_l1plus._ops.windows import layout
 from napari_l1plus._progress import Cancelled, watching
 
 SLIDE = (50_000, 50_000)
@@ -213,7 +216,7 @@ def test_with_a_background_stroke_only_the_image_s_own_border_counts():
 
 def test_all_windows_together_have_a_limit(slide, monkeypatch):
     image, seeds, *_ = slide
-    monkeypatch.setattr(_inputs, "MAX_PIXELS", 500_000)
+    monkeypatch.setattr(checks, "MAX_PIXELS", 500_000)
     seeds[1000, 1000:9000:1000] = 3
     image.store.reads.clear()
     with pytest.raises(ValueError, match="over the limit of 500,000 pixels for one call; segment fewer objects"):
@@ -351,9 +354,9 @@ def test_a_small_image_gives_the_same_in_any_container(wrap):
     np.testing.assert_array_equal(result.continuous, expected.continuous, strict=True)
 
 
-@pytest.mark.parametrize("limit", [_inputs.MAX_PIXELS, 150_000], ids=["whole", "windows"])
+@pytest.mark.parametrize("limit", [checks.MAX_PIXELS, 150_000], ids=["whole", "windows"])
 def test_masked_arrays_keep_their_masks(limit, monkeypatch):
-    monkeypatch.setattr(_inputs, "MAX_PIXELS", limit)
+    monkeypatch.setattr(checks, "MAX_PIXELS", limit)
     image, seeds, truth = (np.pad(array, (0, 400), "edge") for array in small_scene())
     seeds[:, 120:], seeds[60, 100], hidden = 0, 9, np.zeros(image.shape, bool)
     hidden[52:] = True
@@ -363,7 +366,7 @@ def test_masked_arrays_keep_their_masks(limit, monkeypatch):
 
 
 def test_a_memory_map_over_the_limit_goes_by_windows(tmp_path, monkeypatch):
-    monkeypatch.setattr(_inputs, "MAX_PIXELS", 500_000)
+    monkeypatch.setattr(checks, "MAX_PIXELS", 500_000)
     image, seeds = (np.memmap(tmp_path / name, np.uint8, "w+", shape=(1500, 1500)) for name in "ab")
     box, truth = add_ball(image, (700, 700), 40, room=300)
     dab(seeds, (700, 700), 2)

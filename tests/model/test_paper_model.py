@@ -2,15 +2,15 @@ import numpy as np
 from skimage import data
 
 from napari_l1plus import segment
+from napari_l1plus._data.options import Options
 from napari_l1plus._model import paper
 from napari_l1plus._model.picture import checked_picture
-from napari_l1plus._options import Options
 from napari_l1plus.mrf import solve
 
 
 def test_the_published_model_rebuilt_from_its_superpixels():
     image = data.immunohistochemistry()[:256, :256]
-    superpixels = paper.PaperModel(checked_picture(image, -1, None, None, None)).scene(Options()).regions.labels[0]
+    superpixels = paper.PaperModel(checked_picture(image, -1, None, None, None)).partition(Options()).regions.labels[0]
     count = superpixels.max() + 1
     assert 500 < count < 1000
 

@@ -8,7 +8,7 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 
 from napari_l1plus import _samples, segment
-from napari_l1plus._options import Options
+from napari_l1plus._data.options import Options
 from napari_l1plus._progress import watching
 from napari_l1plus._viewer.control import warm_up
 

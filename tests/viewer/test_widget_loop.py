@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QApplication
 from viewer_scenes import CENTRES, assert_finds, discs, overlap
 
 from napari_l1plus import Segmenter, segment
-from napari_l1plus._result import Result
+from napari_l1plus._data.result import Result
 from napari_l1plus._viewer.control import runner
 from napari_l1plus._viewer.view.comparison_dialog import ComparisonDialog
 

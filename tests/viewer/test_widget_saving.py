@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QFileDialog
 from viewer_scenes import CENTRES, User, assert_finds, assert_lies_on, discs
 
 from napari_l1plus._cli import main
-from napari_l1plus._files.saved_work import load_work
+from napari_l1plus._io.saved_work import load_work
 from napari_l1plus._viewer.model import grid
 
 IMAGE, TRUTH, SEEDS = discs()

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from napari_l1plus._cli.parser import build_parser
-from napari_l1plus._files.faults import one_line
+from napari_l1plus._io.faults import one_line
 
 
 def main(argv: Sequence[str] | None = None) -> int:

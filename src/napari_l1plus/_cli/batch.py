@@ -6,10 +6,10 @@ import argparse
 import sys
 from collections import Counter
 
+from napari_l1plus._batch.cluster import connected, run_jobs
+from napari_l1plus._batch.run_batch import Verdict, plan_batch
 from napari_l1plus._cli.parser import job_from
-from napari_l1plus._files.atomic import check_target
-from napari_l1plus._files.batch import Verdict, plan_batch
-from napari_l1plus._files.cluster import connected, run_jobs
+from napari_l1plus._io.atomic import check_target
 
 
 def run(arguments: argparse.Namespace) -> int:

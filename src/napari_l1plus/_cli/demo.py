@@ -11,10 +11,10 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from napari_l1plus._files.atomic import check_target, publish
-from napari_l1plus._files.overlay import check_picture_name, write_overlay
+from napari_l1plus._io.atomic import check_target, publish
+from napari_l1plus._io.overlay import check_picture_name, write_overlay
+from napari_l1plus._ops.segment import segment
 from napari_l1plus._samples import micrograph
-from napari_l1plus._segmenter import segment
 
 _START_QT = "from qtpy.QtWidgets import QApplication; QApplication([])"
 

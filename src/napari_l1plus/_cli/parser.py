@@ -10,9 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-from napari_l1plus._files.job import Job
-from napari_l1plus._files.settings import from_text, read_settings
-from napari_l1plus._options import Options
+from napari_l1plus._data.options import Options
+from napari_l1plus._io.job import Job
+from napari_l1plus._io.settings import from_text, read_settings
 
 
 class _Parser(argparse.ArgumentParser):

@@ -8,8 +8,8 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import pdist
 
 from napari_l1plus._compiled import in_parallel, kernel
-from napari_l1plus._model.features import Features
 from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.node_features import Features
 from napari_l1plus._model.superpixels import Ints
 
 SHRINK = 2.0  # how far a direction is discounted for varying within single strokes
@@ -25,7 +25,7 @@ class Appearance:
     """`classes` maps each owner to 0 for background, or to a number from 1 that look-alikes share."""
 
     def __init__(self, features: Features, owners: Ints, weights: NDArray[np.float64], objects: int) -> None:
-        space, self._by_look = features.looks, features.by_look
+        space, self._by_appearance = features.descriptors, features.by_appearance
         painted = np.flatnonzero(owners >= 0)
         examples, owner, weight = space[painted], owners[painted], weights[painted]
         totals = np.maximum(np.bincount(owner, weight, objects + 1), 1e-12)
@@ -42,7 +42,7 @@ class Appearance:
         """(classes, N) log densities, learnt from the nodes that have an owner and a weight."""
         count = int(self.classes.max()) + 1
         members = np.where(owners >= 0, self.classes[owners], -1)
-        examples = _Examples(self._space, self._by_look, members, weights, count, CLASS_EXAMPLES)
+        examples = _Examples(self._space, self._by_appearance, members, weights, count, CLASS_EXAMPLES)
         logs = np.stack([examples.log_density(np.full_like(owners, which)) for which in range(count)])
         return self._completed(logs)
 
@@ -51,7 +51,7 @@ class Appearance:
         if not nearest:
             return logs
         logs = logs.copy()
-        examples = _Examples(self._space, self._by_look, owners, weights, len(self.classes), OBJECT_EXAMPLES)
+        examples = _Examples(self._space, self._by_appearance, owners, weights, len(self.classes), OBJECT_EXAMPLES)
         for which, objects in nearest.items():
             logs[which] = examples.log_density(objects)
         return self._completed(logs)

@@ -6,19 +6,19 @@ import math
 
 import numpy as np
 
+from napari_l1plus._data.options import Options
 from napari_l1plus._model import intensities
 from napari_l1plus._model.drainage import drained
 from napari_l1plus._model.edge_kind import SIGNS, EdgeKinds
 from napari_l1plus._model.energy import Energy
-from napari_l1plus._model.features import Features, features_of
 from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.node_features import Features, features_of
+from napari_l1plus._model.partition import Cache, Partition
 from napari_l1plus._model.picture import Picture
-from napari_l1plus._model.scenes import Memory, Scene
-from napari_l1plus._model.steps import Steps
+from napari_l1plus._model.step_terms import StepTerms
 from napari_l1plus._model.strokes import Strokes, coverage, node_owners
 from napari_l1plus._model.superpixels import count_at, superpixels, typical_size
-from napari_l1plus._model.walls import Walls
-from napari_l1plus._options import Options
+from napari_l1plus._model.wall_terms import WallTerms
 from napari_l1plus.mrf._graph import Graph
 from napari_l1plus.mrf._limits import check_graph
 
@@ -28,19 +28,21 @@ NODES_2D, NODES_3D = 12_000, 20_000
 USUAL_WIDTH, WIDTH_POWER = 20, 0.75  # the width is in nodes
 
 
-class AutoModel(Memory):
+class AutoModel(Cache):
     def __init__(self, picture: Picture) -> None:
         super().__init__()
         self._picture = picture
 
-    def scene(self, options: Options) -> Scene:
+    def partition(self, options: Options) -> Partition:
         """The superpixels of the image, or of the boundary map where that is in use."""
         grid, spacing = self._picture.grid, self._picture.spacing
         size = options.superpixel_size or typical_size(grid, spacing, _node_budget(grid))
         check_graph(round(count_at(grid, spacing, size)), 0)
         channels = self._channels(options)[0]
         key = self._kind(options) == "map", size
-        return self.latest("scene", key, lambda: Scene(superpixels(channels, spacing, size), channels, spacing))
+        return self.get_or_make(
+            "partition", key, lambda: Partition(superpixels(channels, spacing, size), channels, spacing)
+        )
 
     def graph(self, options: Options) -> Graph:
         """The graph that the first strokes are most likely to need."""
@@ -48,16 +50,16 @@ class AutoModel(Memory):
         if kind == "auto":
             self._edge_kinds(options)
             kind = "step"
-        return self._terms(self._scene_for(kind, options), options)[1]
+        return self._terms(self._partition_for(kind, options), options)[1]
 
     def energy(self, strokes: Strokes, options: Options) -> Energy:
         kind = self._kind(options)
         if kind == "auto":
-            kind = self._edge_kinds(options).choose(node_owners(strokes, self.scene(options).regions))
-        scene = self._scene_for(kind, options).separating(strokes)
-        regions = scene.regions
+            kind = self._edge_kinds(options).choose(node_owners(strokes, self.partition(options).regions))
+        partition = self._partition_for(kind, options).separating(strokes)
+        regions = partition.regions
         owners = node_owners(strokes, regions)
-        terms, graph = self._terms(scene, options)
+        terms, graph = self._terms(partition, options)
         candidates = terms.candidates(owners, coverage(strokes, regions), strokes.objects)
         objects, nodes, excess = candidates.unary()
 
@@ -75,7 +77,7 @@ class AutoModel(Memory):
             unary=excess * volumes[nodes] * strengths[objects],
             nearest=candidates.nearest_object,
             margins=candidates.margins,
-            colours=scene.channels if kind == "step" else None,
+            colours=partition.channels if kind == "step" else None,
         )
 
     def _kind(self, options: Options) -> str:
@@ -93,33 +95,42 @@ class AutoModel(Memory):
             raw **= 2
             return channels, raw[0] if len(raw) == 1 else raw.sum(0)
 
-        return self.latest("channels", walls is None, prepared)
+        return self.get_or_make("channels", walls is None, prepared)
 
-    def _scene_for(self, kind: str, options: Options) -> Scene:
-        scene = self.scene(options)
+    def _partition_for(self, kind: str, options: Options) -> Partition:
+        partition = self.partition(options)
         if kind == "step":
-            return scene
+            return partition
         sign = SIGNS.get(kind, 1)
 
-        def on_crests() -> Scene:
-            return Scene(drained(scene.regions.labels, scene.channels[0], sign), scene.channels, scene.spacing, sign)
+        def on_crests() -> Partition:
+            return Partition(
+                drained(partition.regions.labels, partition.channels[0], sign),
+                partition.channels,
+                partition.spacing,
+                sign,
+            )
 
-        return scene.latest("walls", sign, on_crests)
+        return partition.get_or_make("walls", sign, on_crests)
 
-    def _features(self, scene: Scene, options: Options) -> Features:
-        return scene.latest("features", None, lambda: features_of(scene.regions, self._channels(options)[1]))
+    def _features(self, partition: Partition, options: Options) -> Features:
+        return partition.get_or_make(
+            "features", None, lambda: features_of(partition.regions, self._channels(options)[1])
+        )
 
     def _edge_kinds(self, options: Options) -> EdgeKinds:
-        scene = self.scene(options)
-        return scene.latest("edge kinds", None, lambda: EdgeKinds(scene.regions, self._features(scene, options)))
+        partition = self.partition(options)
+        return partition.get_or_make(
+            "edge kinds", None, lambda: EdgeKinds(partition.regions, self._features(partition, options))
+        )
 
-    def _terms(self, scene: Scene, options: Options) -> tuple[Steps | Walls, Graph]:
-        def made() -> tuple[Steps | Walls, Graph]:
-            inputs = scene.regions, self._features(scene, options), options.contrast
-            terms = Walls(*inputs, scene.wall_sign) if scene.wall_sign else Steps(*inputs)
-            return terms, Graph(len(scene.regions), scene.regions.edges, terms.weights)
+    def _terms(self, partition: Partition, options: Options) -> tuple[StepTerms | WallTerms, Graph]:
+        def made() -> tuple[StepTerms | WallTerms, Graph]:
+            inputs = partition.regions, self._features(partition, options), options.contrast
+            terms = WallTerms(*inputs, partition.wall_sign) if partition.wall_sign else StepTerms(*inputs)
+            return terms, Graph(len(partition.regions), partition.regions.edges, terms.weights)
 
-        return scene.latest("terms", options.contrast, made)
+        return partition.get_or_make("terms", options.contrast, made)
 
 
 def _node_budget(grid: tuple[int, ...]) -> float:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from napari_l1plus._model.features import relative
 from napari_l1plus._model.geodesic import nearest_label
 from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.node_features import relative
 from napari_l1plus._model.regions import Regions
 from napari_l1plus._model.strokes import FREE
 from napari_l1plus._model.superpixels import Ints

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from napari_l1plus._compiled import together
-from napari_l1plus._model.features import Features
+from napari_l1plus._compiled import run_concurrently
 from napari_l1plus._model.geodesic import nearest_label
+from napari_l1plus._model.node_features import Features
 from napari_l1plus._model.regions import Regions
 from napari_l1plus._model.superpixels import Ints
 
@@ -31,7 +31,7 @@ class EdgeKinds:
         }
 
     def choose(self, owners: Ints) -> str:
-        evidence = together(partial(self._evidence, owners, sign) for sign in SIGNS.values())
+        evidence = run_concurrently(partial(self._evidence, owners, sign) for sign in SIGNS.values())
         return list(SIGNS)[int(np.argmax(evidence))] if max(evidence) > 0 else "step"
 
     def _evidence(self, owners: Ints, sign: int) -> float:

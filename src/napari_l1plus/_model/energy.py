@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_l1plus._data.options import Options
 from napari_l1plus._model.intensities import Floats
 from napari_l1plus._model.regions import Regions
 from napari_l1plus._model.superpixels import Ints
-from napari_l1plus._options import Options
 from napari_l1plus.mrf._graph import Graph
 from napari_l1plus.mrf._problems import Solution
 

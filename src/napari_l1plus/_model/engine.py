@@ -9,16 +9,16 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from napari_l1plus._data.options import Options
+from napari_l1plus._data.result import Report, Result
 from napari_l1plus._model.auto import AutoModel
 from napari_l1plus._model.doubt import least_sure
 from napari_l1plus._model.energy import minimise
 from napari_l1plus._model.paper import PaperModel
 from napari_l1plus._model.picture import checked_picture
-from napari_l1plus._model.pixels import PixelLabels
+from napari_l1plus._model.pixel_labels import PixelLabels
 from napari_l1plus._model.strokes import read_strokes
-from napari_l1plus._options import Options
 from napari_l1plus._progress import checkpoint
-from napari_l1plus._result import Report, Result
 from napari_l1plus.mrf._routes import choose_route
 
 
@@ -44,7 +44,7 @@ class Engine:
             with _stage("strokes", seconds):
                 strokes = read_strokes(picture, seeds, occupied, options)
             with _stage("superpixels", seconds):
-                model.scene(options)
+                model.partition(options)
             with _stage("energy", seconds):
                 energy = model.energy(strokes, options)
             with _stage("solve", seconds):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage as ndi
 
-from napari_l1plus._compiled import in_parallel, kernel, together
+from napari_l1plus._compiled import in_parallel, kernel, run_concurrently
 from napari_l1plus._progress import checkpoint
 
 Floats = NDArray[np.float32]
@@ -138,7 +138,7 @@ def denoised(channels: Floats, spacing: tuple[float, ...]) -> Floats:
     sigma = round(min(0.2 + BLUR_PER_NOISE * _noise_share(channels), MOST_BLUR), 1)
     sigmas = [sigma / step if size > 1 else 0.0 for step, size in zip(spacing, channels.shape[1:], strict=True)]
     out = np.empty_like(channels)
-    together(partial(_denoise, channel, sigmas, target) for channel, target in zip(channels, out, strict=True))
+    run_concurrently(partial(_denoise, channel, sigmas, target) for channel, target in zip(channels, out, strict=True))
     return out
 
 

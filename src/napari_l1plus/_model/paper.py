@@ -6,14 +6,14 @@ import numpy as np
 from skimage.measure import label
 from skimage.segmentation import slic
 
+from napari_l1plus._data.options import Options
 from napari_l1plus._model.energy import Energy
 from napari_l1plus._model.geodesic import nearest_label
 from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.partition import Cache, Partition
 from napari_l1plus._model.picture import Picture
-from napari_l1plus._model.scenes import Memory, Scene
 from napari_l1plus._model.strokes import FREE, Strokes, node_owners
 from napari_l1plus._model.superpixels import count_at
-from napari_l1plus._options import Options
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._graph import Graph
 from napari_l1plus.mrf._limits import check_graph
@@ -22,21 +22,21 @@ SUPERPIXELS = 800
 C = 1e-5
 
 
-class PaperModel(Memory):
+class PaperModel(Cache):
     def __init__(self, picture: Picture) -> None:
         super().__init__()
         self._picture = picture
 
-    def scene(self, options: Options) -> Scene:
+    def partition(self, options: Options) -> Partition:
         size = options.superpixel_size
-        return self.latest("scene", size, lambda: _slic_scene(self._picture, size))
+        return self.get_or_make("partition", size, lambda: _slic_partition(self._picture, size))
 
     def graph(self, options: Options) -> Graph:
-        return _graph(self.scene(options), options)
+        return _graph(self.partition(options), options)
 
     def energy(self, strokes: Strokes, options: Options) -> Energy:
-        scene = self.scene(options).separating(strokes)
-        regions = scene.regions
+        partition = self.partition(options).separating(strokes)
+        regions = partition.regions
         owners = node_owners(strokes, regions)
         costs = 1 / weights(regions.means, regions.edges, options.contrast)
         nearest, _ = nearest_label(regions, costs.astype(np.float32), owners, owners > 0)
@@ -46,7 +46,7 @@ class PaperModel(Memory):
         objects = np.repeat(np.arange(1, len(nodes) + 1, dtype=np.int32), [len(some) for some in nodes])
         return Energy(
             regions=regions,
-            graph=_graph(scene, options),
+            graph=_graph(partition, options),
             edge_kind="step",
             owners=owners,
             objects=objects,
@@ -63,12 +63,14 @@ def weights(colours: Floats, edges: np.ndarray, contrast: float = 1.0) -> np.nda
     return 1 / (1 + contrast**2 * ((first - second) ** 2).sum(1)) + C
 
 
-def _graph(scene: Scene, options: Options) -> Graph:
-    colours, edges, contrast = scene.regions.means, scene.regions.edges, options.contrast
-    return scene.latest("graph", contrast, lambda: Graph(len(colours), edges, weights(colours, edges, contrast)))
+def _graph(partition: Partition, options: Options) -> Graph:
+    colours, edges, contrast = partition.regions.means, partition.regions.edges, options.contrast
+    return partition.get_or_make(
+        "graph", contrast, lambda: Graph(len(colours), edges, weights(colours, edges, contrast))
+    )
 
 
-def _slic_scene(picture: Picture, size: float | None) -> Scene:
+def _slic_partition(picture: Picture, size: float | None) -> Partition:
     checkpoint("superpixels")
     count = SUPERPIXELS if size is None else max(1, round(count_at(picture.grid, picture.spacing, size)))
     check_graph(count, 0)
@@ -85,7 +87,7 @@ def _slic_scene(picture: Picture, size: float | None) -> Scene:
     )
     if picture.valid is not None:  # a superpixel must not bridge pixels that are left out
         labels = label(labels * picture.valid, connectivity=1)
-    return Scene((labels - 1).astype(np.int32, order="C"), colours, picture.spacing)
+    return Partition((labels - 1).astype(np.int32, order="C"), colours, picture.spacing)
 
 
 def _on_byte_scale(picture: Picture) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_l1plus._inputs import check_size, on_grid, real_array, relative_spacing, spatial_shape
+from napari_l1plus._data.checks import check_size, on_grid, real_array, relative_spacing, spatial_shape
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import kernel
-from napari_l1plus._inputs import missing_seeds, on_grid, painted_pixels
+from napari_l1plus._data.checks import missing_seeds, on_grid, painted_pixels
+from napari_l1plus._data.options import Options
 from napari_l1plus._model.intensities import Floats
 from napari_l1plus._model.picture import Picture
 from napari_l1plus._model.regions import Regions
 from napari_l1plus._model.superpixels import Ints
-from napari_l1plus._options import Options
 
 # A node's owner is 0 for background, k for the k-th object, or one of these.
 FREE = -1
@@ -92,7 +92,7 @@ def coverage(strokes: Strokes, regions: Regions) -> NDArray[np.intp]:
     return np.bincount(_on_nodes(strokes, regions)[1], minlength=len(regions))
 
 
-def reachers(owners: Ints) -> Ints:
+def path_sources(owners: Ints) -> Ints:
     """The owners as sources of paths. Finished objects only block the way, unless no other background is given."""
     return owners if (owners == 0).any() else np.where(owners == OCCUPIED, 0, owners)
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import napari
 
-from napari_l1plus._files.images import is_zarr, read_image
-from napari_l1plus._files.saved_work import is_saved_work, load_work
+from napari_l1plus._io.images import is_zarr, read_image
+from napari_l1plus._io.saved_work import is_saved_work, load_work
 from napari_l1plus._viewer.model.header import calibration
 from napari_l1plus._viewer.model.restoring import restore
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from napari.layers import Image, Labels, Points
 
-from napari_l1plus._options import Options
-from napari_l1plus._result import Result
+from napari_l1plus._data.options import Options
+from napari_l1plus._data.result import Result
 from napari_l1plus._viewer.model import own_layers
 from napari_l1plus._viewer.model.axes import checked_axes, guess_axes
 from napari_l1plus._viewer.model.choices import Choices

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import THREADS, kernel, together
+from napari_l1plus._compiled import THREADS, kernel, run_concurrently
 
 _ENTRIES_A_THREAD = 200_000
 
@@ -77,12 +77,12 @@ class Cpu:
 
     def product(self, matrix: Any, vector: Any) -> Any:
         out = np.empty(len(matrix[0]) - 1)
-        together(partial(_product_rows, *rows, matrix, vector, out) for rows in pairwise(matrix[3]))
+        run_concurrently(partial(_product_rows, *rows, matrix, vector, out) for rows in pairwise(matrix[3]))
         return out
 
     def step(self, matrix: Any, vector: Any, terms: tuple[Any, ...], pull: float) -> Any:
         out = np.empty((3, len(terms[0])))
-        together(partial(_step_rows, *rows, matrix, vector, terms, pull, out) for rows in pairwise(matrix[3]))
+        run_concurrently(partial(_step_rows, *rows, matrix, vector, terms, pull, out) for rows in pairwise(matrix[3]))
         return out
 
 

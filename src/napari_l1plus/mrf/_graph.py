@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._options import Options
+from napari_l1plus._data.options import Options
 from napari_l1plus._progress import Cancelled
 from napari_l1plus.mrf._backends import Cpu, Gpu
 from napari_l1plus.mrf._blocks import Blocks

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_l1plus._options import Options
+from napari_l1plus._data.options import Options
 from napari_l1plus.mrf._limits import check_graph
 from napari_l1plus.mrf._problems import Solution
 

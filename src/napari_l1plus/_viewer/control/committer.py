@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from psygnal import Signal
 
-from napari_l1plus._large.boxes import Box
+from napari_l1plus._arrays.boxes import Box
 from napari_l1plus._viewer.control.edits import Edits
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.selection import Selection

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from psygnal import Signal
 
-from napari_l1plus._large.boxes import Box
+from napari_l1plus._arrays.boxes import Box
 from napari_l1plus._viewer.control.edits import Edits
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.worker import Post

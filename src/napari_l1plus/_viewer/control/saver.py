@@ -8,7 +8,7 @@ from typing import Any
 
 from psygnal import Signal
 
-from napari_l1plus._files.saved_work import save_work
+from napari_l1plus._io.saved_work import save_work
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.status import Status

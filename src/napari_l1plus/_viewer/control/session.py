@@ -8,7 +8,7 @@ from typing import Any
 
 from psygnal import Signal
 
-from napari_l1plus._large.boxes import whole
+from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.committer import Committer
 from napari_l1plus._viewer.control.edits import Edits

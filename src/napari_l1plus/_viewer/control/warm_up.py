@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_l1plus._options import Options
+from napari_l1plus._data.options import Options
+from napari_l1plus._ops.segment import segment
 from napari_l1plus._progress import checkpoint
-from napari_l1plus._segmenter import segment
 
 STAGE = "compiling, on first use only"
 

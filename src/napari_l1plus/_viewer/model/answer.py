@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_l1plus._large.boxes import shape_of
-from napari_l1plus._large.sparse import filled_blocks, is_lazy, pasted
-from napari_l1plus._result import Report, Result, summed
+from napari_l1plus._arrays.boxes import shape_of
+from napari_l1plus._arrays.sparse import filled_blocks, is_lazy, pasted
+from napari_l1plus._data.result import Report, Result, summed
 from napari_l1plus._viewer.model.grid import Grid
 from napari_l1plus._viewer.model.label_array import LARGEST_IN_MEMORY, LabelArray, type_for, zeros
 from napari_l1plus._viewer.model.parts import Part

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from napari_l1plus._options import Options
+from napari_l1plus._data.options import Options
 
 PIXEL_LAYERS = ("mask", "boundary_map")
 LAYERS = ("image", "seeds", "points", "background", "objects", *PIXEL_LAYERS)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_l1plus._large.boxes import Box
+from napari_l1plus._arrays.boxes import Box
 from napari_l1plus._viewer.model.grid import Grid
 from napari_l1plus._viewer.model.label_array import Block, LabelArray, distinct
 from napari_l1plus._viewer.model.request import Request

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from skimage.segmentation import find_boundaries
 
-from napari_l1plus._large.boxes import Box, hull, shape_of
-from napari_l1plus._large.sparse import filled_blocks
-from napari_l1plus._result import Report
+from napari_l1plus._arrays.boxes import Box, hull, shape_of
+from napari_l1plus._arrays.sparse import filled_blocks
+from napari_l1plus._data.result import Report
 from napari_l1plus._viewer.model.pixels import read_channels
 from napari_l1plus._viewer.model.request import Request
 from napari_l1plus._viewer.model.seeds import MissingSeeds, snapshot, what_is_missing

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_l1plus._large.boxes import Box, shape_of, whole
+from napari_l1plus._arrays.boxes import Box, shape_of, whole
 from napari_l1plus._viewer.model.transforms import mapped, matrix_of, placement, resampling, unit_factors
 
 # napari holds the whole displayed plane of a paintable layer in memory. Larger planes get seeds on a window.

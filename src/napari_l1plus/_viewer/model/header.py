@@ -9,8 +9,8 @@ from weakref import WeakKeyDictionary
 
 import pint
 
-from napari_l1plus._files.images import is_zarr, open_raster
-from napari_l1plus._files.raster import Axis
+from napari_l1plus._io.images import is_zarr, open_raster
+from napari_l1plus._io.raster import Axis
 from napari_l1plus._viewer.model.choices import Choices
 from napari_l1plus._viewer.model.grid import own_axes, without_channel
 

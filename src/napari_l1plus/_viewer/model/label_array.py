@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_l1plus._large.boxes import Box, inside, outside, tiles, whole
-from napari_l1plus._large.sparse import empty_labels, filled_blocks, is_lazy
+from napari_l1plus._arrays.boxes import Box, inside, outside, tiles, whole
+from napari_l1plus._arrays.sparse import empty_labels, filled_blocks, is_lazy
 from napari_l1plus._viewer.model.grid import Grid
 from napari_l1plus._viewer.model.pixels import bare, picked
 

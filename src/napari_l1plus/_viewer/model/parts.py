@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_l1plus._large.boxes import Box, shape_of
+from napari_l1plus._arrays.boxes import Box, shape_of
 from napari_l1plus._viewer.model.grid import Grid, without_channel
 from napari_l1plus._viewer.model.transforms import mapped, unit_factors
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_l1plus._large.boxes import Box
-from napari_l1plus._large.sparse import is_lazy
-from napari_l1plus._large.stored import is_dask
-from napari_l1plus._large.views import View
+from napari_l1plus._arrays.boxes import Box
+from napari_l1plus._arrays.sparse import is_lazy
+from napari_l1plus._arrays.stored import is_dask
+from napari_l1plus._arrays.views import View
 from napari_l1plus._viewer.model.grid import Grid, corner, off_grid, own_axes, without_channel
 from napari_l1plus._viewer.model.transforms import matrix_of, resampling
 

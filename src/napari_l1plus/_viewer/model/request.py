@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_l1plus._options import Options
+from napari_l1plus._data.options import Options
 from napari_l1plus._viewer.model.choices import Choices
 from napari_l1plus._viewer.model.grid import Grid, grid_of, has_huge_planes, locate, off_grid, own_axes, without_channel
 from napari_l1plus._viewer.model.label_array import LabelArray

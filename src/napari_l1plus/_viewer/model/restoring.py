@@ -12,9 +12,9 @@ from napari.layers import Image
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
 from napari_l1plus import _samples
-from napari_l1plus._files.images import read_image
-from napari_l1plus._files.saved_work import SavedWork
-from napari_l1plus._large.sparse import is_lazy
+from napari_l1plus._arrays.sparse import is_lazy
+from napari_l1plus._io.images import read_image
+from napari_l1plus._io.saved_work import SavedWork
 from napari_l1plus._viewer.model import own_layers
 from napari_l1plus._viewer.model.axes import checked_axes
 from napari_l1plus._viewer.model.choices import Choices

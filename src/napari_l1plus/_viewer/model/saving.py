@@ -11,8 +11,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from napari.layers import Labels
 
-from napari_l1plus._files.saved_work import ImageReference, SavedWork
-from napari_l1plus._large.boxes import whole
+from napari_l1plus._arrays.boxes import whole
+from napari_l1plus._io.saved_work import ImageReference, SavedWork
 from napari_l1plus._viewer.model.choices import PIXEL_LAYERS, Choices
 from napari_l1plus._viewer.model.grid import without_channel
 from napari_l1plus._viewer.model.label_array import LabelArray, zeros

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_l1plus._inputs import missing_seeds
-from napari_l1plus._large.boxes import Box, inside, shape_of, whole
-from napari_l1plus._large.sparse import is_lazy
+from napari_l1plus._arrays.boxes import Box, inside, shape_of, whole
+from napari_l1plus._arrays.sparse import is_lazy
+from napari_l1plus._data.checks import missing_seeds
 from napari_l1plus._viewer.model.label_array import Block, LabelArray, distinct, type_for, zeros
 from napari_l1plus._viewer.model.parts import Part, part_at
 from napari_l1plus._viewer.model.request import Request

@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass
 from time import perf_counter
 from typing import Any
 
-from napari_l1plus._large.boxes import whole
-from napari_l1plus._large.sparse import filled_blocks
-from napari_l1plus._options import Options
+from napari_l1plus._arrays.boxes import whole
+from napari_l1plus._arrays.sparse import filled_blocks
+from napari_l1plus._data.options import Options
+from napari_l1plus._data.result import Result
+from napari_l1plus._ops.segment import Segmenter
 from napari_l1plus._progress import checkpoint
-from napari_l1plus._result import Result
-from napari_l1plus._segmenter import Segmenter
 from napari_l1plus._viewer.model.answer import Answer, Frame, joined_continuous, joined_labels
 from napari_l1plus._viewer.model.parts import Part
 from napari_l1plus._viewer.model.pixels import picked, stacked

@@ -8,7 +8,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, LineEdit
 
-from napari_l1plus._options import Options
+from napari_l1plus._data.options import Options
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.view.controls import Chooser, Form, LayerChooser, guarded, leave_keys_to_canvas
 

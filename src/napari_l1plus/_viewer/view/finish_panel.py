@@ -8,7 +8,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
-from napari_l1plus._files.saved_work import is_saved_work, suffixed
+from napari_l1plus._io.saved_work import is_saved_work, suffixed
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.model.saving import origin_of
 from napari_l1plus._viewer.scripting import python_call

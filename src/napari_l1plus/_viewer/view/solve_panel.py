@@ -9,7 +9,7 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QProgressBar, QWidget
 
-from napari_l1plus._options import Options
+from napari_l1plus._data.options import Options
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.model.comparison import METHOD_NAMES
 from napari_l1plus._viewer.view.controls import (

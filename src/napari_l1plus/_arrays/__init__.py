@@ -1,0 +1,1 @@
+"""Boxes, and chunked and sparse arrays."""

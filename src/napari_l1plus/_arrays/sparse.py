@@ -1,0 +1,84 @@
+"""Chunked arrays that are mostly zero: seeds, finished objects and results."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from napari_l1plus._arrays.boxes import Box, bounds, outside, shape_of, size_of, tiles
+from napari_l1plus._arrays.stored import source_of, stored_boxes
+from napari_l1plus._arrays.views import Patchwork
+from napari_l1plus._progress import checkpoint
+from napari_l1plus.mrf._limits import TooLarge
+
+_SCAN_PIXELS = 2**24
+_MOST_SCANNED = 10**11
+
+
+def is_lazy(array: Any) -> bool:
+    """Whether this is an array, such as Dask's, zarr's or h5py's, whose values are read only when it is sliced."""
+    sliceable = all(hasattr(array, name) for name in ("shape", "dtype", "__getitem__"))
+    return sliceable and not isinstance(array, np.ndarray | np.generic)
+
+
+def empty_labels(shape: Sequence[int], dtype: Any) -> Any:
+    """A writable zarr array of zeros in memory, in which only painted chunks take room."""
+    import zarr
+
+    spatial = (16, 256, 256) if len(shape) > 2 else (512, 512)
+    chunks = ((1,) * len(shape) + spatial)[-len(shape) :]
+    return zarr.create_array(
+        zarr.storage.MemoryStore(),
+        shape=tuple(int(length) for length in shape),
+        chunks=tuple(max(1, min(step, int(length))) for step, length in zip(chunks, shape, strict=True)),
+        dtype=np.dtype(dtype).name,  # zarr refuses aliases such as ulonglong
+        fill_value=0,
+        config={"write_empty_chunks": False},
+    )
+
+
+def pasted(shape: Sequence[int], dtype: Any, blocks: Iterable[tuple[Box, np.ndarray]]) -> Any:
+    """A Dask array of zeros with the blocks laid on it, not copied. Its chunks are large, to keep graphs small."""
+    import dask.array as da
+
+    chunks = ((1,) * len(shape) + ((64, 512, 512) if len(shape) > 2 else (4096, 4096)))[-len(shape) :]
+    meta = np.empty((0,) * len(shape), dtype)
+    return da.from_array(Patchwork(shape, dtype, blocks), chunks, name=f"l1plus-{uuid4().hex}", fancy=False, meta=meta)
+
+
+def filled_blocks(array: Any) -> Iterator[tuple[Box, np.ndarray]]:
+    """Pairs `(box, array[box])` that cover every non-zero value. Chunks known to be empty are not read.
+
+    The values may be views of the array's own memory.
+    """
+    array = source_of(array)
+    steps = _scan_steps(array)
+    stored = stored_boxes(array)
+    if (count := sum(map(size_of, stored))) > _MOST_SCANNED:
+        raise TooLarge(
+            f"Finding the labels would take a search of {count:.1e} pixels, over the limit of {_MOST_SCANNED:.0e}; "
+            "keep them in a zarr array whose fill value is 0."
+        )
+    boxes = [tile for box in stored for tile in tiles(box, steps)]
+    for done, box in enumerate(boxes):
+        checkpoint("reading labels", done / len(boxes))
+        values = np.asarray(array[box])
+        if tight := bounds(values):
+            values = values[tight]
+            # A copy lets go of the rest of what was read.
+            yield outside(tight, box), values.copy() if is_lazy(array) and values.shape != shape_of(box) else values
+
+
+def _scan_steps(array: Any) -> list[int]:
+    """The shape of one read: whole chunks, about `_SCAN_PIXELS` in all, longest along the last axes."""
+    chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
+    regular = isinstance(chunks, tuple) and all(isinstance(step, int) for step in chunks)
+    steps = [max(step, 1) for step in chunks] if regular and chunks else [1] * len(array.shape)
+    for axis in reversed(range(len(steps))):
+        room = max(1, _SCAN_PIXELS // math.prod(steps))
+        steps[axis] *= max(1, min(room, -(-array.shape[axis] // steps[axis])))
+    return steps

@@ -1,0 +1,84 @@
+"""Plan the jobs of a batch, and tell which of them are done already."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
+
+from napari_l1plus._batch.pairing import Listing, companions_in, images_in, only
+from napari_l1plus._io.faults import FileFault, one_line, require_content
+from napari_l1plus._io.images import is_zarr
+from napari_l1plus._io.job import Job
+from napari_l1plus._io.run import run_job
+from napari_l1plus._io.text import read_json
+
+
+@dataclass(frozen=True)
+class Verdict:
+    name: str
+    state: Literal["done", "skipped", "failed"]
+    messages: tuple[str, ...] = ()
+
+
+@dataclass
+class Plan:
+    jobs: dict[str, Job] = field(default_factory=dict)
+    settled: list[Verdict] = field(default_factory=list)  # finished earlier, or impossible to pair
+    unused_seeds: list[Path] = field(default_factory=list)
+
+
+def plan_batch(images: Path, folders: Job, suffix: str) -> Plan:
+    """`folders` is a job whose paths are folders. Its mask and boundary map may also be one file for all."""
+    words = {"seeds": "seeds", "mask": "mask", "boundary_map": "boundary"}
+    given = {role: path for role, path in folders.inputs.items() if role in words}
+    for path in given.values():
+        require_content(path)
+    paired = {role: path for role, path in given.items() if role == "seeds" or (path.is_dir() and not is_zarr(path))}
+    skipped = [folders.labels, images, *paired.values()]
+    pictures = images_in(images, skipped)
+    if not pictures:
+        raise FileFault(f"{images} holds no TIFF, PNG, JPEG, NumPy or OME-Zarr image; check the folder.")
+    listings: dict[str, Listing] = {r: companions_in(path, words[r], images, skipped) for r, path in paired.items()}
+    plan = Plan(unused_seeds=[paths[0] for name, paths in listings["seeds"].items() if name not in pictures])
+    endings = {"labels": suffix, "continuous": suffix, "overlay": "png", "report": "json"}
+    for name in pictures:
+        try:
+            paths = given | {role: only(listings[role], name, words[role], paired[role]) for role in paired}
+            paths["image"] = only(pictures, name, "image", images)
+        except FileFault as fault:
+            plan.settled.append(Verdict(name, "failed", (str(fault),)))
+            continue
+        paths |= {role: folder / f"{name}_{role}.{endings[role]}" for role, folder in folders.outputs.items()}
+        # Workers have another working directory.
+        job = replace(folders, **{role: Path(os.path.abspath(path)) for role, path in paths.items()})  # type: ignore[arg-type]
+        earlier = _earlier_outputs(job)
+        if all(path.name in earlier and path.exists() for path in job.outputs.values()):
+            plan.settled.append(Verdict(name, "skipped"))
+        else:
+            plan.jobs[name] = job
+    return plan
+
+
+def attempt(name: str, job: Job) -> Verdict:
+    """Runs on a worker, perhaps a second time after another was killed. Never raises."""
+    try:
+        report = run_job(job, _earlier_outputs(job))
+    except (ValueError, RuntimeError) as error:
+        return Verdict(name, "failed", (one_line(error),))
+    except MemoryError:
+        return Verdict(name, "failed", ("There is not enough memory; use fewer --workers, or crop the image.",))
+    except Exception as error:
+        return Verdict(name, "failed", (f"{type(error).__name__}: {one_line(error)}",))
+    return Verdict(name, "done", (*report["reading"][2:], *report["warnings"]))
+
+
+def _earlier_outputs(job: Job) -> list[str]:
+    """The names that a run with these very inputs and settings wrote, or was about to."""
+    with suppress(OSError, ValueError):
+        report = read_json(job.report) if job.report and not job.overwrite else {}
+        if report.get("request") == job.request():
+            return report.get("outputs", [])
+    return []

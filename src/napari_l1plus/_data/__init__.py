@@ -1,0 +1,1 @@
+"""What every job takes and gives: axes, images, seeds, options and results."""

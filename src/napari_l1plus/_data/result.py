@@ -1,0 +1,81 @@
+"""What a segmentation returns."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from napari_l1plus._data.options import Options
+
+
+@dataclass(frozen=True)
+class Report:
+    """What was solved, where, and how well. With several objects, sizes and objectives are sums over them."""
+
+    method: str
+    model: str
+    solver: str
+    device: str
+    edge_kind: str
+    threshold: float
+    objects: int
+    nodes: int
+    edges: int
+    variables: int
+    constraints: int
+    nonzeros: int
+    objective: float
+    gap: float
+    converged: bool
+    seconds: dict[str, float]
+    warnings: tuple[str, ...]
+
+
+def summed(reports: Sequence[Report]) -> Report:
+    """One report for several solves: sizes and times are sums, and the gap is the worst."""
+    sums = ("objects", "nodes", "edges", "variables", "constraints", "nonzeros", "objective")
+    totals: dict[str, Any] = {name: sum(getattr(report, name) for report in reports) for name in sums}
+    for name in ("solver", "device", "edge_kind"):
+        totals[name] = ", ".join(dict.fromkeys(getattr(report, name) for report in reports))
+    seconds: Counter[str] = Counter()
+    for report in reports:
+        seconds.update(report.seconds)
+    return replace(
+        reports[0],
+        gap=max(report.gap for report in reports),
+        converged=all(report.converged for report in reports),
+        seconds=dict(seconds),
+        warnings=tuple(dict.fromkeys(text for report in reports for text in report.warnings)),
+        **totals,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A segmentation. The arrays have the image's spatial shape, and are chunked where the image is.
+
+    Attributes
+    ----------
+    labels
+        Integers: 0 for background, and each object's seed value.
+    continuous
+        Float32 in [0, 1]: the relaxed label of the object that leads at each pixel.
+    report
+        What was solved, where, and how well.
+    """
+
+    labels: Any
+    continuous: Any
+    report: Report
+    _relabel: Callable[[float], Any] = field(repr=False)
+    _least_sure: Callable[[], tuple[int, ...] | None] = field(repr=False)
+
+    def labels_at(self, threshold: float) -> Any:
+        """The labels at another threshold, without solving again."""
+        return self._relabel(Options(threshold=threshold).cutoff)
+
+    def least_sure(self) -> tuple[int, ...] | None:
+        """The index of the pixel where another stroke is most needed, or None if nothing is in doubt."""
+        return self._least_sure()

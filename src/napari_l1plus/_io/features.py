@@ -1,0 +1,54 @@
+"""The objects' table as CSV. Each column's type is kept beside it, so that text such as '007' stays text."""
+
+from __future__ import annotations
+
+import csv
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_l1plus._io.faults import FileFault
+from napari_l1plus._io.tables import Table
+
+Columns = Mapping[str, Sequence[Any]]
+
+
+def column_types(columns: Columns) -> dict[str, str]:
+    return {str(name): _type_of(values) for name, values in columns.items()}
+
+
+def _type_of(values: Sequence[Any]) -> str:
+    if all(isinstance(value, bool | np.bool_) for value in values):
+        return "bool" if len(values) else "float"
+    if all(isinstance(value, Integral) for value in values):
+        return "int"
+    return "float" if all(value is None or isinstance(value, Real) for value in values) else "text"
+
+
+def write_features(path: Path, columns: Columns) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(columns)
+        for row in zip(*columns.values(), strict=True):
+            writer.writerow("" if isinstance(value, float) and math.isnan(value) else value for value in row)
+
+
+def read_features(path: Path, types: Mapping[str, str]) -> dict[str, list[Any]]:
+    table = Table.read(path, lambda cells: set(types) <= set(cells))
+    if table is None:
+        raise FileFault(f"{path} has lost some of the columns {', '.join(types)}; restore them.")
+    columns: dict[str, list[Any]] = {}
+    for name, kind in types.items():
+        at = table.header.index(name)
+        if kind == "text":
+            columns[name] = [cells[at] for _, cells in table.rows]
+        elif kind == "bool":
+            columns[name] = [cells[at].strip().lower() in ("true", "1") for _, cells in table.rows]
+        else:
+            read = table.whole_number if kind == "int" else table.number
+            columns[name] = [read(line, cells[at]) if cells[at].strip() else math.nan for line, cells in table.rows]
+    return columns

@@ -1,1 +1,0 @@
-"""Images too large to prepare whole: chunked arrays, and windows around the strokes."""

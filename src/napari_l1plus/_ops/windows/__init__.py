@@ -1,0 +1,1 @@
+"""Images too large to prepare whole, segmented in windows around the strokes."""
