@@ -12,12 +12,12 @@ import napari_l1plus
 PACKAGE = Path(napari_l1plus.__file__).parent
 MODULES = sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py"))
 
-# A part may import itself and the parts on earlier lines.
+# A part may import itself and the parts on earlier lines. A module belongs to the longest name that it starts with.
 LAYERS = [
-    {"_compiled", "_progress", "_samples"},
-    {"_data"},
+    {"_compiled", "_progress", "_samples", "_data.options"},
     {"mrf"},
     {"_arrays"},
+    {"_data"},
     {"_model"},
     {"_ops"},
     {"_io"},
@@ -42,17 +42,22 @@ def imports(module):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
+def part_of(names):
+    prefixes = (".".join(names[:length]) for length in range(len(names), 0, -1))
+    return next((prefix for prefix in prefixes if prefix in RANK), None)
+
+
 def test_imports_run_one_way():
     faults = []
     for module in MODULES:
-        part = module.split("/")[0].removesuffix(".py")
-        assert part in RANK, f"Give {part} its place in LAYERS."
+        part = part_of(module.removesuffix(".py").split("/"))
+        assert part, f"Give {module} its place in LAYERS."
         for library, *rest in imports(module):
             if library == "napari_l1plus":
-                target = rest[0] if rest and rest[0] in RANK else "__init__"
+                target = part_of(rest) or "__init__"
                 allowed = target == part or RANK[target] < RANK[part]
             else:
-                allowed = library not in NEVER and ONLY_IN.get(library, part) == part
+                allowed = library not in NEVER and part.startswith(ONLY_IN.get(library, ""))
                 allowed &= not (library == "napari" and any(name.startswith("_") for name in rest))
             if not allowed:
                 faults.append(f"{module} imports {'.'.join([library, *rest])}")

@@ -1,16 +1,17 @@
 """Seeded segmentation by the compact l1+ LP relaxation of Wang and Yeung (arXiv:1404.2268)."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from napari_l1plus._data.result import Result
 from napari_l1plus._ops.segment import Segmenter, segment
 
 if TYPE_CHECKING:
     from napari_l1plus._viewer.scripting import segment_layers
 
-__all__ = ["Segmenter", "segment", "segment_layers"]
+__all__ = ["Result", "Segmenter", "segment", "segment_layers"]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name != "segment_layers":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from napari_l1plus._viewer.scripting import segment_layers  # loads napari, which importing the package must not

@@ -12,7 +12,7 @@ from napari_l1plus._arrays import boxes
 from napari_l1plus._arrays.sparse import empty_labels, filled_blocks
 from napari_l1plus._data import checks
 from napari_l1plus._ops import routes
-from napari_l1plus._ops.image_source import Scene
+from napari_l1plus._ops.image_source import ImageSource
 from napari_l1plus._ops.windows import layout
 from napari_l1plus._progress import Cancelled, watching
 
@@ -250,8 +250,8 @@ def test_an_unusable_device_is_named_before_the_image_is_read():
 
 def test_a_segmenter_reuses_its_window_and_forgets_earlier_strokes(slide, monkeypatch):
     image, seeds, box, _ = slide
-    prepared, engine = [], Scene.engine
-    monkeypatch.setattr(Scene, "engine", lambda scene, window: prepared.append(window) or engine(scene, window))
+    prepared, engine = [], ImageSource.engine
+    monkeypatch.setattr(ImageSource, "engine", lambda self, box: prepared.append(box) or engine(self, box))
     image.store.reads.clear()
     segmenter = Segmenter(image)
     assert image.store.reads == []
@@ -389,5 +389,5 @@ def test_the_level_with_the_shape_of_the_seeds_is_used():
 
 def test_a_list_of_equal_planes_is_a_stack():
     image, seeds, _ = small_scene((6, 60, 60))
-    assert isinstance(routes.engine_for(list(image), None, None, None, None), routes.Whole)
+    assert isinstance(routes.route_for(list(image), None, None, None, None), routes.Whole)
     np.testing.assert_array_equal(segment(list(image), seeds).labels, segment(image, seeds).labels)

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-Box = tuple[slice, ...]
+from napari_l1plus._arrays.types import Box as Box
 
 
 def whole(shape: Sequence[int]) -> Box:
@@ -43,6 +43,11 @@ def overlapping(box: Box, ends: np.ndarray) -> np.ndarray:
     """The indices of the boxes that overlap `box`, among those whose `corners` are given."""
     starts, stops = [side.start for side in box], [side.stop for side in box]
     return np.flatnonzero(((ends[0] < stops) & (ends[1] > starts)).all(axis=1))
+
+
+def contains(box: Box, pixels: np.ndarray) -> np.ndarray:
+    """Which of the (count, ndim) pixels lie in the box."""
+    return np.all((pixels >= [side.start for side in box]) & (pixels < [side.stop for side in box]), axis=1)
 
 
 def inside(box: Box, frame: Box) -> Box:

@@ -4,28 +4,33 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 from uuid import uuid4
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from napari_l1plus._arrays.boxes import Box, bounds, outside, shape_of, size_of, tiles
+from napari_l1plus._arrays.boxes import bounds, outside, shape_of, size_of, tiles
 from napari_l1plus._arrays.stored import source_of, stored_boxes
+from napari_l1plus._arrays.types import Array, Block, WritableArray, is_lazy
 from napari_l1plus._arrays.views import Patchwork
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._limits import TooLarge
 
+if TYPE_CHECKING:
+    import dask.array as da
+
+LARGEST_IN_MEMORY = 2**26
 _SCAN_PIXELS = 2**24
 _MOST_SCANNED = 10**11
 
 
-def is_lazy(array: Any) -> bool:
-    """Whether this is an array, such as Dask's, zarr's or h5py's, whose values are read only when it is sliced."""
-    sliceable = all(hasattr(array, name) for name in ("shape", "dtype", "__getitem__"))
-    return sliceable and not isinstance(array, np.ndarray | np.generic)
+def zeros(shape: Sequence[int], dtype: DTypeLike) -> WritableArray:
+    """A NumPy array, or a chunked one where that would be large."""
+    return np.zeros(shape, dtype) if math.prod(shape) <= LARGEST_IN_MEMORY else empty_labels(shape, dtype)
 
 
-def empty_labels(shape: Sequence[int], dtype: Any) -> Any:
+def empty_labels(shape: Sequence[int], dtype: DTypeLike) -> WritableArray:
     """A writable zarr array of zeros in memory, in which only painted chunks take room."""
     import zarr
 
@@ -41,7 +46,7 @@ def empty_labels(shape: Sequence[int], dtype: Any) -> Any:
     )
 
 
-def pasted(shape: Sequence[int], dtype: Any, blocks: Iterable[tuple[Box, np.ndarray]]) -> Any:
+def pasted(shape: Sequence[int], dtype: DTypeLike, blocks: Iterable[Block]) -> da.Array:
     """A Dask array of zeros with the blocks laid on it, not copied. Its chunks are large, to keep graphs small."""
     import dask.array as da
 
@@ -50,7 +55,7 @@ def pasted(shape: Sequence[int], dtype: Any, blocks: Iterable[tuple[Box, np.ndar
     return da.from_array(Patchwork(shape, dtype, blocks), chunks, name=f"l1plus-{uuid4().hex}", fancy=False, meta=meta)
 
 
-def filled_blocks(array: Any) -> Iterator[tuple[Box, np.ndarray]]:
+def filled_blocks(array: Array) -> Iterator[Block]:
     """Pairs `(box, array[box])` that cover every non-zero value. Chunks known to be empty are not read.
 
     The values may be views of the array's own memory.
@@ -73,7 +78,14 @@ def filled_blocks(array: Any) -> Iterator[tuple[Box, np.ndarray]]:
             yield outside(tight, box), values.copy() if is_lazy(array) and values.shape != shape_of(box) else values
 
 
-def _scan_steps(array: Any) -> list[int]:
+def distinct(values: np.ndarray) -> np.ndarray:
+    """The non-zero values, sorted. Labels come in runs, so only the start of each is looked at."""
+    flat = values.reshape(-1)
+    found = np.unique(np.append(flat[1:][flat[1:] != flat[:-1]], flat[:1]))
+    return found[found != 0]
+
+
+def _scan_steps(array: Array) -> list[int]:
     """The shape of one read: whole chunks, about `_SCAN_PIXELS` in all, longest along the last axes."""
     chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
     regular = isinstance(chunks, tuple) and all(isinstance(step, int) for step in chunks)

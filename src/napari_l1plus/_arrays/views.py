@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from napari_l1plus._arrays.boxes import Box, inside, overlap, shape_of, whole
+from napari_l1plus._arrays.boxes import corners, inside, overlap, overlapping, shape_of, whole
+from napari_l1plus._arrays.types import Array, Block, Box, Index, is_lazy
+
+_Pick = int | slice | EllipsisType
 
 
-class _Sliceable:
+def lazy_slice(array: Array, index: Index) -> Array:
+    """`array[index]`, without reading a lazy array."""
+    if index == whole(array.shape):
+        return array
+    return View(array, index) if is_lazy(array) and not hasattr(array, "__dask_graph__") else array[index]
+
+
+class Sliceable:
     """Integers and slices of positive step, on top of `_read`."""
 
     shape: tuple[int, ...]
@@ -23,19 +34,19 @@ class _Sliceable:
     def _read(self, box: Box) -> np.ndarray:
         raise NotImplementedError
 
-    def __getitem__(self, index: Any) -> np.ndarray:
+    def __getitem__(self, index: _Pick | tuple[_Pick, ...]) -> np.ndarray:
         picks = _picks(index, self.shape)
         box = tuple(slice(p, p + 1) if isinstance(p, int) else slice(p.start, max(p.start, p.stop)) for p in picks)
         return self._read(box)[tuple(0 if isinstance(p, int) else slice(None, None, p.step) for p in picks)]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self._read(whole(self.shape)), dtype)
 
 
-class View(_Sliceable):
-    """`source[index]` for integers and slices without step, unread. Indexing a zarr array would read it."""
+class View(Sliceable):
+    """`source[index]` for integers and slices without step, read only when it is sliced in turn."""
 
-    def __init__(self, source: Any, index: Any) -> None:
+    def __init__(self, source: Array, index: Index) -> None:
         picks = _picks(index, source.shape)
         if any(isinstance(pick, range) and pick.step != 1 for pick in picks):
             raise IndexError("A view takes no step.")
@@ -46,32 +57,34 @@ class View(_Sliceable):
         self.dtype = np.dtype(source.dtype)
 
     def _read(self, box: Box) -> np.ndarray:
-        index: list[Any] = [side.start for side in self.box]
+        index: list[int | slice] = [side.start for side in self.box]
         for axis, side in zip(self.axes, box, strict=True):
-            index[axis] = slice(index[axis] + side.start, index[axis] + side.stop)
+            index[axis] = slice(self.box[axis].start + side.start, self.box[axis].start + side.stop)
         return np.asarray(self.source[tuple(index)])
 
 
-class Patchwork(_Sliceable):
-    """Zeros, but for some patches. Where patches overlap, the later one shows."""
+class Patchwork(Sliceable):
+    """Zeros, but for some patches. Where patches overlap, the non-zero values of the later one show."""
 
-    def __init__(self, shape: Sequence[int], dtype: Any, patches: Iterable[tuple[Box, np.ndarray]]) -> None:
+    def __init__(self, shape: Sequence[int], dtype: DTypeLike, patches: Iterable[Block]) -> None:
         self.shape, self.dtype, self.patches = tuple(shape), np.dtype(dtype), list(patches)
+        self._corners = corners([box for box, _ in self.patches], len(shape))
 
     def _read(self, box: Box) -> np.ndarray:
         values = np.zeros(shape_of(box), self.dtype)
-        for place, patch in self.patches:
+        for place, patch in (self.patches[at] for at in overlapping(box, self._corners)):
             if shared := overlap(place, box):
-                values[inside(shared, box)] = patch[inside(shared, place)]
+                part = patch[inside(shared, place)]
+                np.copyto(values[inside(shared, box)], part, "unsafe", part != 0)
         return values
 
 
-def _picks(index: Any, shape: Sequence[int]) -> list[int | range]:
-    index = index if isinstance(index, tuple) else (index,)
-    gap = next((at for at, item in enumerate(index) if item is Ellipsis), len(index))
-    before, after = index[:gap], index[gap + 1 :]
-    index = before + (slice(None),) * (len(shape) - len(before) - len(after)) + after
-    picks = [range(length)[item] for item, length in zip(index, shape, strict=True)]
+def _picks(index: _Pick | tuple[_Pick, ...], shape: Sequence[int]) -> list[int | range]:
+    given = index if isinstance(index, tuple) else (index,)
+    items = [item for item in given if not isinstance(item, EllipsisType)]
+    gap = given.index(...) if len(items) < len(given) else len(items)
+    items[gap:gap] = [slice(None)] * (len(shape) - len(items))
+    picks = [range(length)[item] for item, length in zip(items, shape, strict=True)]
     if any(isinstance(pick, range) and pick.step < 0 for pick in picks):
         raise IndexError("Slices must run forwards.")
     return picks

@@ -7,7 +7,6 @@ import itertools
 import os
 import subprocess
 import sys
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -33,8 +32,10 @@ def run(arguments: argparse.Namespace) -> int:
     check_target(path, arguments.overwrite)
     sample = micrograph()
     result = segment(sample.image, sample.seeds, sample.channel_axis, sample.spacing)
-    arrays = {"image": sample.image, "seeds": sample.seeds, "labels": result.labels}
-    publish({path: partial(write_overlay, axes="YXC", rgb=True, background=1, **arrays)}, arguments.overwrite)
+    publish(
+        {path: lambda stage: write_overlay(stage, sample.image, "YXC", True, sample.seeds, result.labels, 1)},
+        arguments.overwrite,
+    )
     print(f"Found {result.report.objects} glands. Wrote {path}")
     return 0
 

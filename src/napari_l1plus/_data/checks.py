@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +13,11 @@ MAX_PIXELS = 2**28
 MAX_ANISOTROPY = 1e3
 
 
-def real_array(data: Any, name: str) -> NDArray[Any]:
+class MissingSeeds(ValueError):
+    """More must be painted. In the widget that is the usual state at the start, not a fault."""
+
+
+def real_array(data: object, name: str) -> np.ndarray:
     try:
         array = np.asarray(data)
     except (TypeError, ValueError) as error:
@@ -68,7 +71,7 @@ def relative_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float,
     return tuple(round(min(float(step) / finest, MAX_ANISOTROPY), 4) for step in steps)
 
 
-def on_grid(data: Any, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+def on_grid(data: object, name: str, shape: tuple[int, ...]) -> np.ndarray:
     """`data` as an array that has the image's spatial shape."""
     array = real_array(data, name)
     if array.shape != shape:
@@ -78,7 +81,7 @@ def on_grid(data: Any, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
     return array
 
 
-def painted_pixels(seeds: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
+def painted_pixels(seeds: np.ndarray) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
     """The flat index and the value of every painted pixel."""
     flat = seeds.reshape(-1)
     where = np.flatnonzero(flat != 0)

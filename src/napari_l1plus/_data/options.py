@@ -7,14 +7,31 @@ import math
 import re
 from dataclasses import Field, dataclass, field, fields, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, TypedDict, cast
 
 import numpy as np
 
 DEFAULT_THRESHOLDS = {"auto": 0.5, "paper": 0.08}
 
 
-def _option(default: Any, kind: type, help: str, *, optional: bool = False, **rule: Any) -> Any:
+class OptionKeywords(TypedDict, total=False):
+    """The fields of `Options`, as the keywords of a function."""
+
+    method: Literal["compact", "lp", "qp", "graphcut"]
+    model: Literal["auto", "paper"]
+    solver: Literal["auto", "highs", "pdhg"]
+    device: str
+    threshold: float | None
+    background: int | None
+    smoothness: float
+    contrast: float
+    edges: Literal["auto", "step", "dark", "bright"]
+    superpixel_size: float | None
+    border_background: bool
+    max_iterations: int
+
+
+def _option(default: object, kind: type, help: str, *, optional: bool = False, **rule: object) -> Any:
     """A field whose metadata holds `kind`, `help`, `optional`, and `choices` or inclusive `limits`."""
     return field(default=default, metadata={"kind": kind, "help": help, "optional": optional, **rule})
 
@@ -88,6 +105,9 @@ class Options:
         """The threshold in force."""
         return DEFAULT_THRESHOLDS[self.model] if self.threshold is None else self.threshold
 
+    def keywords(self) -> OptionKeywords:
+        return cast(OptionKeywords, vars(self).copy())
+
     def changed(self, **options: Any) -> Options:
         """A copy with some options replaced. An unknown name is a `ValueError`."""
         known = [option.name for option in fields(self)]
@@ -99,7 +119,7 @@ class Options:
         return replace(self, **options) if options else self
 
 
-def _checked(option: Field[Any], value: Any) -> Any:
+def _checked(option: Field[Any], value: Any) -> object:
     """The value as a plain Python object of the option's kind."""
     rule = option.metadata
     kind = rule["kind"]

@@ -5,9 +5,16 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from napari_l1plus._data.options import Options
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+    ResultArray = np.ndarray | da.Array
 
 
 @dataclass(frozen=True)
@@ -66,13 +73,13 @@ class Result:
         What was solved, where, and how well.
     """
 
-    labels: Any
-    continuous: Any
+    labels: ResultArray
+    continuous: ResultArray
     report: Report
-    _relabel: Callable[[float], Any] = field(repr=False)
+    _relabel: Callable[[float], ResultArray] = field(repr=False)
     _least_sure: Callable[[], tuple[int, ...] | None] = field(repr=False)
 
-    def labels_at(self, threshold: float) -> Any:
+    def labels_at(self, threshold: float) -> ResultArray:
         """The labels at another threshold, without solving again."""
         return self._relabel(Options(threshold=threshold).cutoff)
 

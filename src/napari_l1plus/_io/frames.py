@@ -16,7 +16,7 @@ from napari_l1plus._io import limits
 from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.raster import SPACE, unread
 from napari_l1plus._io.scene import Scene
-from napari_l1plus._ops.routes import engine_for
+from napari_l1plus._ops.routes import route_for
 from napari_l1plus.mrf._devices import check_device
 
 Frame = tuple[int, ...]  # an index on each T axis
@@ -80,7 +80,7 @@ def _segment_frame(scene: Scene, frame: Frame) -> Result:
     channel_axis = axes.replace("T", "").index("C") if "C" in axes else None
     image = frame_of(scene.image.data, axes, frame)
     # The size alone decides, so that the same pixels give the same labels in every format.
-    engine = engine_for(
+    engine = route_for(
         image, channel_axis, scene.spacing, arrays.get("mask"), arrays.get("boundary_map"), is_windowed(scene)
     )
     return engine.segment(arrays["seeds"], arrays.get("occupied"), scene.options)

@@ -3,51 +3,94 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict, Unpack
 
-from napari_l1plus._data.options import Options
+from napari_l1plus._arrays.types import Array, ArrayInput
+from napari_l1plus._data.options import OptionKeywords, Options
 from napari_l1plus._data.result import Result
-from napari_l1plus._ops.routes import engine_for
+from napari_l1plus._ops.routes import Whole, route_for
 from napari_l1plus.mrf._devices import check_device
+
+
+class ImageKeywords(TypedDict):
+    """The keywords of `segment` that describe the image."""
+
+    channel_axis: int | None
+    spacing: Sequence[float] | None
+    mask: Array | None
+    boundary_map: Array | None
+    windowed: bool | None
 
 
 class Segmenter:
     """Prepare an image once, then segment it after each stroke.
 
-    The parameters are those of `segment`. A result depends only on the image, the seeds and the options of
-    its own call. A large image is prepared window by window, as the strokes call for them, so it must not change
-    while the segmenter is in use.
+    A result depends only on the image, the seeds and the options of its own call. A large image is prepared window
+    by window, as the strokes call for them, so it must not change while the segmenter is in use.
+
+    Parameters
+    ----------
+    image, channel_axis, spacing, mask, boundary_map, windowed, **options
+        As in `segment`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> image, seeds = np.zeros((40, 60)), np.zeros((40, 60), int)
+    >>> image[10:30, 10:30], seeds[20, 15:25], seeds[35] = 1, 2, 1
+    >>> segmenter = Segmenter(image)
+    >>> int(segmenter.segment(seeds).labels[12, 12])
+    2
+    >>> segmenter.segment(seeds, method="qp").report.method
+    'qp'
     """
 
     def __init__(
         self,
-        image: Any,
+        image: ArrayInput,
         channel_axis: int | None = None,
         spacing: Sequence[float] | None = None,
         *,
-        mask: Any = None,
-        boundary_map: Any = None,
-        **options: Any,
+        mask: ArrayInput | None = None,
+        boundary_map: ArrayInput | None = None,
+        windowed: bool | None = None,
+        **options: Unpack[OptionKeywords],
     ) -> None:
         self._options = _usable(Options().changed(**options))
-        self._engine = engine_for(image, channel_axis, spacing, mask, boundary_map)
-        self._engine.prepare(self._options)
+        self._route = route_for(image, channel_axis, spacing, mask, boundary_map, windowed)
+        if isinstance(self._route, Whole):  # on the other routes, only the seeds say what to prepare
+            self._route.engine.prepare(self._options)
 
-    def segment(self, seeds: Any, *, occupied: Any = None, **options: Any) -> Result:
-        """Segment from `seeds`. Options given here replace the segmenter's own, for this call only."""
-        return self._engine.segment(seeds, occupied, _usable(self._options.changed(**options)))
+    def segment(
+        self, seeds: ArrayInput, *, occupied: ArrayInput | None = None, **options: Unpack[OptionKeywords]
+    ) -> Result:
+        """Segment the prepared image.
+
+        Parameters
+        ----------
+        seeds, occupied
+            As in `segment`.
+        **options
+            They replace the segmenter's own, for this call only.
+
+        Returns
+        -------
+        Result
+        """
+        return self._route.segment(seeds, occupied, _usable(self._options.changed(**options)))
 
 
 def segment(
-    image: Any,
-    seeds: Any,
+    image: ArrayInput,
+    seeds: ArrayInput,
     channel_axis: int | None = None,
     spacing: Sequence[float] | None = None,
     *,
-    mask: Any = None,
-    boundary_map: Any = None,
-    occupied: Any = None,
-    **options: Any,
+    mask: ArrayInput | None = None,
+    boundary_map: ArrayInput | None = None,
+    occupied: ArrayInput | None = None,
+    windowed: bool | None = None,
+    **options: Unpack[OptionKeywords],
 ) -> Result:
     """Segment an image or a volume from painted strokes.
 
@@ -68,8 +111,15 @@ def segment(
         High on the walls between objects. It takes the place of the image's own edges.
     occupied : array, ([Z,] Y, X)
         Non-zero on finished objects. They count as background, but do not teach what background looks like.
+    windowed
+        Whether to read only windows around the strokes. By default the image's size decides.
     **options
         `method`, `model`, `solver`, `device`, `threshold`, `background` and the others of docs/scripting.md.
+
+    Returns
+    -------
+    Result
+        The labels, the continuous labels and a report.
 
     Raises
     ------
@@ -81,9 +131,19 @@ def segment(
     References
     ----------
     J. Wang and S.-K. Yeung, "A Compact Linear Programming Relaxation for Binary Sub-modular MRF", arXiv:1404.2268.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> image, seeds = np.zeros((40, 60)), np.zeros((40, 60), int)
+    >>> image[10:30, 10:30] = 1
+    >>> seeds[20, 15:25], seeds[35] = 2, 1  # a stroke on the square, and one on the background
+    >>> labels = segment(image, seeds).labels
+    >>> int(labels[12, 12]), int(labels[2, 2])
+    (2, 0)
     """
     settings = _usable(Options().changed(**options))
-    return engine_for(image, channel_axis, spacing, mask, boundary_map).segment(seeds, occupied, settings)
+    return route_for(image, channel_axis, spacing, mask, boundary_map, windowed).segment(seeds, occupied, settings)
 
 
 def _usable(options: Options) -> Options:

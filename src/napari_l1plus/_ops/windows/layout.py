@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from napari_l1plus._arrays.boxes import Box, corners, hull, overlapping, shape_of, size_of, whole
+from napari_l1plus._arrays.boxes import corners, hull, overlapping, shape_of, size_of, whole
+from napari_l1plus._arrays.sparse import filled_blocks
+from napari_l1plus._arrays.types import Array, Box
 from napari_l1plus._data import checks
-from napari_l1plus._ops.windows.stroke_cells import Strokes
 
 Side = tuple[int, int]  # an axis, and 0 for its start or -1 for its end
 
@@ -19,12 +21,37 @@ REACH_PIXELS = 2**22  # a window with no background stroke may stretch to this s
 GROWTH_PIXELS = 2**24  # growth stops here, so that a leak cannot take all the memory
 
 
+@dataclass(frozen=True)
+class StrokeCells:
+    """The distinct seed values, and the sorted (count, ndim) indices of the cells painted as object or background."""
+
+    values: set[int]
+    objects: np.ndarray
+    background: np.ndarray
+
+
 class Layout:
     def __init__(self, shape: tuple[int, ...], spacing: Sequence[float]) -> None:
         self.shape = shape
         # A stack of a few slices gets cells as wide as a plane's.
         width = CELL[2 if min(shape) <= 4 else len(shape)]
         self.cell = tuple(max(2, round(width / step)) for step in spacing)
+
+    def stroke_cells(self, seeds: Array, background: int | None) -> StrokeCells:
+        """Where the strokes lie, whatever the chunks of the seeds."""
+        grid = [-(-length // step) for length, step in zip(self.shape, self.cell, strict=True)]
+        values: set[int] = set()
+        objects, others = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
+        for box, block in filled_blocks(seeds):
+            where, painted = checks.painted_pixels(block)
+            sides = zip(np.unravel_index(where, block.shape), box, self.cell, strict=True)
+            cells = np.ravel_multi_index([(at + side.start) // step for at, side, step in sides], grid)
+            is_background = painted == (background or 0)
+            values.update(np.unique(painted).tolist())
+            objects.append(np.unique(cells[~is_background]))
+            others.append(np.unique(cells[is_background]))
+        found = (np.unique(np.concatenate(each)) for each in (objects, others))
+        return StrokeCells(values, *(np.column_stack(np.unravel_index(cells, grid)) for cells in found))
 
     def around(self, cells: np.ndarray, margin: int) -> Box:
         """The box that holds these cells and a margin of cells, as far as the image goes."""
@@ -38,7 +65,7 @@ class Layout:
         last = np.array([side.stop - 1 for side in window]) // self.cell
         return np.maximum(np.maximum(first - cells, cells - last), 0).max(axis=1)
 
-    def first_windows(self, strokes: Strokes, border_background: bool) -> list[Box]:
+    def first_windows(self, strokes: StrokeCells, border_background: bool) -> list[Box]:
         """One window for each group of object strokes, widened to the background strokes near it."""
         apart = (self.around(cell[None], MARGIN) for cell in strokes.objects)
         if len(strokes.background):

@@ -32,7 +32,7 @@ def touching(labels: np.ndarray, sides: Sequence[Side], seeds: np.ndarray | None
     return touching(np.where(is_seeded[parts], labels, 0), list(found))
 
 
-def looks(pixels: np.ndarray, painted: np.ndarray) -> np.ndarray:
+def appearance_samples(pixels: np.ndarray, painted: np.ndarray) -> np.ndarray:
     """Samples of the appearance under the painted pixels. Channels come last."""
     box = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in bounds(painted) or ())
     samples = _appearance(pixels[box])[painted[box]]

@@ -9,19 +9,19 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_l1plus._arrays.boxes import Box, shape_of, size_of
+from napari_l1plus._arrays.boxes import shape_of, size_of
+from napari_l1plus._arrays.types import Array, ArrayInput, Box
 from napari_l1plus._data import checks
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Result
-from napari_l1plus._ops.image_source import Scene, read, unread
-from napari_l1plus._ops.windows.joining import joined, joined_report
-from napari_l1plus._ops.windows.layout import GROWTH_PIXELS, Layout, Side
-from napari_l1plus._ops.windows.rims import like_background, looks, rim, touching
-from napari_l1plus._ops.windows.stroke_cells import Strokes, find_strokes
+from napari_l1plus._ops.image_source import ImageSource, checked_array, read_box
+from napari_l1plus._ops.windows.joining import joined
+from napari_l1plus._ops.windows.layout import GROWTH_PIXELS, Layout, Side, StrokeCells
+from napari_l1plus._ops.windows.rims import appearance_samples, like_background, rim, touching
 
 if TYPE_CHECKING:
     from napari_l1plus._model.engine import Engine
@@ -33,10 +33,10 @@ _Key = tuple[tuple[int, int], ...]
 
 @dataclass(frozen=True)
 class _Call:
-    seeds: Any
-    occupied: Any
+    seeds: Array
+    occupied: Array | None
     options: Options
-    strokes: Strokes
+    strokes: StrokeCells
     tried: list[Box] = field(default_factory=list)
 
 
@@ -50,18 +50,16 @@ class _Attempt:
 
 
 class Windowed:
-    def __init__(self, scene: Scene) -> None:
-        self._scene = scene
-        self._layout = Layout(scene.shape, scene.spacing)
+    def __init__(self, source: ImageSource) -> None:
+        self._source = source
+        self._layout = Layout(source.shape, source.spacing)
         self._prepared: list[tuple[Box, Engine]] = []  # the most recently used last
 
-    def prepare(self, options: Options) -> None:
-        """Nothing can be done until the strokes say where to look."""
-
-    def segment(self, seeds: Any, occupied: Any, options: Options) -> Result:
+    def segment(self, seeds: ArrayInput, occupied: ArrayInput | None, options: Options) -> Result:
         started = time.perf_counter()
-        seeds, occupied = unread(seeds, "seeds", self._scene.shape), self._scene.layer(occupied, "occupied array")
-        strokes = find_strokes(seeds, self._layout.cell, options.background)
+        seeds = checked_array(seeds, "seeds", self._source.shape)
+        occupied = self._source.checked_layer(occupied, "occupied array")
+        strokes = self._layout.stroke_cells(seeds, options.background)
         # Finished objects may be all the background there is, which only the window can tell.
         has_background = options.border_background or occupied is not None
         if missing := checks.missing_seeds(strokes.values, options.background, has_background):
@@ -75,8 +73,7 @@ class Windowed:
             raise ValueError(f"No background is painted near the strokes in {where}; paint some there.")
         warnings = [text for window, attempt in attempts for text in self._warnings(call, window, attempt)]
         objects = len(strokes.values - {options.background})
-        report = joined_report([part.report for _, part in parts], objects, time.perf_counter() - started, warnings)
-        return joined(self._scene.shape, parts, report)
+        return joined(self._source.shape, parts, objects, time.perf_counter() - started, warnings)
 
     def _grow(self, call: _Call, windows: list[Box]) -> list[tuple[Box, _Attempt]]:
         settled: dict[_Key, _Attempt] = {}
@@ -94,7 +91,7 @@ class Windowed:
         return [(window, settled[_key(window)]) for window in sorted(windows, key=_key)]
 
     def _attempt(self, call: _Call, window: Box) -> _Attempt:
-        seeds, sides, options = read(call.seeds, window), self._layout.inner_sides(window), call.options
+        seeds, sides, options = np.asarray(call.seeds[window]), self._layout.inner_sides(window), call.options
         painted = len(call.strokes.background) > 0
         borrowed = painted and self._layout.distances(call.strokes.background, window).min() > 0
         if borrowed:
@@ -107,16 +104,16 @@ class Windowed:
             seeds, options = self._with_border(seeds, sides, options), replace(options, border_background=False)
         call.tried.append(window)
         try:
-            result = self._engine(window).segment(seeds, read(call.occupied, window), options)
+            result = self._engine(window).segment(seeds, read_box(call.occupied, window), options)
         except ValueError as error:  # what holds of one window need not hold of the image
             raise ValueError(f"In {_named(window)}: {error}") from error
         # With no background stroke, objects fill any window, and growing it would never end.
-        return _Attempt(result, list(touching(result.labels, sides, seeds)) if painted else [], borrowed)
+        return _Attempt(result, list(touching(np.asarray(result.labels), sides, seeds)) if painted else [], borrowed)
 
     def _with_border(self, seeds: np.ndarray, inner_sides: list[Side], options: Options) -> np.ndarray:
         seeds = seeds.copy()
         for side in product(range(seeds.ndim), (0, -1)):
-            if side not in inner_sides and self._scene.shape[side[0]] > 2:  # as the model does for a whole image
+            if side not in inner_sides and self._source.shape[side[0]] > 2:  # as the model does for a whole image
                 face = seeds[rim(side, 1)]
                 face[face == 0] = options.background
         return seeds
@@ -125,12 +122,14 @@ class Windowed:
         cells = call.strokes.background
         nearest = cells[np.argsort(self._layout.distances(cells, window), kind="stable")[:_FAR_CELLS]]
         boxes = [self._layout.around(cell[None], 0) for cell in nearest]
-        far = [looks(self._colours(box), read(call.seeds, box) == call.options.background) for box in boxes]
+        background = call.options.background
+        far = [appearance_samples(self._colours(box), np.asarray(call.seeds[box]) == background) for box in boxes]
         pixels = self._colours(window)
-        return like_background(pixels, sides, looks(pixels, seeds != 0), np.concatenate(far)) & (seeds == 0)
+        objects = appearance_samples(pixels, seeds != 0)
+        return like_background(pixels, sides, objects, np.concatenate(far)) & (seeds == 0)
 
     def _colours(self, box: Box) -> np.ndarray:
-        pixels, axis = self._scene.pixels(box), self._scene.channel_axis
+        pixels, axis = self._source.pixels(box), self._source.channel_axis
         return pixels[..., None] if axis is None else np.moveaxis(pixels, axis, -1)
 
     def _engine(self, window: Box) -> Engine:
@@ -139,7 +138,7 @@ class Windowed:
         while others and sum(size_of(box) for box, _ in others) + size_of(window) > 1.5 * GROWTH_PIXELS:
             del others[0]
         self._prepared = others
-        engine = engine or self._scene.engine(window)
+        engine = engine or self._source.engine(window)
         self._prepared.append((window, engine))
         return engine
 
@@ -147,7 +146,7 @@ class Windowed:
         assert attempt.result is not None
         sides = self._layout.inner_sides(window)
         where = _named(window)
-        if cut := set().union(*touching(attempt.result.labels, sides).values()):
+        if cut := set().union(*touching(np.asarray(attempt.result.labels), sides).values()):
             if not len(call.strokes.background):
                 remedy = "paint background around it"
             elif attempt.open_sides:

@@ -56,7 +56,7 @@ class Solver:
         self._prepared = others[max(0, len(others) + 1 - KEPT_PIXELS // math.prod(part.shape)) :]
         if segmenter is None:
             image, channel_axis = stacked(source.images, part.box, part.axes)
-            mask, walls = (p and p.cut(part.box, part.axes)[0] for p in (source.mask, source.boundary_map))
+            mask, walls = (p.cut(part.box, part.axes)[0] if p else None for p in (source.mask, source.boundary_map))
             spacing = source.grid.spacing(part.axes)
             segmenter = Segmenter(
                 image, channel_axis, spacing, mask=mask, boundary_map=walls, **asdict(request.options)
