@@ -1,3 +1,5 @@
+import sys
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -83,6 +85,35 @@ def test_a_store_that_lists_nothing_is_scanned():
 
     array = zarr.create_array(Unlisted(), data=np.eye(6, dtype=np.uint8), chunks=(3, 3))
     assert sum(block.sum() for _, block in filled_blocks(array)) == 6
+
+
+@pytest.mark.parametrize("wrap", [lambda z: z, lambda z: da.from_zarr(z).T])
+@pytest.mark.parametrize("module", ["zarr.core.sync", "dask.task_spec"])
+def test_an_array_is_scanned_when_a_library_moves_its_internals(module, wrap, monkeypatch):
+    array = wrap(stored(np.eye(6, dtype=np.uint8)))
+    monkeypatch.setitem(sys.modules, module, None)
+    found = np.zeros(array.shape, bool)
+    for box in stored_boxes(array):
+        found[box] = True
+    assert found.diagonal().all()
+
+
+def test_chunks_under_unknown_names_are_scanned(monkeypatch):
+    encoding = type(stored(np.eye(6)).metadata.chunk_key_encoding)
+    monkeypatch.setattr(encoding, "encode_chunk_key", lambda _, index: "_".join(map(str, ("chunk", *index))))
+    assert sum(block.sum() for _, block in filled_blocks(stored(np.eye(6)))) == 6
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        da.ones((6, 6), chunks=3, name="zeros-0a"),
+        da.from_array(np.ones((6, 6)), 3, name="zeros-0b"),
+        da.zeros((6, 6), chunks=3).map_blocks(lambda block: block + 1, name="zeros-0c"),
+    ],
+)
+def test_a_task_is_not_taken_for_zeros_by_its_name(array):
+    assert sum(block.sum() for _, block in filled_blocks(array)) == 36
 
 
 @given(values=sparse, data=st.data())

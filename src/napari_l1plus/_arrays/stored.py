@@ -4,30 +4,34 @@ from __future__ import annotations
 
 import re
 import sys
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from itertools import accumulate, pairwise, product
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
 from napari_l1plus._arrays.boxes import Box, corners, inside, overlap, overlapping, whole
 from napari_l1plus._arrays.views import Patchwork, View
 
+if TYPE_CHECKING:
+    import dask.array as da
+    import zarr
+    from dask.typing import Key
+
 # Dask names each layer of a graph after its operation. These only move values about, so zeros stay zeros.
 _MOVES = re.compile(r"(getitem|transpose|astype|concatenate|stack|reshape|rechunk-merge|rechunk-split)-[0-9a-f]+")
 _ZEROS = re.compile(r"zeros(_like)?-[0-9a-f]+")
 
 
-def is_dask(array: Any) -> bool:
+def is_dask(array: object) -> bool:
     return isinstance(array, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
 def source_of(array: Any) -> Any:
     """What `dask.array.from_array` or `from_zarr` wrapped, or else the array itself."""
-    if is_dask(array):
-        graph, key = array.__dask_graph__(), f"original-{array.name}"
-        layers = getattr(graph, "layers", {})
-        if len(layers) == 2 and key in layers and _is_plain(layers[key][key]):
-            return layers[key][key]
+    if is_dask(array) and len(_layers(array)) == 2:
+        return _sources(array).get(array.name, array)
     return array
 
 
@@ -39,25 +43,34 @@ def stored_boxes(array: Any) -> list[Box]:
     if isinstance(array, View):
         shared = (overlap(box, array.box) for box in stored_boxes(array.source))
         return [tuple(inside(box, array.box)[axis] for axis in array.axes) for box in shared if box]
-    if _is_zarr(array):
-        return _zarr_boxes(array)
-    if is_dask(array):
-        return _dask_boxes(array)
+    with suppress(Exception):  # both shortcuts lean on internals of their library, and a scan is always right
+        if _is_zarr(array):
+            return _zarr_boxes(array)
+        if is_dask(array):
+            return _dask_boxes(array)
     return [whole(array.shape)]
 
 
-def _is_zarr(array: Any) -> bool:
+def _is_zarr(array: object) -> TypeGuard[zarr.Array]:
     return isinstance(array, getattr(sys.modules.get("zarr"), "Array", ()))
 
 
-def _is_plain(array: Any) -> bool:
-    return _is_zarr(array) or isinstance(array, Patchwork | View)
+def _layers(array: da.Array) -> Mapping[str, Mapping[str, object]]:
+    return getattr(array.__dask_graph__(), "layers", {})
 
 
-def _zarr_boxes(array: Any) -> list[Box]:
+def _sources(array: da.Array) -> dict[str, zarr.Array | Patchwork | View]:
+    """The wrapped arrays whose stored parts are known, by the name of the layer that reads each."""
+    found = {str(name): layer.get(name) for name, layer in _layers(array).items() if str(name).startswith("original-")}
+    known = {name: item for name, item in found.items() if _is_zarr(item) or isinstance(item, Patchwork | View)}
+    return {name.removeprefix("original-"): item for name, item in known.items()}
+
+
+def _zarr_boxes(array: zarr.Array) -> list[Box]:
     from zarr.core.sync import sync
 
-    if array.fill_value or not array.store.supports_listing:
+    probe = list(range(1, array.ndim + 1))
+    if array.fill_value or _chunk_index(array.metadata.encode_chunk_key(tuple(probe))) != probe:
         return [whole(array.shape)]
     prefix = f"{array.path}/" if array.path else ""
 
@@ -68,37 +81,33 @@ def _zarr_boxes(array: Any) -> list[Box]:
     if not {"zarr.json", ".zarray"} & set(keys):  # a web server that lists nothing is not an empty store
         return [whole(array.shape)]
     steps, boxes = array.shards or array.chunks, []
-    for key in keys:
-        if re.fullmatch(r"(c[./])?[0-9]+([./][0-9]+)*", key):
-            index = [int(number) for number in re.findall("[0-9]+", key)]
-            if len(index) == array.ndim:
-                box = tuple(slice(at * step, (at + 1) * step) for at, step in zip(index, steps, strict=True))
-                boxes.append(overlap(box, whole(array.shape)))
+    for index in map(_chunk_index, keys):
+        if len(index) == array.ndim:
+            box = tuple(slice(at * step, (at + 1) * step) for at, step in zip(index, steps, strict=True))
+            boxes.append(overlap(box, whole(array.shape)))
     return sorted(filter(None, boxes), key=lambda box: [side.start for side in box])
 
 
-def _dask_boxes(array: Any) -> list[Box]:
+def _chunk_index(key: str) -> list[int]:
+    return list(map(int, re.findall("[0-9]+", key))) if re.fullmatch(r"(c[./])?[0-9]+([./][0-9]+)*", key) else []
+
+
+def _dask_boxes(array: da.Array) -> list[Box]:
     """Follow each block back through the graph, to see if it only passes on zeros or chunks never stored."""
     from dask.core import get_dependencies
     from dask.task_spec import Alias
 
-    graph = array.__dask_graph__()
-    layers = getattr(graph, "layers", {})
-    sources = {
-        name.removeprefix("original-"): layer[name]
-        for name, layer in layers.items()
-        if name.startswith("original-") and name in layer and _is_plain(layer[name])
-    }
-    if not sources and not any(_ZEROS.fullmatch(name) for name in layers):
+    sources = _sources(array)
+    if not sources and not any(map(_ZEROS.fullmatch, _layers(array))):
         return [whole(array.shape)]
-    tasks = dict(graph)
+    tasks = dict(array.__dask_graph__())
     stored = {name: corners(stored_boxes(source), source.ndim) for name, source in sources.items()}
 
-    def may_hold(key: Any) -> bool:
+    def may_hold(key: Key) -> bool:
         pending = [key]
         while pending:
             key = pending.pop()
-            name, task = key[0] if isinstance(key, tuple) else key, tasks[key]
+            name, task = str(key[0] if isinstance(key, tuple) else key), tasks[key]
             if name in sources:
                 if _touches(task, stored[name]):
                     return True
@@ -109,7 +118,7 @@ def _dask_boxes(array: Any) -> list[Box]:
                 if not parents:
                     return True
                 pending.extend(parents)
-            elif not _ZEROS.fullmatch(name):
+            elif not (_ZEROS.fullmatch(name) and _is_broadcast_zero(task)):
                 return True
         return False
 
@@ -118,14 +127,20 @@ def _dask_boxes(array: Any) -> list[Box]:
     return [box for index, box in blocks if may_hold((array.name, *index))]
 
 
-def _is_key(task: Any, tasks: dict[Any, Any]) -> bool:
+def _is_key(task: object, tasks: Mapping[Key, object]) -> bool:
     """Assigning to a Dask array leaves, for each block untouched, just the key of the old block."""
     return isinstance(task, tuple) and isinstance(task[0], str) and task in tasks
 
 
-def _touches(task: Any, ends: np.ndarray) -> bool:
+def _is_broadcast_zero(task: Callable[[], np.ndarray]) -> bool:
+    """A name proves nothing, so run the task: Dask's blocks of zeros are one value repeated, and cost nothing."""
+    block = task()
+    return not any(block.strides) and not block.flat[:1].any()
+
+
+def _touches(task: object, ends: np.ndarray) -> bool:
     """Whether a task `getter(source, box)` reads a stored box. A task of another form is taken to."""
-    arguments: tuple[Any, ...] = getattr(task, "args", ())
+    arguments: tuple[object, ...] = getattr(task, "args", ())
     box = getattr(arguments[1], "value", None) if len(arguments) > 1 else None
     if not isinstance(box, tuple) or not all(isinstance(side, slice) for side in box):
         return True
