@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import glob
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -25,7 +25,7 @@ def check_target(target: Path, overwrite: bool) -> None:
         if os.path.lexists(target) and not overwrite:
             raise FileFault(f"{target} already exists; choose another name, or add --overwrite.")
         folder = next(parent for parent in target.absolute().parents if parent.exists())
-        os.rmdir(tempfile.mkdtemp(prefix=".l1plus-", dir=folder))
+        _new_folder(folder, ".l1plus-").rmdir()
 
 
 def publish(writers: dict[Path, Writer], overwrite: bool) -> None:
@@ -35,7 +35,7 @@ def publish(writers: dict[Path, Writer], overwrite: bool) -> None:
         for target, write in writers.items():
             with writing(target):
                 target.parent.mkdir(parents=True, exist_ok=True)
-                stages[target] = Path(tempfile.mkdtemp(prefix=_prefix(target), dir=target.parent))
+                stages[target] = _new_folder(target.parent, _prefix(target))
                 write(stages[target] / target.name)
                 _flush(stages[target])
         for target in writers:
@@ -53,6 +53,13 @@ def remove_leftovers(targets: Iterable[Path]) -> None:
     for target in targets:
         for stage in target.parent.glob(glob.escape(_prefix(target)) + "*"):
             shutil.rmtree(stage, ignore_errors=True)
+
+
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """On Windows, `mkdtemp` would make the results owner-only, and retry almost for ever where it may not write."""
+    folder = parent / (prefix + secrets.token_hex(6))
+    folder.mkdir()
+    return folder
 
 
 def _prefix(target: Path) -> str:
