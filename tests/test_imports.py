@@ -14,6 +14,7 @@ MODULES = sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob(
 
 # A part may import itself and the parts on earlier lines. A module belongs to the longest name that it starts with.
 LAYERS = [
+    {"_resources"},
     {"_compiled", "_progress", "_samples", "_data.options"},
     {"mrf"},
     {"_arrays"},

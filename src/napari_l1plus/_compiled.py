@@ -6,25 +6,78 @@ use it at once, as a viewer or a Dask worker does. Kernels release the GIL and r
 
 from __future__ import annotations
 
+import hashlib
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache, partial
 from itertools import pairwise
-from typing import Any, TypeVar, cast
+from types import CodeType, FunctionType, ModuleType
+from typing import TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core.caching import FunctionCache
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from napari_l1plus._resources import usable_cores
+
+Function = TypeVar("Function", bound=Callable[..., object])
 Value = TypeVar("Value")
+Arrays = tuple[np.ndarray, ...]  # how a kernel takes the arrays that belong together
 
-THREADS: int = min(numba.config.NUMBA_NUM_THREADS, 8)  # type: ignore[attr-defined]
+THREADS: int = min(numba.config.NUMBA_NUM_THREADS, usable_cores(), 8)  # type: ignore[attr-defined]
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_FAST_MATH = "reassoc", "contract", "nsz", "arcp"
+_UNCACHED = "Compiled code cannot be saved, so every start is slow; set NUMBA_CACHE_DIR to a folder that you may write."
+
+cache_notices: set[str] = set()  # empty while compiled code can be saved
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk and release the GIL. Sums may be reordered, so that they vectorise."""
-    flags = {"reassoc", "contract", "nsz", "arcp"}
-    return cast(Function, numba.njit(function, cache=True, nogil=True, error_model="numpy", fastmath=flags))
+    compiled = numba.njit(function, fastmath=set(_FAST_MATH), **_OPTIONS)  # type: ignore[call-overload]
+    try:
+        compiled._cache = _Cache(function)
+    except (RuntimeError, OSError):  # numba found no folder to write in
+        cache_notices.add(_UNCACHED)
+    return cast(Function, compiled)
+
+
+class _Cache(FunctionCache):
+    """numba's own cache watches only a kernel's file, and would miss a change to a kernel or constant from another."""
+
+    def _index_key(self, signature: object, codegen: object) -> object:
+        parts = repr([_OPTIONS, _FAST_MATH, *_compiled_in(self._py_func, (), set())])
+        return super()._index_key(signature, codegen), hashlib.sha256(parts.encode()).hexdigest()
+
+    def save_overload(self, signature: object, result: object) -> None:
+        try:
+            super().save_overload(signature, result)
+        except OSError:  # a full disk, or a quota
+            cache_notices.add(_UNCACHED)
+
+
+def _compiled_in(value: object, names: tuple[str, ...], seen: set[object]) -> Iterator[object]:
+    """The code and constants that `value` brings into a kernel that mentions `names`."""
+    value = getattr(value, "py_func", value)
+    if isinstance(value, FunctionType) and value not in seen:
+        seen.add(value)
+        codes, names = [value.__code__], ()
+        for code in codes:
+            codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+            names += code.co_names
+            yield code.co_code, code.co_names, [c for c in code.co_consts if not isinstance(c, CodeType)]
+        for used in *(value.__defaults__ or ()), *map(value.__globals__.get, names):
+            yield from _compiled_in(used, names, seen)
+    elif isinstance(value, ModuleType):
+        if value.__name__.partition(".")[0] not in ("numpy", "numba") and (value, names) not in seen:
+            seen.add((value, names))
+            for name in names:
+                yield from _compiled_in(vars(value).get(name), names, seen)
+    elif isinstance(value, np.ndarray):
+        yield value.dtype, value.shape, value.tobytes()
+    else:
+        yield (getattr(value, "__name__", ""), getattr(value, "_fields", ())) if callable(value) else value
 
 
 @cache
@@ -44,7 +97,7 @@ def run_concurrently(jobs: Iterable[Callable[[], Value]]) -> list[Value]:
     return [value, *(future.result() for future in futures)]
 
 
-def in_parallel(function: Callable[..., Value], count: int, *arguments: Any) -> list[Value]:
+def in_parallel(function: Callable[..., Value], count: int, *arguments: object) -> list[Value]:
     """Call `function(start, stop, *arguments)` on one share of `range(count)` a thread."""
     shares = max(1, min(THREADS, count))
     bounds = [count * share // shares for share in range(shares + 1)]

@@ -3,6 +3,8 @@
 import os
 import shutil
 import socket
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -135,6 +137,29 @@ def test_the_local_cluster_listens_on_loopback_only(client):
 def test_with_no_scheduler_it_starts_its_own(batch, succeeds):
     assert "6 done" in succeeds("batch in seeds -o out --workers 1 --format ome.zarr")
     assert Path("out/5_labels.ome.zarr/0/.zarray").exists()
+
+
+@pytest.mark.parametrize(("cores", "gigabytes", "workers"), [(64, 64, 4), (3, 64, 3), (64, 2.5, 2), (64, 0.5, 1)])
+def test_the_default_workers_fit_the_cores_and_memory(cores, gigabytes, workers, monkeypatch):
+    monkeypatch.setattr(cluster, "usable_cores", lambda: cores)
+    monkeypatch.setattr(cluster, "free_memory", lambda: int(gigabytes * 2**30))
+    monkeypatch.setattr(cluster, "local_cluster", sys.exit)
+    with pytest.raises(SystemExit) as started, cluster.connected(None, None, 100):
+        pass
+    assert started.value.code == workers
+
+
+def test_a_scheduler_without_the_package_is_refused(batch, refused):
+    script = """
+import sys, distributed
+sys.modules["napari_l1plus"] = None
+with distributed.LocalCluster(0, host="127.0.0.1", scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as local:
+    print(local.scheduler_address, flush=True)
+    sys.stdin.read()
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as scheduler:
+        address = scheduler.stdout.readline().decode().strip()
+        assert "scheduler lacks the package" in refused(f"batch in seeds -o out --scheduler {address}")
 
 
 def test_faults_of_the_whole_batch(batch, refused, monkeypatch):

@@ -6,6 +6,7 @@ import tracemalloc
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 from mrf_cases import ROUTES, grid
 
@@ -80,7 +81,7 @@ def test_a_huge_factor_is_refused_from_its_count(given_order):
 
 
 def test_a_factor_larger_than_the_free_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(_limits.psutil, "virtual_memory", lambda: SimpleNamespace(available=10**8))
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=10**8))
     with pytest.raises(ValueError, match=r"needs 0.2 GB of memory and 0.1 GB is free"):
         solve(*grid(300, 300), order=np.arange(90_000))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-import os
+import pkgutil
 import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,9 +14,11 @@ from napari_l1plus._batch.run_batch import Verdict, attempt
 from napari_l1plus._io.atomic import remove_leftovers
 from napari_l1plus._io.faults import one_line
 from napari_l1plus._io.job import Job
+from napari_l1plus._resources import free_memory, usable_cores
 
 CONNECT_SECONDS = 10
 _MOST_DEFAULT_WORKERS = 4  # each is threaded, and holds a whole image
+_BYTES_A_WORKER = 2**30
 
 
 class _LeaveInterruptsToParent(WorkerPlugin):
@@ -45,13 +47,18 @@ def local_cluster(workers: int) -> LocalCluster:
 def connected(scheduler: str | None, workers: int | None, jobs: int) -> Iterator[Client]:
     with ExitStack() as stack:
         if scheduler is None:
-            count = workers or min(os.cpu_count() or 1, _MOST_DEFAULT_WORKERS)
+            count = workers or max(1, min(usable_cores(), free_memory() // _BYTES_A_WORKER, _MOST_DEFAULT_WORKERS))
             scheduler = stack.enter_context(local_cluster(min(count, jobs))).scheduler_address
         try:
             client = stack.enter_context(Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError) as error:
             advice = "check the address, or leave out --scheduler"
             raise RuntimeError(f"No Dask scheduler answers at {scheduler} ({one_line(error)}); {advice}.") from error
+        try:  # the scheduler unpickles each task, so it needs the package as the workers do
+            client.run_on_scheduler(pkgutil.resolve_name, f"{attempt.__module__}:{attempt.__name__}")
+        except (ImportError, AttributeError) as error:
+            advice = "install this version of napari-l1plus there and on the workers"
+            raise RuntimeError(f"The Dask scheduler lacks the package ({one_line(error)}); {advice}.") from error
         yield client
 
 

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import Arrays, kernel
 from napari_l1plus._progress import checkpoint
+from napari_l1plus.mrf._conjugate import Conjugate
 from napari_l1plus.mrf._factor import Factor
 from napari_l1plus.mrf._limits import check_matrix
+from napari_l1plus.mrf._pdhg import Pdhg
 from napari_l1plus.mrf._problems import Problems
 from napari_l1plus.mrf._programme import Programme
 
@@ -22,7 +23,8 @@ class Blocks:
 
     def __init__(self, adjacency: csr_array, problems: Problems) -> None:
         self.starts, self.nodes = problems.starts.copy(), problems.nodes.copy()
-        self.resident: dict[tuple[str, str], Any] = {}
+        self.pdhg: dict[tuple[str, str], Pdhg] = {}  # by method and device, where their matrices stay
+        self.conjugate: dict[tuple[str, str], Conjugate] = {}
         self._graph = adjacency
         self._programmes: dict[str, Programme] = {}
 
@@ -90,7 +92,7 @@ def _localise(starts: np.ndarray, nodes: np.ndarray, start: np.ndarray, heads: n
 def _copy_rows(
     starts: np.ndarray,
     rows: np.ndarray,
-    factor: Any,
+    factor: Arrays,
     place: np.ndarray,
     start: np.ndarray,
     columns: np.ndarray,

@@ -7,13 +7,12 @@ projected search keeps the result in the box (Moré and Toraldo 1991).
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from napari_l1plus._progress import checkpoint
-from napari_l1plus.mrf._backends import Backend, fetch
+from napari_l1plus.mrf._backends import Backend, Vector, fetch
 from napari_l1plus.mrf._problems import QUADRATIC_FLOOR, acceptable_gap
 from napari_l1plus.mrf._programme import connected_parts, least_over_box
 
@@ -68,19 +67,19 @@ class Conjugate:
             x = x + move if unbounded else self._search(x, gradient, move, low, high)
             patience *= 1.1
 
-    def _times(self, vector: Any) -> Any:
+    def _times(self, vector: Vector) -> Vector:
         checkpoint("Solving the QP")
         return self._backend.product(self._hessian, vector)
 
-    def _gap(self, gradient: Any, x: Any, low: Any, high: Any) -> Any:
+    def _gap(self, gradient: Vector, x: Vector, low: Vector, high: Vector) -> float:
         return -least_over_box(gradient * (abs(gradient) > ROUNDING * self._degree), low - x, high - x)
 
-    def _descend(self, gradient: Any, free: Any, target: float, steps: int, limit: int) -> tuple[Any, int]:
+    def _descend(self, gradient: Vector, free: Vector, target: float, steps: int, limit: int) -> tuple[Vector, int]:
         """Preconditioned conjugate gradients on the free labels."""
         product, free = self._backend.product, 1.0 * free
         stiffness = self._outline + product(self._gather, free * abs(self._times(1 - free)))
 
-        def preconditioned(residual: Any) -> Any:
+        def preconditioned(residual: Vector) -> Vector:
             shifts = product(self._gather, free * residual) / stiffness
             return free * (residual / self._degree + product(self._spread, shifts))
 
@@ -101,7 +100,7 @@ class Conjugate:
                 break
         return move, steps
 
-    def _search(self, x: Any, gradient: Any, move: Any, low: Any, high: Any) -> Any:
+    def _search(self, x: Vector, gradient: Vector, move: Vector, low: Vector, high: Vector) -> Vector:
         """The first point, on ever shorter projected steps, that lowers the objective."""
         for halvings in range(0, 60, 2):
             change = np.minimum(np.maximum(x + move * 0.5**halvings, low), high) - x

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import ctypes
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numba.extending import get_cython_function_address
 
 from napari_l1plus._compiled import kernel
+
+Blas = tuple[Callable[..., None], np.ndarray, np.ndarray]  # DGEMM, and its `gemm_arguments`
 
 # Kernels take this as an argument: a global address could not be cached on disk.
 DGEMM = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(
@@ -25,7 +27,7 @@ def gemm_arguments() -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def gram(
-    blas: Any, source: np.ndarray, at: int, stride: int, shape: Any, target: np.ndarray, to: int, add: bool
+    blas: Blas, source: np.ndarray, at: int, stride: int, shape: tuple[int, ...], target: np.ndarray, to: int, add: bool
 ) -> None:
     """Store S[:, :rows].T @ S at `to`, or add it to rows `stride` apart. S is the depth x columns block at `at`."""
     dgemm, integers, scalars = blas

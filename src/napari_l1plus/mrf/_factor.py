@@ -7,14 +7,13 @@ its row, so nothing is ever subtracted, and weights of any range keep their rela
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import Arrays, kernel
 from napari_l1plus._progress import checkpoint
-from napari_l1plus.mrf._dense import DGEMM, add_scaled, gemm_arguments, gram
+from napari_l1plus.mrf._dense import DGEMM, Blas, add_scaled, gemm_arguments, gram
 from napari_l1plus.mrf._symbolic import PANEL_ROWS, Panels, analyse
 
 NEGLIGIBLE = 1e-140  # Smaller numbers become 0, so that no product is denormal, which is slow.
@@ -64,13 +63,13 @@ def factorise(adjacency: csr_array, order: np.ndarray, ground: np.ndarray | None
 def _factor_panels(
     panel: int,
     budget: int,
-    graph: Any,
-    panels: Any,
-    results: Any,
+    graph: Arrays,
+    panels: Arrays,
+    results: Arrays,
     leak: np.ndarray,
     waiting: np.ndarray,
-    scratch: Any,
-    blas: Any,
+    scratch: Arrays,
+    blas: Blas,
 ) -> int:
     """Go on from `panel` until the budget is spent, and return the next one.
 

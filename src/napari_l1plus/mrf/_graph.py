@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from napari_l1plus._compiled import cache_notices
 from napari_l1plus._data.options import Options
 from napari_l1plus._progress import Cancelled
 from napari_l1plus.mrf._backends import Cpu, Gpu
@@ -20,7 +21,7 @@ from napari_l1plus.mrf._limits import TooLarge, check_graph, out_of_memory
 from napari_l1plus.mrf._maxflow import min_cut
 from napari_l1plus.mrf._ordering import minimum_degree
 from napari_l1plus.mrf._pdhg import Pdhg
-from napari_l1plus.mrf._problems import LINEAR_FLOOR, QUADRATIC_FLOOR, Answer, Problems, Solution, relative_gap
+from napari_l1plus.mrf._problems import LINEAR_FLOOR, QUADRATIC_FLOOR, Minimum, Problems, Solution, relative_gap
 from napari_l1plus.mrf._programme import box, connected_parts
 from napari_l1plus.mrf._quadratic import Quadratic
 from napari_l1plus.mrf._routes import Route, choose_route, faster_route
@@ -86,18 +87,18 @@ class Graph:
             size = self._size(method, problems, widened)
             if device == "auto":
                 route = faster_route(route, size[2])
-            answer, route = self._solve_anywhere(method, problems, widened, route, device, max_iterations)
+            minimum, route = self._solve_anywhere(method, problems, widened, route, device, max_iterations)
         except MemoryError:
             raise out_of_memory() from None
-        gap = relative_gap(answer.objective, answer.bound, QUADRATIC_FLOOR if method == "qp" else LINEAR_FLOOR)
-        notices = route.notices
-        if not answer.converged:
+        gap = relative_gap(minimum.objective, minimum.bound, QUADRATIC_FLOOR if method == "qp" else LINEAR_FLOOR)
+        notices = *route.notices, *cache_notices
+        if not minimum.converged:
             notices += (
-                f"The solver stopped early, after {answer.iterations:,} steps, with a relative gap of {gap:.1e}; "
+                f"The solver stopped early, after {minimum.iterations:,} steps, with a relative gap of {gap:.1e}; "
                 "raise max_iterations, or use solver='auto' with device='cpu'.",
             )
-        x = answer.x[nodes] if widened else answer.x
-        outcome = float(answer.objective * unit), float(gap), bool(answer.converged), answer.iterations
+        x = minimum.x[nodes] if widened else minimum.x
+        outcome = float(minimum.objective * unit), float(gap), bool(minimum.converged), minimum.iterations
         return Solution(x, *outcome, route.solver, route.backend.name, *size, notices)
 
     def _blocks_for(self, problems: Problems, whole: bool) -> Blocks:
@@ -117,7 +118,7 @@ class Graph:
 
     def _solve_anywhere(
         self, method: str, problems: Problems, whole: bool, route: Route, device: str, max_iterations: int
-    ) -> tuple[Answer, Route]:
+    ) -> tuple[Minimum, Route]:
         """Solve on the route, or on its fallback."""
         try:
             return self._solve(method, problems, whole, route, max_iterations), route
@@ -134,16 +135,16 @@ class Graph:
             gpu = route.backend
             trouble = "ran out of memory" if isinstance(error, MemoryError) else f"failed ({one_line(error)})"
         for blocks in self._blocks.values():
-            blocks.resident.pop((method, gpu.name), None)
+            (blocks.conjugate if method == "qp" else blocks.pdhg).pop((method, gpu.name), None)
         gpu.release()
         if device != "auto":
             raise DeviceError(f"{gpu.name} {trouble}; use device='cpu', or fewer nodes.")
         route = Route(route.solver, Cpu(), (f"Solved on the CPU, because {gpu.name} {trouble}.",))
         return self._solve(method, problems, whole, route, max_iterations), route
 
-    def _solve(self, method: str, problems: Problems, whole: bool, route: Route, max_iterations: int) -> Answer:
+    def _solve(self, method: str, problems: Problems, whole: bool, route: Route, max_iterations: int) -> Minimum:
         if len(problems.nodes) == 0:
-            return Answer(np.zeros(0), 0.0, 0.0)
+            return Minimum(np.zeros(0), 0.0, 0.0)
         if route.solver == "sweep":
             return sweep(self.factor, problems)
         blocks, backend = self._blocks_for(problems, whole), route.backend
@@ -158,15 +159,15 @@ class Graph:
             if route.solver == "cholesky":
                 return quadratic.solve(max_iterations)
             with backend.active():
-                if key not in blocks.resident:
-                    blocks.resident[key] = Conjugate(adjacency, ground, backend)
-                return quadratic.assess(*blocks.resident[key].solve(cost, *bounds, max_iterations))
+                if key not in blocks.conjugate:
+                    blocks.conjugate[key] = Conjugate(adjacency, ground, backend)
+                return quadratic.assess(*blocks.conjugate[key].solve(cost, *bounds, max_iterations))
         programme = blocks.programme(method, lambda: self.factor)
         cost = cost + programme.linear
         bounds = box(seeds, cost, programme.parts)
         if route.solver == "highs":
             return highs(programme, cost, *bounds)
         with backend.active():
-            if key not in blocks.resident:
-                blocks.resident[key] = Pdhg(programme, backend)
-            return blocks.resident[key].solve(cost, *bounds, max_iterations)
+            if key not in blocks.pdhg:
+                blocks.pdhg[key] = Pdhg(programme, backend)
+            return blocks.pdhg[key].solve(cost, *bounds, max_iterations)

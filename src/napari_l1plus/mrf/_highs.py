@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from threading import Event
-from typing import Any
 
 import highspy
 import numpy as np
 from scipy.sparse import eye_array, hstack
 
 from napari_l1plus._progress import checkpoint
-from napari_l1plus.mrf._problems import Answer
+from napari_l1plus.mrf._problems import Minimum
 from napari_l1plus.mrf._programme import Programme, least_over_box, with_values
 
 # The simplex method is serial, and idle worker threads can deadlock on Windows.
@@ -20,7 +20,7 @@ _ALWAYS = {"output_flag": False, "threads": 1}
 _TIGHT = {"dual_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
 
 
-def highs(programme: Programme, cost: np.ndarray, low: np.ndarray, high: np.ndarray) -> Answer:
+def highs(programme: Programme, cost: np.ndarray, low: np.ndarray, high: np.ndarray) -> Minimum:
     matrix, capacity = programme.matrix, programme.capacity
     for settings in _TIGHT, {}:  # if HiGHS cannot meet the tight tolerances, the gap shows what its own achieve
         solver = _model(programme, cost, low, high, settings)
@@ -34,10 +34,12 @@ def highs(programme: Programme, cost: np.ndarray, low: np.ndarray, high: np.ndar
     y = np.clip(np.negative(solution.row_dual), -capacity, capacity)
     objective = cost @ x + capacity @ np.abs(matrix @ x)
     bound = least_over_box(cost + matrix.T @ y, low, high)
-    return Answer(x, objective, bound, max(solver.getInfo().simplex_iteration_count, 0))
+    return Minimum(x, objective, bound, max(solver.getInfo().simplex_iteration_count, 0))
 
 
-def _model(programme: Programme, cost: np.ndarray, low: np.ndarray, high: np.ndarray, settings: dict[str, Any]) -> Any:
+def _model(
+    programme: Programme, cost: np.ndarray, low: np.ndarray, high: np.ndarray, settings: Mapping[str, float]
+) -> highspy.Highs:
     matrix, capacity, rows = programme.matrix, programme.capacity, len(programme.capacity)
     # A cost that outweighs its whole column decides its label, however large it is. HiGHS needs it modest.
     decisive = 2 * (with_values(matrix, abs(matrix.data)).T @ capacity) + 1
@@ -52,14 +54,14 @@ def _model(programme: Programme, cost: np.ndarray, low: np.ndarray, high: np.nda
     )
     checkpoint("Writing out the LP")
     solver = highspy.Highs()
-    for name, value in (_ALWAYS | settings).items():
+    for name, value in ({**_ALWAYS, **settings}).items():
         solver.setOptionValue(name, value)
     solver.addCols(len(costs), costs, lower, upper, 0, none, none, np.zeros(0))
     solver.addRows(rows, np.zeros(rows), np.zeros(rows), constraints.nnz, start, columns, constraints.data)
     return solver
 
 
-def _run(solver: Any) -> None:
+def _run(solver: highspy.Highs) -> None:
     """Run on another thread, since HiGHS can go seconds without asking whether to stop.
 
     After a cancel the caller goes on at once, and HiGHS ends the next time it asks.

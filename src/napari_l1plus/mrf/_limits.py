@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sys
-
-import psutil
+from napari_l1plus._resources import free_memory
 
 MAX_NODES = 10_000_000
 MAX_EDGES = 100_000_000
@@ -43,15 +41,5 @@ def out_of_memory() -> TooLarge:
 
 
 def check_memory(needed: int, what: str, advice: str) -> None:
-    if needed > 2**26 and needed > (free := _free_memory()):
+    if needed > 2**26 and needed > (free := free_memory()):
         raise TooLarge(f"{what} needs {needed / 1e9:.1f} GB of memory and {free / 1e9:.1f} GB is free; {advice}.")
-
-
-def _free_memory() -> int:
-    """Of the machine, or under the cap that `ulimit -v` or a job scheduler has set."""
-    free = psutil.virtual_memory().available
-    if sys.platform == "linux":
-        process = psutil.Process()
-        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-            free = min(free, max(cap - process.memory_info().vms, 0))
-    return free

@@ -6,21 +6,19 @@ meet, flow is pushed along the path, and the nodes that this cuts off look for n
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import Arrays, kernel
 from napari_l1plus._progress import checkpoint
-from napari_l1plus.mrf._problems import Answer
+from napari_l1plus.mrf._problems import Minimum
 from napari_l1plus.mrf._programme import least_over_box
 
 _ROOT, _ORPHAN = -1, -2
 _WORK_BETWEEN_CHECKPOINTS = 3_000_000
 
 
-def min_cut(adjacency: csr_array, cost: np.ndarray, seeds: np.ndarray) -> Answer:
+def min_cut(adjacency: csr_array, cost: np.ndarray, seeds: np.ndarray) -> Minimum:
     """The minimum cut with the fewest object nodes. `adjacency` is symmetric, with sorted indices."""
     count, start, heads = len(cost), adjacency.indptr.astype(np.int64), adjacency.indices.astype(np.uint32)
     reverse = csr_array((np.arange(len(heads), dtype=np.uint32), adjacency.indices, start), (count, count)).tocsc().data
@@ -38,11 +36,11 @@ def min_cut(adjacency: csr_array, cost: np.ndarray, seeds: np.ndarray) -> Answer
     tails = np.repeat(np.arange(count), np.diff(start))
     outflow = np.bincount(tails, residual[reverse] - residual, count) / 2
     objective = (cost * x).sum() + adjacency.data[x[tails] > x[heads]].sum()
-    return Answer(x, objective, least_over_box(cost + outflow, seeds == 1, seeds != 0))
+    return Minimum(x, objective, least_over_box(cost + outflow, seeds == 1, seeds != 0))
 
 
 @kernel
-def _push(network: Any, trees: Any, queues: Any, state: np.ndarray, budget: int) -> None:
+def _push(network: Arrays, trees: Arrays, queues: Arrays, state: np.ndarray, budget: int) -> None:
     """Grow, augment and adopt until the budget is spent. `parent` is the arc from a node to its parent."""
     start, heads, reverse, residual, supply = network
     side, parent, checked, depth = trees
@@ -128,7 +126,7 @@ def _push(network: Any, trees: Any, queues: Any, state: np.ndarray, budget: int)
 
 @kernel
 def _distance_to_root(
-    first: Any, heads: np.ndarray, parent: np.ndarray, checked: np.ndarray, depth: np.ndarray, now: int
+    first: np.int64, heads: np.ndarray, parent: np.ndarray, checked: np.ndarray, depth: np.ndarray, now: int
 ) -> int:
     """The node's depth, or 0 if it hangs from an orphan. The depths along the way are stamped as current."""
     node, distance = first, 0

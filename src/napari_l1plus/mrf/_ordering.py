@@ -7,8 +7,6 @@ Nodes are ranked by the fill that each would add, not by degree alone: that make
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -16,7 +14,7 @@ from napari_l1plus._compiled import kernel
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._limits import check_factor
 
-Index = Any  # a NumPy integer, cast to 64 bits so that each helper is compiled once
+Index = int | np.int64  # cast to 64 bits so that each helper is compiled once
 
 _WORK_BETWEEN_CHECKPOINTS = 3_000_000
 

@@ -11,14 +11,14 @@ rows stalls when the capacities span several decades.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from napari_l1plus._compiled import Arrays
 from napari_l1plus._progress import checkpoint
-from napari_l1plus.mrf._backends import Backend, fetch
-from napari_l1plus.mrf._problems import LINEAR_FLOOR, Answer, acceptable_gap
+from napari_l1plus.mrf._backends import Backend, Matrix, Vector, fetch
+from napari_l1plus.mrf._problems import LINEAR_FLOOR, Minimum, acceptable_gap
 from napari_l1plus.mrf._programme import Programme, least_over_box, with_values
 
 _FIRST_RUN = 20  # steps; later runs lengthen slowly, so that hard problems are not restarted for ever
@@ -40,7 +40,7 @@ class Pdhg:
         self._capacity = backend.upload(programme.capacity)
         self._start = backend.upload(np.zeros(matrix.shape[1])), backend.upload(np.zeros(matrix.shape[0]))
 
-    def solve(self, cost: np.ndarray, low: np.ndarray, high: np.ndarray, max_iterations: int) -> Answer:
+    def solve(self, cost: np.ndarray, low: np.ndarray, high: np.ndarray, max_iterations: int) -> Minimum:
         backend, capacity = self._backend, self._capacity
         unavoidable = least_over_box(cost, low, high)
         cost, low, high = map(backend.upload, (cost, low, high))
@@ -62,13 +62,13 @@ class Pdhg:
             bound = max(bound, dual)
             converged = objective - bound <= acceptable_gap(objective, unavoidable, LINEAR_FLOOR)
         self._start = best, y
-        return Answer(backend.download(best).copy(), objective, bound, steps, converged)
+        return Minimum(backend.download(best).copy(), objective, bound, steps, converged)
 
-    def _load(self, matrix: csr_array) -> Any:
+    def _load(self, matrix: csr_array) -> Matrix:
         checkpoint("Writing out the LP")
         return self._backend.matrix(matrix)
 
-    def _run(self, x: Any, y: Any, weights: Any, primal: tuple[Any, Any, Any], length: int) -> tuple[Any, Any]:
+    def _run(self, x: Vector, y: Vector, weights: Vector, primal: Arrays, length: int) -> Arrays:
         """The steps between two restarts. The host does not wait for any of them."""
         backend, (cost, low, high) = self._backend, primal
         x_size = 0.99 / (backend.product(self._transposed_magnitudes, weights) + 1e-150)
@@ -80,7 +80,7 @@ class Pdhg:
             y_new, _, y = backend.step(self._negated, reflected, (y, *y_terms), 1 / (step + 2))
         return x_new, y_new
 
-    def _balanced(self, weights: Any, x_move: Any, y_move: Any) -> Any:
+    def _balanced(self, weights: Vector, x_move: Vector, y_move: Vector) -> Vector:
         labels_moved = self._backend.product(self._magnitudes, abs(x_move)) / self._row_sums
         # A row that moves only by rounding drifts back to its capacity, since a huge weight magnifies that noise.
         ratio = (abs(y_move) / weights + 1e-14 * (self._capacity / weights) ** 0.05) / (labels_moved + 1e-14)

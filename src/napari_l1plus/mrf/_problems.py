@@ -36,8 +36,8 @@ class Problems(NamedTuple):
         return Problems(np.array([0, count]), np.arange(count), seeds, unary)
 
 
-class Answer(NamedTuple):
-    """Labels, their objective, and a proven lower bound on the optimum."""
+class Minimum(NamedTuple):
+    """The best labels that a solver found, their objective, and a proven lower bound on the optimum."""
 
     x: np.ndarray
     objective: float

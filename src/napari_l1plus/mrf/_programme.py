@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -67,6 +66,6 @@ def box(seeds: np.ndarray, cost: np.ndarray, parts: np.ndarray) -> tuple[np.ndar
     return (seeds == 1).astype(float), (drawn[parts] & (seeds != 0)).astype(float)
 
 
-def least_over_box(cost: Any, low: Any, high: Any) -> Any:
+def least_over_box(cost: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
     """The minimum of cost . x. With a dual point's reduced costs, that is a lower bound on the optimum."""
     return np.minimum(cost * low, cost * high).sum()

@@ -5,17 +5,15 @@ With no unary term no bound binds, and the first solve is the random walker.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import Arrays, kernel
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._conjugate import ROUNDING
 from napari_l1plus.mrf._factor import NEGLIGIBLE, factorise
 from napari_l1plus.mrf._ordering import minimum_degree
-from napari_l1plus.mrf._problems import Answer
+from napari_l1plus.mrf._problems import Minimum
 from napari_l1plus.mrf._programme import least_over_box
 
 _RELAXATION_SWEEPS = 30
@@ -31,28 +29,28 @@ class Quadratic:
         self._squares = adjacency.power(2)
         self._degree = self._squares.sum(axis=1) + ground
 
-    def assess(self, x: np.ndarray, iterations: int, converged: bool) -> Answer:
+    def assess(self, x: np.ndarray, iterations: int, converged: bool) -> Minimum:
         """The objective is convex, so its tangent plane at x gives the bound."""
         arcs = self._squares.tocoo()
         objective = (self._cost * x + self._ground * x**2).sum() + (
             arcs.data * (x[arcs.row] - x[arcs.col]) ** 2
         ).sum() / 2
         bound = objective + least_over_box(self._gradient(x), self._low - x, self._high - x)
-        return Answer(x, objective, bound, iterations, converged)
+        return Minimum(x, objective, bound, iterations, converged)
 
-    def solve(self, max_iterations: int) -> Answer:
+    def solve(self, max_iterations: int) -> Minimum:
         x, free = self._low.copy(), self._low < self._high
         if self._cost[free].any():
             x = self._relaxed(x)
             free = self._unbound(x)
-        answer = self._mend(x, free, range(1, max_iterations + 1), careful=False)
-        if answer.converged or answer.iterations == max_iterations:
-            return answer
+        minimum = self._mend(x, free, range(1, max_iterations + 1), careful=False)
+        if minimum.converged or minimum.iterations == max_iterations:
+            return minimum
         return self._mend(
-            answer.x, self._unbound(answer.x), range(answer.iterations + 1, max_iterations + 1), careful=True
+            minimum.x, self._unbound(minimum.x), range(minimum.iterations + 1, max_iterations + 1), careful=True
         )
 
-    def _mend(self, x: np.ndarray, free: np.ndarray, iterations: range, careful: bool) -> Answer:
+    def _mend(self, x: np.ndarray, free: np.ndarray, iterations: range, careful: bool) -> Minimum:
         """Solve and guess again, until the guess is right or repeats.
 
         Mending every wrong guess at once is fastest, but may cycle. The careful way holds the upper set until the
@@ -110,7 +108,7 @@ class Quadratic:
 
 
 @kernel
-def _relax(nodes: np.ndarray, squares: Any, degree: np.ndarray, cost: np.ndarray, x: np.ndarray) -> None:
+def _relax(nodes: np.ndarray, squares: Arrays, degree: np.ndarray, cost: np.ndarray, x: np.ndarray) -> None:
     start, neighbours, weights = squares
     for i in nodes:
         pull = -cost[i] / 2
@@ -120,7 +118,7 @@ def _relax(nodes: np.ndarray, squares: Any, degree: np.ndarray, cost: np.ndarray
 
 
 @kernel
-def _substitute(factor: Any, b: np.ndarray) -> None:
+def _substitute(factor: Arrays, b: np.ndarray) -> None:
     """Solve U'U x = b in place. A part with no fixed label has no minimum: it is sent far the way it tends."""
     panel_of, first_row, column_start, value_start, columns, values, diagonal = factor
     count = len(b)

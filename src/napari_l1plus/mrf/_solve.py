@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -90,7 +88,7 @@ def solve(
     )
 
 
-def _array(name: str, values: Any, shape: tuple[int | None, ...]) -> np.ndarray:
+def _array(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> np.ndarray:
     wanted = str(shape).replace("None", "E" if name == "edges" else "N")
     try:
         array = np.asarray(values)

@@ -9,21 +9,20 @@ The clipped costs are a dual solution, which gives the bound.
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from napari_l1plus._compiled import in_parallel, kernel
+from napari_l1plus._compiled import Arrays, in_parallel, kernel
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._dense import add_scaled, dot
 from napari_l1plus.mrf._factor import NEGLIGIBLE, Factor
-from napari_l1plus.mrf._problems import Answer, Problems
+from napari_l1plus.mrf._problems import Minimum, Problems
 
 _ENTRIES_BETWEEN_CHECKPOINTS = 50_000_000
 _ENTRIES_WORTH_THREADS = 10_000_000
 
 
-def sweep(factor: Factor, problems: Problems) -> Answer:
+def sweep(factor: Factor, problems: Problems) -> Minimum:
     count, starts = len(factor.row), problems.starts
     rows = factor.row[problems.nodes]
     if len(starts) == 2 and len(rows) == count:
@@ -53,11 +52,11 @@ def sweep(factor: Factor, problems: Problems) -> Answer:
             solve_share(0, last - first, first)
     x = np.empty_like(labels)
     x[by_row] = labels
-    return Answer(x, float(totals[:, 0].sum()), float(totals[:, 1].sum()))
+    return Minimum(x, float(totals[:, 0].sum()), float(totals[:, 1].sum()))
 
 
 @kernel
-def _forward(low: int, high: int, listed: Any, matrix: Any, scratch: Any, totals: np.ndarray) -> None:
+def _forward(low: int, high: int, listed: Arrays, matrix: Arrays, scratch: Arrays, totals: np.ndarray) -> None:
     """Pass each row's clipped cost on to later rows. Leave each row's cost in `cost`, and the bound in `totals[1]`.
 
     A row fixed at 0 passes on all of d_i. Unless every row is listed, all rows are first taken to do so, which is
@@ -99,7 +98,7 @@ def _forward(low: int, high: int, listed: Any, matrix: Any, scratch: Any, totals
 
 @kernel
 def _backward(
-    low: int, high: int, listed: Any, matrix: Any, scratch: Any, totals: np.ndarray, labels: np.ndarray
+    low: int, high: int, listed: Arrays, matrix: Arrays, scratch: Arrays, totals: np.ndarray, labels: np.ndarray
 ) -> None:
     """Set the labels from the last row to the first, and leave their objective in `totals[0]`."""
     rows, seeds, unary = listed
