@@ -112,7 +112,8 @@ def main(arguments):
     if task == "demo":
         return subprocess.run([PYTHON.with_name("l1plus" + PYTHON.suffix), "demo", *rest], env=environment).returncode
     display = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1920x1080x24"] if headless else []
-    return subprocess.run([*display, PYTHON, "-m", "pytest", *rest], cwd=ROOT, env=environment).returncode
+    tests = [*display, PYTHON, "-m", "pytest", "--cov", "--cov-report=term", *rest]
+    return subprocess.run(tests, cwd=ROOT, env=environment).returncode
 
 
 if __name__ == "__main__":
