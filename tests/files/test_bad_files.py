@@ -16,7 +16,7 @@ import tifffile
 import zarr
 from PIL import Image
 
-from napari_l1plus._io import run
+from napari_l1plus._batch import run_job
 from napari_l1plus._io.images import read_image
 
 
@@ -73,7 +73,7 @@ def test_a_full_disk_leaves_no_output_and_changes_none(cell, refused, monkeypatc
         path.write_text("{")
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(run, "write_json", fill)
+    monkeypatch.setattr(run_job, "write_json", fill)
     Path("out.tif").write_text("earlier")
     line = "segment image.tif seeds.tif -o out.tif --continuous c.zarr --report r.json --overwrite"
     assert "r.json cannot be written (No space" in refused(line)
@@ -159,7 +159,7 @@ def write_absurd_headers(image):
 
 
 CAPPED = """
-import glob, resource, psutil, zarr, napari_l1plus._cli.segment
+import glob, resource, psutil, zarr, napari_l1plus._cli.segment_command
 from napari_l1plus._cli import main
 zarr.open_array("absurd-chunk.zarr")  # starts its thread
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**29,) * 2)

@@ -16,8 +16,8 @@ import tifffile
 from distributed import Client, WorkerPlugin
 
 from napari_l1plus._batch import cluster
+from napari_l1plus._batch.job import Job
 from napari_l1plus._batch.run_batch import plan_batch
-from napari_l1plus._io.job import Job
 
 
 @pytest.fixture(scope="module")

@@ -9,6 +9,7 @@ import tifffile
 import zarr
 from PIL import Image
 
+from napari_l1plus._arrays import sparse
 from napari_l1plus._arrays.sparse import filled_blocks
 from napari_l1plus._io import limits
 from napari_l1plus._io.images import read_image
@@ -60,6 +61,7 @@ def test_a_viewer_gets_blocks_of_whole_stored_chunks(tmp_path):
 def test_large_tiff_movie_in_and_out(cell, succeeds, monkeypatch, layout):
     monkeypatch.setattr(limits, "EAGER_BYTES", 0)
     monkeypatch.setattr(limits, "WHOLE_PIXELS", 0)
+    monkeypatch.setattr(sparse, "LARGEST_IN_MEMORY", 0)
     place = np.s_[1, 1000:1048, 2000:2064]
     image, seeds = np.full((2, 2100, 2200), 45, np.uint8), np.zeros((2, 2100, 2200), np.uint8)
     image[place], seeds[place] = cell.image, cell.seeds

@@ -7,14 +7,14 @@ import pytest
 import tifffile
 from PIL import Image, ImageDraw
 
-from napari_l1plus._io.job import Job
-from napari_l1plus._io.scene import open_scene
+from napari_l1plus._batch.job import Job
+from napari_l1plus._batch.job_inputs import open_inputs
 
 RED, GREEN, BLUE, YELLOW = (237, 28, 36), (34, 177, 76), (63, 72, 204), (255, 242, 0)  # Microsoft Paint's
 
 
 def read(name, image="image.tif", **settings):
-    return open_scene(Job(Path(image), Path(name), Path("unused.tif"), **settings))
+    return open_inputs(Job(Path(image), Path(name), Path("unused.tif"), **settings))
 
 
 def paint(seeds, *colours):

@@ -16,6 +16,7 @@ from napari_l1plus import segment
 from napari_l1plus._arrays.sparse import empty_labels, filled_blocks, is_lazy
 from napari_l1plus._data.options import Options
 from napari_l1plus._io.images import read_image
+from napari_l1plus._io.saved_layers import layer_levels, saved_layers
 from napari_l1plus._io.saved_work import ImageReference, SavedWork, is_saved_work, load_work, save_work
 
 VERSION_1 = Path(__file__).with_name("version-1.l1plus")  # never change these files
@@ -182,10 +183,28 @@ def test_the_command_line_solves_as_the_widget_did_and_keeps_the_files_calibrati
     tifffile.imwrite("a.tif", cell.image, imagej=True, resolution=(4, 1), metadata={"unit": "um"})
     mask = np.ones_like(cell.seeds)
     mask[26:] = 0
-    widget = {"layers": [{"role": "boundary_map"}]}
+    widget = {"layers": [{"role": "boundary_map", "name": "walls", "shape": [48, 64]}]}
     save_work(SavedWork(cell.seeds, "YX", scale=(1, 1), other_labels={"mask": mask}, widget=widget), "w")
     printed = succeeds("segment a.tif w.l1plus -o out.tif --continuous c.tif")
     assert "spacing 1 x 1 pixel" in printed
     assert "--boundary-map" in printed
     np.testing.assert_array_equal(tifffile.imread("c.tif"), segment(cell.image, cell.seeds, mask=mask).continuous)
     assert read_image("out.tif").scale == (1, 0.25)
+
+
+@pytest.mark.parametrize("shape", [(48, 64), (1, 48, 64)])
+def test_the_layers_come_back_from_their_files(cell, succeeds, shape):
+    tifffile.imwrite("a.tif", np.stack([0 * cell.image, cell.image]), imagej=True, metadata={"axes": "CYX"})
+    mask = np.indices((48, 64))[0] < 26
+    np.save("mask.npy", mask)
+    layers = [
+        {"role": "image", "name": "gfp", "shape": shape, "rank": 1},
+        {"role": "mask", "name": "tissue", "shape": (48, 64), "path": os.path.abspath("mask.npy")},
+    ]
+    images, axes = (ImageReference("gfp", Path("a.tif"), shape),), "ZYX"[-len(shape) :]
+    work = SavedWork(cell.seeds.reshape(shape), axes, images=images, image_axes=axes, widget={"layers": layers})
+    image, tissue = saved_layers(load_work(save_work(work, "w")))
+    np.testing.assert_array_equal(layer_levels(image)[0], cell.image.reshape(shape), strict=True)
+    np.testing.assert_array_equal(layer_levels(tissue)[0], mask)
+    succeeds("segment w.l1plus -o out.tif --continuous c.tif")
+    np.testing.assert_array_equal(tifffile.imread("c.tif"), segment(cell.image, cell.seeds, mask=mask).continuous)

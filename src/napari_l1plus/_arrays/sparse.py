@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from napari_l1plus._arrays.boxes import bounds, outside, shape_of, size_of, tiles
 from napari_l1plus._arrays.stored import source_of, stored_boxes
 from napari_l1plus._arrays.types import Array, Block, WritableArray, is_lazy
-from napari_l1plus._arrays.views import Patchwork
+from napari_l1plus._arrays.views import Patchwork, chunk_shape
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._limits import TooLarge
 
@@ -55,6 +55,20 @@ def pasted(shape: Sequence[int], dtype: DTypeLike, blocks: Iterable[Block]) -> d
     return da.from_array(Patchwork(shape, dtype, blocks), chunks, name=f"l1plus-{uuid4().hex}", fancy=False, meta=meta)
 
 
+def stacked(channels: list[Array]) -> Array:
+    """Along a new first axis, without reading lazy arrays."""
+    if not any(map(is_lazy, channels)):
+        return np.stack([np.asarray(each) for each in channels])
+    import dask.array as da
+
+    def chunked(array: Array) -> da.Array:
+        if isinstance(array, da.Array):
+            return array
+        return da.from_array(array, chunk_shape(array) or "auto", name=False, fancy=False)
+
+    return da.stack(list(map(chunked, channels)))
+
+
 def filled_blocks(array: Array) -> Iterator[Block]:
     """Pairs `(box, array[box])` that cover every non-zero value. Chunks known to be empty are not read.
 
@@ -87,9 +101,7 @@ def distinct(values: np.ndarray) -> np.ndarray:
 
 def _scan_steps(array: Array) -> list[int]:
     """The shape of one read: whole chunks, about `_SCAN_PIXELS` in all, longest along the last axes."""
-    chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
-    regular = isinstance(chunks, tuple) and all(isinstance(step, int) for step in chunks)
-    steps = [max(step, 1) for step in chunks] if regular and chunks else [1] * len(array.shape)
+    steps = [max(step, 1) for step in chunk_shape(array) or [1] * len(array.shape)]
     for axis in reversed(range(len(steps))):
         room = max(1, _SCAN_PIXELS // math.prod(steps))
         steps[axis] *= max(1, min(room, -(-array.shape[axis] // steps[axis])))

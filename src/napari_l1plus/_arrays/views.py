@@ -21,6 +21,12 @@ def lazy_slice(array: Array, index: Index) -> Array:
     return View(array, index) if is_lazy(array) and not hasattr(array, "__dask_graph__") else array[index]
 
 
+def chunk_shape(array: Array) -> tuple[int, ...] | None:
+    """The shape of the pieces in which an array is stored, if it says."""
+    chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
+    return chunks if isinstance(chunks, tuple) and all(isinstance(step, int) for step in chunks) else None
+
+
 class Sliceable:
     """Integers and slices of positive step, on top of `_read`."""
 
@@ -55,6 +61,8 @@ class View(Sliceable):
         self.axes = tuple(axis for axis, pick in enumerate(picks) if isinstance(pick, range))
         self.shape = tuple(shape_of(self.box)[axis] for axis in self.axes)
         self.dtype = np.dtype(source.dtype)
+        chunks = chunk_shape(source)
+        self.chunks = chunks and tuple(chunks[axis] for axis in self.axes)
 
     def _read(self, box: Box) -> np.ndarray:
         index: list[int | slice] = [side.start for side in self.box]

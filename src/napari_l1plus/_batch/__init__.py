@@ -1,1 +1,1 @@
-"""Folders of images, on Dask."""
+"""Jobs that go from files to files: one at a time, or a folder of them on Dask."""

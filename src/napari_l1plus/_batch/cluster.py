@@ -10,10 +10,10 @@ from contextlib import ExitStack, contextmanager
 
 from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin, as_completed
 
+from napari_l1plus._batch.job import Job
 from napari_l1plus._batch.run_batch import Verdict, attempt
 from napari_l1plus._io.atomic import remove_leftovers
 from napari_l1plus._io.faults import one_line
-from napari_l1plus._io.job import Job
 from napari_l1plus._resources import free_memory, usable_cores
 
 CONNECT_SECONDS = 10

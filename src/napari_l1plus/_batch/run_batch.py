@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
+from napari_l1plus._batch.job import Job
 from napari_l1plus._batch.pairing import Listing, companions_in, images_in, only
+from napari_l1plus._batch.run_job import run_job
 from napari_l1plus._io.faults import FileFault, one_line, require_content
 from napari_l1plus._io.images import is_zarr
-from napari_l1plus._io.job import Job
-from napari_l1plus._io.run import run_job
 from napari_l1plus._io.text import read_json
 
 

@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # a console may lack the letters of a file's name
     arguments = build_parser().parse_args(argv)
     try:
-        return importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
+        return importlib.import_module(f"{__name__}.{arguments.command}_command").run(arguments)
     except (ValueError, RuntimeError, OSError) as error:
         message, status = one_line(error), 1
     except MemoryError:

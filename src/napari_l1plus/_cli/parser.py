@@ -10,8 +10,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
+from napari_l1plus._batch.job import Job
 from napari_l1plus._data.options import Options
-from napari_l1plus._io.job import Job
 from napari_l1plus._io.settings import from_text, read_settings
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from napari_l1plus._arrays.sparse import filled_blocks
+from napari_l1plus._arrays.types import Array
 from napari_l1plus._io.faults import FileFault, size_text
 from napari_l1plus._io.formats.tiff_writer import MAX_TILES, tile_count, write_tiff
 from napari_l1plus._io.raster import Axis
@@ -21,13 +21,13 @@ def check_format(path: Path, shape: tuple[int, ...] = (1, 1)) -> None:
         raise FileFault(f"{size_text(shape)} is too large for a TIFF; write {path.name} as .ome.zarr.")
 
 
-def narrowest_type(labels: Any) -> np.dtype:
+def narrowest_type(labels: Array) -> np.dtype:
     """The smallest integer type that holds the labels. ImageJ has none wider than 16 bits."""
     ends = [int(end) for _, values in filled_blocks(labels) for end in (values.min(), values.max())] or [0]
     return np.min_scalar_type(max(ends)) if min(ends) >= 0 else np.dtype(labels.dtype)
 
 
-def write_array(path: Path, data: Any, grid: Sequence[Axis], dtype: np.dtype) -> None:
+def write_array(path: Path, data: Array, grid: Sequence[Axis], dtype: np.dtype) -> None:
     if path.suffix.lower() == ".zarr":
         from napari_l1plus._io.formats.ome_zarr import write_zarr  # zarr is slow to import
 

@@ -5,36 +5,26 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from napari_l1plus._arrays.views import View
+from napari_l1plus._arrays.types import Array, Box
+from napari_l1plus._arrays.views import Sliceable, chunk_shape
 from napari_l1plus._io.faults import damaged, reading, size_text
 
 
-class Guarded:
+class Guarded(Sliceable):
     """A lazy array whose faults, whenever they come, name its file."""
 
-    def __init__(self, path: Path, source: Any) -> None:
-        self._path, self._source = path, source
-        self.shape, self.ndim = tuple(source.shape), len(source.shape)
+    def __init__(self, path: Path, source: Array) -> None:
+        self._path, self.source, self.shape = path, source, tuple(source.shape)
         self.dtype = np.dtype(source.dtype).newbyteorder("=")
-        self.chunks = _chunks_of(source)
+        self.chunks = chunk_shape(source)
 
-    def __getitem__(self, index: Any) -> np.ndarray:
+    def _read(self, box: Box) -> np.ndarray:
         with reading(self._path):
-            return np.asarray(self._source[index], self.dtype)
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self[...], dtype)
-
-
-def _chunks_of(array: Any) -> tuple[int, ...] | None:
-    if not isinstance(array, View):
-        return getattr(array, "chunks", None)
-    chunks = _chunks_of(array.source)
-    return chunks and tuple(chunks[axis] for axis in array.axes)
+            return np.asarray(self.source[box], self.dtype)
 
 
 @dataclass(frozen=True)
@@ -52,5 +42,5 @@ class Mapped:
         if needed > found:
             raise damaged(self.path, f"it claims {size_text(self.shape)} values, but has only {found} bytes")
 
-    def __getitem__(self, index: Any) -> np.ndarray:
+    def __getitem__(self, index: Box) -> np.ndarray:
         return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)[index])

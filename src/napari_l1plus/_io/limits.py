@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from napari_l1plus._arrays.sparse import empty_labels
 from napari_l1plus._io.faults import FileFault, size_text
 
 MAX_VALUES = 10**13
@@ -39,8 +37,3 @@ def check_piece(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
             f"{path} claims {size_text(shape)} values in one piece, past the limit of {MAX_PIECE_BYTES >> 30} GiB; "
             "export it again as a tiled TIFF, or as OME-Zarr with small chunks."
         )
-
-
-def blank(shape: tuple[int, ...], dtype: Any) -> Any:
-    """Writable zeros: a NumPy array, or a chunked one where that would be large."""
-    return np.zeros(shape, dtype) if math.prod(shape) <= WHOLE_PIXELS else empty_labels(shape, dtype)

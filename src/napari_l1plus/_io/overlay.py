@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import colorsys
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import Image
 from scipy import ndimage
 
 from napari_l1plus._arrays.sparse import filled_blocks
+from napari_l1plus._arrays.types import Array
 from napari_l1plus._io.faults import FileFault
 
 _MOST_PIXELS = 4096  # along a side
@@ -25,7 +25,7 @@ def check_picture_name(path: Path) -> None:
 
 
 def write_overlay(
-    path: Path, image: Any, axes: str, rgb: bool, seeds: Any, labels: Any, background: int | None
+    path: Path, image: Array, axes: str, rgb: bool, seeds: Array, labels: Array, background: int | None
 ) -> None:
     """The arrays are one frame. Of a volume, the slice with the most object is drawn."""
     space = axes.replace("C", "")
@@ -41,12 +41,12 @@ def write_overlay(
     Image.fromarray(picture).save(path)
 
 
-def _window(labels: Any, space: str) -> dict[str, Any]:
+def _window(labels: Array, space: str) -> dict[str, int | slice]:
     """All of the plane, or of a huge one the part around the largest piece of the result."""
     blocks = filled_blocks(labels)
     nothing = (slice(0, 1),) * len(space), np.zeros((1,) * len(space))
     box, block = max(blocks, key=lambda found: np.count_nonzero(found[1]), default=nothing)
-    index: dict[str, Any] = {}
+    index: dict[str, int | slice] = {}
     for axis, (letter, side, length) in enumerate(zip(space, box, labels.shape, strict=True)):
         if letter == "Z":
             areas = np.count_nonzero(np.moveaxis(block, axis, 0), axis=(1, 2))

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from napari_l1plus._arrays.sparse import is_lazy
-from napari_l1plus._arrays.views import View
-from napari_l1plus._io.units import symbol
-
-UNKNOWN = "?"
-SPACE = "ZYX"
+from napari_l1plus._arrays.types import Array
+from napari_l1plus._arrays.views import lazy_slice
+from napari_l1plus._data.axes import SPACE
+from napari_l1plus._io.units import ratio, symbol
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Axis:
     origin: float = 0.0
 
     @staticmethod
-    def stated(letter: str, step: Any = None, unit: Any = None, origin: float = 0.0) -> Axis:
+    def stated(letter: str, step: Any = None, unit: object = None, origin: float = 0.0) -> Axis:
         """From a file's metadata, where a step may be missing, zero or no number at all."""
         try:
             size = abs(float(step))
@@ -42,7 +40,7 @@ class Axis:
 class Raster:
     """`levels` holds the array at each resolution, finest first. `rgb` and `alpha` describe the last axis."""
 
-    levels: list[Any]
+    levels: list[Array]
     grid: tuple[Axis, ...]
     rgb: bool = False
     alpha: bool = False
@@ -52,7 +50,7 @@ class Raster:
     notes: tuple[str, ...] = ()
 
     @property
-    def data(self) -> Any:
+    def data(self) -> Array:
         return self.levels[0]
 
     @property
@@ -75,27 +73,44 @@ class Raster:
     def units(self) -> tuple[str | None, ...]:
         return tuple(axis.unit for axis in self.grid)
 
-    def picked(self, index: Sequence[int | slice]) -> Raster:
-        """Index every level without reading it. An integer drops its axis."""
-        if all(item == slice(None) for item in index):
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """In the unit of the last axis. An axis of unknown size is taken to be as fine as that one."""
+        last = self.space[-1]
+        return tuple(axis.step * ratio(axis.unit, last.unit) if axis.step else last.step or 1.0 for axis in self.space)
+
+    def with_axes(self, axes: Iterable[Axis]) -> Raster:
+        """With these in place of the axes that have their letters."""
+        new = {axis.letter: axis for axis in axes}
+        return replace(self, grid=tuple(new.get(axis.letter, axis) for axis in self.grid))
+
+    def at(self, axis: int, index: int | slice) -> Raster:
+        """Index one axis of every level without reading it. An integer drops the axis."""
+        grid = self.grid if isinstance(index, slice) else self.grid[:axis] + self.grid[axis + 1 :]
+        levels = [lazy_slice(level, (*[slice(None)] * axis, index)) for level in self.levels]
+        return replace(self, levels=levels, grid=grid, rgb=self.rgb and grid[-1].letter == "C")
+
+    def without_alpha(self) -> Raster:
+        return replace(self.at(len(self.grid) - 1, slice(-1)), alpha=False) if self.alpha else self
+
+    def without_palette(self, in_colour: bool) -> Raster:
+        """The greys that a palette stands for, or if asked its colours."""
+        if self.palette is None:
             return self
-        grid = tuple(axis for axis, item in zip(self.grid, index, strict=True) if isinstance(item, slice))
-        return replace(self, levels=[unread(level, tuple(index)) for level in self.levels], grid=grid)
+        indices = np.asarray(self.data)
+        used = self.palette[: int(indices.max()) + 1]
+        if (used == used[:, :1]).all():
+            return Raster([self.palette[:, 0][indices]], self.grid)
+        return Raster([self.palette[indices]], plain_grid("YXC"), rgb=True) if in_colour else self
 
     def squeezed(self) -> Raster:
         """Without axes of length 1, except for the two that make the plane."""
-        index: list[int | slice] = []
         spare = len(self.grid) - 2 - (self.rgb or self.alpha)
-        for letter, length in zip(self.axes, self.shape, strict=True):
-            drop = length == 1 and letter not in "YX" and spare > 0
-            index.append(0 if drop else slice(None))
-            spare -= drop
-        dropped = tuple(at for at, item in enumerate(index) if item == 0)
-        return replace(self.picked(index), dropped=self.dropped or dropped)
-
-
-def unread(array: Any, index: tuple[int | slice, ...]) -> Any:
-    return View(array, index) if is_lazy(array) else array[index]
+        dropped = [at for at, length in enumerate(self.shape) if length == 1 and self.axes[at] not in "YX"]
+        raster = replace(self, dropped=self.dropped or tuple(dropped[: max(spare, 0)]))
+        for axis in reversed(dropped[: max(spare, 0)]):
+            raster = raster.at(axis, 0)
+        return raster
 
 
 def plain_grid(letters: str) -> tuple[Axis, ...]:

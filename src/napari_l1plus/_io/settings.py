@@ -22,7 +22,7 @@ def read_settings(path: Path) -> dict[str, Any]:
     return checked_options(path, content.get("options", content))
 
 
-def checked_options(path: Path, given: Any) -> dict[str, Any]:
+def checked_options(path: Path, given: object) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise FileFault(f'{path} holds no options; write them like {{"method": "compact"}}.')
     named = {name.strip().lower().replace("-", "_"): value for name, value in given.items()}
@@ -34,7 +34,7 @@ def checked_options(path: Path, given: Any) -> dict[str, Any]:
     return values
 
 
-def from_text(name: str, text: str) -> Any:
+def from_text(name: str, text: str) -> object:
     """An option's value as typed. Text that does not convert is passed on, for `Options` to explain."""
     word, rule = text.strip().lower(), _RULES.get(name)
     if rule is None or rule["kind"] is str:

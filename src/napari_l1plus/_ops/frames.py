@@ -52,7 +52,7 @@ class Hyperstack:
     def frame(self, frame: Frame) -> tuple[Array, ImageKeywords]:
         """One frame's image, still lazy if it was, and the keywords of `segment` that describe it."""
         if isinstance(self.image, list):
-            image, axes = _stacked([frame_of(each, self.axes, frame) for each in self.image]), "C"
+            image, axes = sparse.stacked([frame_of(each, self.axes, frame) for each in self.image]), "C"
         else:
             image, axes = frame_of(self.image, self.axes, frame), self.axes.replace("T", "")
         return image, ImageKeywords(
@@ -248,19 +248,6 @@ def _seed_values(stack: Hyperstack, seeds: Array, frames: Iterable[Frame] | None
             frame = tuple(side.start + step for side, step in zip(times, offset, strict=True))
             found[frame].update(distinct(block[frame_index(axes, offset)]).tolist())
     return {frame: found[frame] for frame in sorted(found) if found[frame]}
-
-
-def _stacked(channels: list[Array]) -> Array:
-    if not any(map(is_lazy, channels)):
-        return np.stack([np.asarray(each) for each in channels])
-    import dask.array as da
-
-    def chunked(array: Array) -> da.Array:
-        if isinstance(array, da.Array):
-            return array
-        return da.from_array(array, getattr(array, "chunks", None) or "auto", name=False, fancy=False)
-
-    return da.stack(list(map(chunked, channels)))
 
 
 def _same_blocks(first: list[Block], second: list[Block]) -> bool:

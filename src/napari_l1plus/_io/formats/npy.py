@@ -10,10 +10,11 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from napari_l1plus._data.axes import UNKNOWN
 from napari_l1plus._io.faults import FileFault, damaged, size_text
 from napari_l1plus._io.lazy import Guarded, Mapped
 from napari_l1plus._io.limits import check_array, check_piece
-from napari_l1plus._io.raster import UNKNOWN, Raster, plain_grid
+from napari_l1plus._io.raster import Raster, plain_grid
 
 
 def read_npy(path: Path) -> Raster:

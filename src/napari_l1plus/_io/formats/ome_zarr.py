@@ -12,9 +12,11 @@ import numpy as np
 import zarr
 
 from napari_l1plus._arrays.sparse import filled_blocks
+from napari_l1plus._arrays.types import Array
+from napari_l1plus._data.axes import letter_of
 from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.limits import check_array, check_piece
-from napari_l1plus._io.raster import UNKNOWN, Axis, Raster
+from napari_l1plus._io.raster import Axis, Raster
 from napari_l1plus._io.units import ome_zarr_name
 
 _KINDS = {"T": "time", "C": "channel"}
@@ -34,14 +36,14 @@ def read_zarr(path: Path) -> Raster:
         raise FileFault(f"{path} is a zarr group, not an image; give the folder of one image inside it.")
     image = _attributes(node)["multiscales"][0]
     levels = [_checked(path, node[dataset["path"]]) for dataset in image["datasets"]]
-    return Raster(levels, _grid(image, levels[0].ndim))
+    return Raster(levels, _grid(image, len(levels[0].shape)))
 
 
 def _attributes(node: Any) -> dict[str, Any]:
     return dict(node.attrs.get("ome", node.attrs))
 
 
-def _checked(path: Path, array: Any) -> zarr.Array:
+def _checked(path: Path, array: Any) -> Array:
     codecs = {key: value for key, value in array.metadata.to_dict().items() if key != "attributes"}
     if "pickle" in json.dumps(codecs, default=repr).lower():
         raise FileFault(f"{path} holds pickled chunks, which could run code; save it again without that codec.")
@@ -65,12 +67,11 @@ def _grid(image: dict[str, Any], ndim: int) -> tuple[Axis, ...]:
 
 
 def _letter(axis: dict[str, Any]) -> str:
-    name = str(axis["name"]).upper()
     by_kind = {kind: letter for letter, kind in _KINDS.items()}
-    return by_kind.get(axis.get("type", ""), name if name in ("T", "C", "Z", "Y", "X") else UNKNOWN)
+    return by_kind.get(axis.get("type", ""), letter_of(axis["name"]))
 
 
-def write_zarr(path: Path, data: Any, grid: Sequence[Axis], dtype: np.dtype) -> None:
+def write_zarr(path: Path, data: Array, grid: Sequence[Axis], dtype: np.dtype) -> None:
     """Only chunks that hold something are written. Coarser levels take every fourth pixel of each plane."""
     group: Any = zarr.create_group(zarr.storage.LocalStore(path), zarr_format=2)
     shape, factors = tuple(data.shape), [1]

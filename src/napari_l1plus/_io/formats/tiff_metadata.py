@@ -7,7 +7,8 @@ from xml.etree import ElementTree
 
 import tifffile
 
-from napari_l1plus._io.raster import UNKNOWN, Axis
+from napari_l1plus._data.axes import UNKNOWN
+from napari_l1plus._io.raster import Axis
 
 _LETTERS = {"T": "T", "Z": "Z", "C": "C", "S": "C", "E": "C", "Y": "Y", "X": "X"}
 _MICROMETRES = {tifffile.RESUNIT.CENTIMETER: 1e4, tifffile.RESUNIT.MILLIMETER: 1e3, tifffile.RESUNIT.MICROMETER: 1.0}

@@ -10,11 +10,11 @@ import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tifffile
 
+from napari_l1plus._arrays.types import Array
 from napari_l1plus._io import limits
 from napari_l1plus._io.faults import FileFault, damaged, size_text
 from napari_l1plus._io.formats.tiff_metadata import grid_of, ome_pixels
@@ -60,7 +60,7 @@ def _raster(path: Path, file: tifffile.TiffFile) -> Raster:
     )
 
 
-def _levels(path: Path, file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> list[Any]:
+def _levels(path: Path, file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> list[Array]:
     single = len(series.levels) == 1
     if single and series.dataoffset is not None and series.transform is None and not series.is_multifile:
         dtype = series.dtype.newbyteorder(file.byteorder)
@@ -74,7 +74,7 @@ def _levels(path: Path, file: tifffile.TiffFile, series: tifffile.TiffPageSeries
     store = series.aszarr(multiscales=True)
     weakref.finalize(store, file.close)  # the store opens the file again when it is read
 
-    def opened(name: str) -> Any:
+    def opened(name: str) -> Array:
         try:
             return zarr.open_array(store, path=name, mode="r", zarr_format=2)
         except FileNotFoundError:  # newer tifffile serves format 3, and older fails if asked for it

@@ -14,8 +14,8 @@ import numpy as np
 import tifffile
 
 from napari_l1plus._arrays.boxes import tiles, whole
-from napari_l1plus._arrays.sparse import is_lazy
 from napari_l1plus._arrays.stored import source_of, stored_boxes
+from napari_l1plus._arrays.types import Array, is_lazy
 from napari_l1plus._io.raster import Axis
 from napari_l1plus._io.units import ome_zarr_name
 
@@ -27,7 +27,7 @@ def tile_count(shape: Sequence[int]) -> int:
     return math.prod(shape[:-2]) * -(-shape[-2] // _TILE) * -(-shape[-1] // _TILE)
 
 
-def write_tiff(path: Path, data: Any, grid: Sequence[Axis], dtype: np.dtype) -> None:
+def write_tiff(path: Path, data: Array, grid: Sequence[Axis], dtype: np.dtype) -> None:
     """A lazy array is written tile by tile, and only its stored chunks are read."""
     letters, lazy = "".join(axis.letter for axis in grid), is_lazy(data)
     ome_asked = path.name.lower().endswith((".ome.tif", ".ome.tiff"))
@@ -44,7 +44,7 @@ def write_tiff(path: Path, data: Any, grid: Sequence[Axis], dtype: np.dtype) -> 
     tifffile.imwrite(path, pixels, photometric="minisblack", compression="zlib", compressionargs={"level": 1}, **layout)
 
 
-def _encoded_tiles(data: Any, dtype: np.dtype) -> Iterator[bytes]:
+def _encoded_tiles(data: Array, dtype: np.dtype) -> Iterator[bytes]:
     data = source_of(data)
     steps = (1,) * (len(data.shape) - 2) + (_TILE, _TILE)
     filled = {

@@ -4,36 +4,35 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from napari_l1plus._arrays.sparse import filled_blocks
+from napari_l1plus._arrays.sparse import filled_blocks, zeros
+from napari_l1plus._arrays.types import Array
+from napari_l1plus._data.axes import EXACT, NO_FIT, ONE_FRAME, WITH_CHANNELS, labels_fit, without
 from napari_l1plus._data.checks import painted_pixels
 from napari_l1plus._io import limits
-from napari_l1plus._io.axes import without_channels
-from napari_l1plus._io.colours import colour_name, seeds_from_colours
 from napari_l1plus._io.faults import FileFault, reading, size_text
 from napari_l1plus._io.raster import Raster, plain_grid
+from napari_l1plus._io.stroke_colours import colour_name, seeds_from_colours
 
-# How the seeds' shape may relate to the image's, from the least to the most likely.
-_NO_FIT, _ONE_FRAME, _WITH_CHANNELS, _EXACT, _COLOURS = range(5)
+_COLOURS = EXACT + 1  # the best fit of all: a picture whose colours are the seed values
 
 
 @dataclass(frozen=True, eq=False)
-class Painted:
+class SeedImage:
     path: Path
     raster: Raster
     background: int | None = None
     background_colour: str | None = None
 
     def fits(self, axes: str, shape: tuple[int, ...]) -> int:
-        if self._may_be_colours and _fit(self.raster.shape[:-1], axes, shape) in (_ONE_FRAME, _EXACT):
+        if self._may_be_colours and labels_fit(self.raster.shape[:-1], axes, shape) in (ONE_FRAME, EXACT):
             return _COLOURS
-        return _fit(self.raster.shape, axes, shape)
+        return labels_fit(self.raster.shape, axes, shape)
 
-    def on(self, image: Raster) -> tuple[Any, list[str]]:
-        """Integers of the image's shape without channels, or of one frame's shape, and how they were read."""
+    def on(self, image: Raster) -> tuple[Array, list[str], tuple[str, ...]]:
+        """Integers of the image's shape without channels, or of one frame's shape, with notes and warnings."""
         raster, notes = self.raster, list(self.raster.notes)
         if raster.lossy:
             raise FileFault(f"{self.path} is a JPEG, which blurs its strokes; save the seeds as PNG or TIFF.")
@@ -43,21 +42,21 @@ class Painted:
         same_letters = sorted(raster.axes) == sorted(wanted := image.axes.replace("C", ""))
         reordered = same_letters and len(set(wanted)) == len(wanted)
         order = [raster.axes.index(letter) for letter in wanted] if reordered else list(range(len(raster.shape)))
-        if [raster.shape[axis] for axis in order] != list(without_channels(image.axes, image.shape)):
+        if [raster.shape[axis] for axis in order] != list(without("C", image.axes, image.shape)):
             order.sort()
         shape = tuple(raster.shape[axis] for axis in order)
-        fit = _fit(shape, image.axes, image.shape)
-        if fit == _NO_FIT:
+        fit = labels_fit(shape, image.axes, image.shape)
+        if fit == NO_FIT:
             raise FileFault(
                 f"The seeds in {self.path} are {size_text(shape[: len(shape) - raster.rgb])}, but the image, read as "
                 f"{image.axes}, is {size_text(image.shape)}; paint them on the image's own grid, or correct --axes."
             )
-        if fit == _WITH_CHANNELS:
+        if fit == WITH_CHANNELS:
             notes.append("The seeds were merged over the image's channels; if those are slices or frames, give --axes.")
-        seeds = self._copied(raster.data, order, image.axes.index("C") if fit == _WITH_CHANNELS else None)
-        return seeds, notes + self._doubts(seeds)
+        seeds = self._copied(raster.data, order, image.axes.index("C") if fit == WITH_CHANNELS else None)
+        return seeds, notes + self._doubts(seeds), ()
 
-    def _doubts(self, seeds: Any) -> list[str]:
+    def _doubts(self, seeds: Array) -> list[str]:
         """Signs that the file's values do not mean what its author meant."""
         if not isinstance(seeds, np.ndarray):
             return []
@@ -78,8 +77,9 @@ class Painted:
 
     def _is_grey_on_white(self) -> bool:
         data = self.raster.data
-        is_grey = isinstance(data, np.ndarray) and data.ndim == 2 and data.dtype == np.uint8
-        return is_grey and self.raster.palette is None and np.count_nonzero(data == 255) > 0.75 * data.size
+        if not isinstance(data, np.ndarray) or self.raster.palette is not None:
+            return False
+        return data.ndim == 2 and data.dtype == np.uint8 and bool(np.mean(data == 255) > 0.75)
 
     def _decoded(self) -> tuple[np.ndarray, list[str]]:
         limits.check_piece(self.path, self.raster.shape, 4)
@@ -95,11 +95,11 @@ class Painted:
         pixels = (pixels >> 8 * (pixels.itemsize - 1)).astype(np.uint8)
         return seeds_from_colours(self.path, pixels, self.background, self.background_colour)
 
-    def _copied(self, data: Any, order: list[int], channel: int | None) -> Any:
+    def _copied(self, data: Array, order: list[int], channel: int | None) -> Array:
         """Check the painted blocks and copy them. Strokes on any channel count for all."""
         kept = [axis for at, axis in enumerate(order) if at != channel]
         dtype = np.dtype({"f": "int64", "b": "uint8"}.get(data.dtype.kind, data.dtype.name))
-        seeds = limits.blank(tuple(data.shape[axis] for axis in kept), dtype)
+        seeds = zeros(tuple(data.shape[axis] for axis in kept), dtype)
         with reading(self.path):
             for box, values in filled_blocks(data):
                 try:
@@ -114,8 +114,3 @@ class Painted:
                         raise FileFault(f"{self.path} gives one pixel different labels on two channels; erase one.")
                 seeds[place] = values
         return seeds
-
-
-def _fit(seeds: tuple[int, ...], axes: str, shape: tuple[int, ...]) -> int:
-    frame = tuple(length for letter, length in zip(axes, shape, strict=True) if letter not in "CT")
-    return {frame: _ONE_FRAME, shape: _WITH_CHANNELS, without_channels(axes, shape): _EXACT}.get(seeds, _NO_FIT)

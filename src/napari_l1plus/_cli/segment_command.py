@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from napari_l1plus._batch.run_job import run_job
 from napari_l1plus._cli.parser import job_from
-from napari_l1plus._io.run import run_job
 from napari_l1plus._progress import watching
 
 

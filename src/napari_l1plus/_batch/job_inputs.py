@@ -1,0 +1,149 @@
+"""A job's input files, opened and checked against one another."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_l1plus._arrays.sparse import stacked
+from napari_l1plus._arrays.types import Array
+from napari_l1plus._batch.job import Job
+from napari_l1plus._data.axes import SPACE, labels_fit, without
+from napari_l1plus._data.checks import relative_spacing
+from napari_l1plus._data.options import Options
+from napari_l1plus._io import limits, units
+from napari_l1plus._io.faults import FileFault, size_text
+from napari_l1plus._io.images import as_image, guarded, open_raster
+from napari_l1plus._io.points import read_points
+from napari_l1plus._io.raster import Axis, Raster, plain_grid
+from napari_l1plus._io.saved_layers import open_layer, saved_layers
+from napari_l1plus._io.saved_work import SUFFIX, SavedWork, is_saved_work, load_work
+from napari_l1plus._io.seed_images import SeedImage
+from napari_l1plus._ops.frames import Hyperstack
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+
+
+@dataclass(eq=False)
+class Inputs:
+    """`seeds` and the `layers` (mask, boundary_map, occupied) lack the image's channels, and perhaps its frames."""
+
+    image: Raster
+    seeds: Array
+    options: Options
+    sources: list[Path]  # of the image
+    notes: list[str]  # on how the files were read
+    warnings: tuple[str, ...] = ()
+    layers: dict[str, Array] = field(default_factory=dict)
+    saved_spacing: tuple[float, ...] | None = None
+
+    def hyperstack(self) -> Hyperstack:
+        image = self.image
+        # The size alone decides, so that the same pixels give the same labels in every format.
+        pixels, values = (math.prod(without(letters, image.axes, image.shape)) for letters in ("CT", "T"))
+        windowed = pixels > limits.WHOLE_PIXELS or values > limits.WHOLE_VALUES
+        mask, boundary_map = self.layers.get("mask"), self.layers.get("boundary_map")
+        return Hyperstack(image.data, image.axes, self.saved_spacing or image.spacing, mask, boundary_map, windowed)
+
+
+def open_inputs(job: Job) -> Inputs:
+    is_work = is_saved_work(job.seeds) or job.seeds.suffix == SUFFIX
+    inputs = _from_work(job, load_work(job.seeds)) if is_work else _from_files(job)
+    if job.spacing is not None:
+        space = inputs.image.space
+        relative_spacing(job.spacing, len(space))
+        steps = zip(space, job.spacing, strict=True)
+        inputs.image = inputs.image.with_axes(replace(axis, step=step, unit=space[-1].unit) for axis, step in steps)
+        inputs.saved_spacing = None
+    for role, path in (("mask", job.mask), ("boundary_map", job.boundary_map)):
+        if path is not None:
+            name = f"{role.replace('_', ' ')} in {path}"
+            inputs.layers[role] = _on_image(guarded(path, open_raster(path)), name, inputs.image)
+    if any(axis.unit for axis in inputs.image.space) and not all(axis.step for axis in inputs.image.space):
+        inputs.notes.append("The image gives no size for some axis; give --spacing unless its voxels are cubes.")
+    return inputs
+
+
+def _from_files(job: Job) -> Inputs:
+    if job.image is None:
+        raise FileFault(f"{job.seeds} is not saved work; give the image, then the seeds.")
+    options = Options().changed(**job.options)
+    source = (
+        read_points(job.seeds, options.background)
+        if job.seeds.suffix.lower() in TABLE_SUFFIXES
+        else SeedImage(job.seeds, open_raster(job.seeds).squeezed(), options.background, job.background_colour)
+    )
+    image = as_image(job.image, open_raster(job.image), job.axes, source.fits)
+    seeds, notes, warnings = source.on(image)
+    return Inputs(image, seeds, options, [job.image], [*image.notes, *notes], warnings)
+
+
+def _from_work(job: Job, work: SavedWork) -> Inputs:
+    """As the widget solved it, but for what the job gives in its place."""
+    layers = saved_layers(work)
+    own = [layer for layer in layers if layer.role in ("image", "channels")]
+    if not job.image and not (own and all(layer.path or layer.sample for layer in own)):
+        raise FileFault(f"{job.seeds} names no image file; give the image, then the saved work.")
+    sources = [job.image] if job.image else [layer.path or job.seeds for layer in own]
+    rasters = [open_raster(job.image)] if job.image else list(map(open_layer, own))
+    image = _stacked(sources[0], [_as_saved(*each, job.axes, work) for each in zip(sources, rasters, strict=True)])
+    saved = {axis.letter: axis for axis in work.grid if axis.letter in SPACE}
+    if any(axis.step for axis in saved.values()):  # otherwise the outputs get the file's voxel size
+        image = image.with_axes(replace(axis, step=axis.step or 1.0) for axis in saved.values())
+
+    def on_image(labels: Array) -> Array:
+        return SeedImage(job.seeds, Raster([labels], plain_grid(work.axes)).squeezed()).on(image)[0]
+
+    inputs = Inputs(image, on_image(work.seeds), work.options.changed(**job.options), sources, list(image.notes))
+    if work.scale is not None and all(axis.letter in saved for axis in image.space):
+        space = [saved[axis.letter] for axis in image.space]
+        inputs.saved_spacing = tuple((axis.step or 1.0) * units.ratio(axis.unit, space[-1].unit) for axis in space)
+    painted = {role: work.other_labels.get(role) for role in ("mask", "boundary_map")}
+    painted["occupied"] = work.objects if work.widget.get("keep_objects", True) else None
+    inputs.layers = {role: on_image(labels) for role, labels in painted.items() if labels is not None}
+    for layer in (layer for layer in layers if layer not in own and layer.role not in job.inputs):
+        try:
+            inputs.layers[layer.role] = _on_image(open_layer(layer), f"layer {layer.name!r}", image)
+            inputs.sources += filter(None, [layer.path])
+        except FileFault as fault:
+            inputs.notes.append(f"{fault} It was left out; give its file with --{layer.role.replace('_', '-')}.")
+    if job.image and 0 < sum(math.prod(layer.shape) for layer in own if layer.shape) < math.prod(image.shape):
+        inputs.notes.append("The work used only some channels of the image; all were used here.")
+    if work.widget.get("scope") == "slice" and "Z" in image.axes:
+        inputs.notes.append("The work was solved one slice at a time; the whole volume was solved here.")
+    return inputs
+
+
+def _as_saved(path: Path, raster: Raster, axes: str | None, work: SavedWork) -> Raster:
+    """With the axes of the widget's image, or of one of its channels, whichever has this file's number of them."""
+    counts = len(raster.shape), len(raster.squeezed().shape)
+    readings = [work.image_axes, None if "C" in raster.axes else work.axes]
+    axes = axes or next((each for each in readings if each and len(each) in counts), None)
+    painted = Raster([work.seeds], plain_grid(work.axes)).squeezed().shape
+    return as_image(path, raster, axes, lambda letters, shape: labels_fit(painted, letters, shape))
+
+
+def _stacked(path: Path, channels: list[Raster]) -> Raster:
+    if len(channels) == 1:
+        return channels[0]
+    if any("C" in each.axes or each.shape != channels[0].shape for each in channels):
+        raise FileFault(f"{path} and the work's other images do not stack; merge them, and give that file.")
+    return Raster([stacked([each.data for each in channels])], (Axis("C"), *channels[0].grid))
+
+
+def _on_image(raster: Raster, name: str, image: Raster) -> Array:
+    """A mask or a boundary map. Of one in colour, the brightest channel counts."""
+    raster = raster.squeezed()
+    shapes = [without(letters, image.axes, image.shape) for letters in ("C", "CT")]
+    if raster.shape in shapes:
+        return raster.data
+    if (raster.rgb or raster.alpha) and raster.shape[:-1] in shapes:
+        pixels = np.asarray(raster.data)
+        return pixels[..., :-1].max(axis=-1) * (pixels[..., -1] > 0) if raster.alpha else pixels.max(axis=-1)
+    raise FileFault(
+        f"The {name} is {size_text(raster.shape)}, but the image is {size_text(shapes[0])} without channels; "
+        "make them equal."
+    )

@@ -1,0 +1,148 @@
+"""Run one job: from its input files to its output files."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Collection
+from dataclasses import asdict
+from functools import partial
+from importlib.metadata import version
+from itertools import permutations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_l1plus._arrays.sparse import zeros
+from napari_l1plus._arrays.types import Array
+from napari_l1plus._batch.job import Job
+from napari_l1plus._batch.job_inputs import Inputs, open_inputs
+from napari_l1plus._data.axes import Frame, without
+from napari_l1plus._data.result import Result
+from napari_l1plus._io.atomic import Writer, check_target, publish
+from napari_l1plus._io.faults import FileFault, size_text
+from napari_l1plus._io.label_files import check_format, narrowest_type, write_array
+from napari_l1plus._io.overlay import check_picture_name, write_overlay
+from napari_l1plus._io.text import write_json
+from napari_l1plus._ops.frames import FrameResults, frame_of, paste_frame, segment_frames
+
+
+def run_job(job: Job, earlier: Collection[str] = ()) -> dict[str, Any]:
+    """Returns the report. If anything fails, no output appears and none is changed.
+
+    `earlier` names the outputs of a former run of this same job. Those that exist are kept, with any edits.
+    """
+    kept = [path for path in job.outputs.values() if path.name in earlier and path.exists()]
+    _check_outputs(job, kept)
+    request = job.request()
+    inputs = open_inputs(job)
+    _protect(job, inputs.sources)
+    image = inputs.image
+    types = {"labels": narrowest_type(inputs.seeds), "continuous": np.dtype(np.float32)}
+    types = {role: dtype for role, dtype in types.items() if role in job.outputs}
+    for role in types:
+        check_format(job.outputs[role], without("C", image.axes, image.shape))
+    found, arrays = _segment(inputs, types)
+    values = sorted(set().union(*found.values.values()))
+    report = _report(job, inputs, found, values) | {"request": request}
+    report["outputs"] = sorted({*earlier, *(path.name for path in job.outputs.values())})
+
+    types["labels"] = np.min_scalar_type(max(value for value in values if value != inputs.options.background))
+    grid = without("C", image.axes, image.grid)
+    writers: dict[Path, Writer] = {
+        job.outputs[role]: partial(write_array, data=arrays[role], grid=grid, dtype=types[role]) for role in types
+    }
+    if job.overlay:
+        writers[job.overlay] = partial(_draw, inputs=inputs, frame=next(iter(found.reports)), labels=arrays["labels"])
+    writers = {path: write for path, write in writers.items() if path not in kept}
+    if job.report:
+        # If this process is killed between two renames, a batch must tell its own outputs from others'. So the
+        # report comes first, unless it would then vouch for earlier files.
+        own: dict[Path, Writer] = {job.report: partial(write_json, content=report)}
+        writers = writers | own if any(path.exists() for path in writers) else own | writers
+    publish(writers, job.overwrite or bool(kept))
+    return report
+
+
+def _segment(inputs: Inputs, types: dict[str, np.dtype]) -> tuple[FrameResults, dict[str, Array]]:
+    """Of each frame's result, only the arrays that `types` names are kept."""
+    stack = inputs.hyperstack()
+    movies = {role: zeros(stack.shape, dtype) for role, dtype in types.items() if "T" in stack.axes}
+    arrays: dict[str, Array] = dict(movies)
+
+    def store(frame: Frame, result: Result) -> None:
+        for role in types:
+            if frame:
+                paste_frame(movies[role], stack.label_axes, frame, getattr(result, role))
+            else:
+                arrays[role] = getattr(result, role)
+
+    occupied, warnings = inputs.layers.get("occupied"), inputs.warnings
+    return segment_frames(
+        stack, inputs.seeds, inputs.options, occupied=occupied, warnings=warnings, store=store
+    ), arrays
+
+
+def _check_outputs(job: Job, kept: list[Path]) -> None:
+    for path in filter(None, (job.labels, job.continuous)):
+        check_format(path)
+    if job.overlay:
+        check_picture_name(job.overlay)
+    places = [Path(os.path.realpath(path)) for path in job.outputs.values()]
+    if any(one.is_relative_to(other) for one, other in permutations(places, 2)):
+        raise FileFault("Two outputs have the same name, or one lies inside another; give each its own.")
+    _protect(job, list(job.inputs.values()))
+    for path in job.outputs.values():
+        check_target(path, job.overwrite or path in kept)
+
+
+def _protect(job: Job, inputs: list[Path]) -> None:
+    for output in filter(os.path.exists, job.outputs.values()):
+        for source in filter(os.path.exists, inputs):
+            around_input = any(map(output.samefile, (source, *source.resolve().parents)))
+            if around_input or any(map(source.samefile, output.resolve().parents)):
+                raise FileFault(f"Writing {output} would destroy the input {source}; choose another name.")
+
+
+def _draw(path: Path, inputs: Inputs, frame: Frame, labels: Array) -> None:
+    axes = inputs.image.axes
+    seeds, labels = (frame_of(array, axes.replace("C", ""), frame) for array in (inputs.seeds, labels))
+    image = frame_of(inputs.image.data, axes, frame)
+    write_overlay(path, image, axes.replace("T", ""), inputs.image.rgb, seeds, labels, inputs.options.background)
+
+
+def _report(job: Job, inputs: Inputs, found: FrameResults, values: list[int]) -> dict[str, Any]:
+    image, background, spacing = inputs.image, inputs.options.background, found.stack.spacing or ()
+    unit = image.space[-1].unit if image.space[-1].step == spacing[-1] else None
+    steps = " x ".join(f"{step:.4g}" for step in spacing)
+    objects = [str(value) for value in values if value != background]
+    listed = ", ".join(objects) if len(objects) <= 10 else f"{objects[0]} to {objects[-1]}"
+    marked = f"background {background}" if background in values else "no background"
+    reading = [
+        f"Image: {size_text(image.shape)} {image.data.dtype}, axes {image.axes}, spacing {steps} {unit or 'pixel'}.",
+        f"Seeds: {marked}; {len(objects)} object{'s' * (len(objects) > 1)} ({listed}).",
+        *inputs.notes,
+    ]
+    if len(inputs.seeds.shape) < len(found.stack.shape):
+        reading.append("The seeds have no frames, so they were used for every frame.")
+    if found.stack.windowed:
+        reading.append("The image is large, so only windows around the strokes were segmented.")
+    runs = [{"frame": frame, **asdict(report)} for frame, report in found.reports.items()]
+    return {
+        "version": version("napari-l1plus"),
+        "image": str(inputs.sources[0]),
+        "seeds": str(job.seeds),
+        "axes": image.axes,
+        "shape": image.shape,
+        "spacing": spacing,
+        "unit": unit,
+        "options": asdict(inputs.options),
+        "reading": reading,
+        "warnings": list(found.warnings),
+        "runs": [{key: _finite(value) for key, value in run.items()} for run in runs],
+    }
+
+
+def _finite(value: object) -> object:
+    return None if isinstance(value, float) and not math.isfinite(value) else value  # JSON has no NaN
