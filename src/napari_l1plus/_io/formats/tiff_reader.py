@@ -22,7 +22,7 @@ from napari_l1plus._io.lazy import Guarded, Mapped
 from napari_l1plus._io.raster import Raster
 
 _DATA_LOST = re.compile(  # tag 270 is the description, which names the axes
-    r"corrupted|page offset|offset to first page|circular|are missing|failed to read (?!.*tag)|TiffTag 270 .*offset"
+    r"corrupted|page offset|offset to .*page|circular|are missing|failed to read (?!.*tag)|TiffTag 270 .*offset"
 )
 _JPEG = (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG)
 
