@@ -7,7 +7,8 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+
+import numpy as np
 
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Report, Result
@@ -24,7 +25,12 @@ from napari_l1plus.mrf._routes import choose_route
 
 class Engine:
     def __init__(
-        self, image: Any, channel_axis: int | None, spacing: Sequence[float] | None, mask: Any, boundary_map: Any
+        self,
+        image: np.ndarray,
+        channel_axis: int | None,
+        spacing: Sequence[float] | None,
+        mask: np.ndarray | None,
+        boundary_map: np.ndarray | None,
     ) -> None:
         with _enough_memory():
             self._picture = picture = checked_picture(image, channel_axis, spacing, mask, boundary_map)
@@ -36,7 +42,7 @@ class Engine:
         with self._lock, _enough_memory():
             self._models[options.model].graph(options).prepare(options.method, options.solver, options.device)
 
-    def segment(self, seeds: Any, occupied: Any, options: Options) -> Result:
+    def segment(self, seeds: np.ndarray, occupied: np.ndarray | None, options: Options) -> Result:
         choose_route(options.method, options.solver, options.device)
         picture, model = self._picture, self._models[options.model]
         seconds: dict[str, float] = {}

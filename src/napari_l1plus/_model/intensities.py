@@ -6,7 +6,6 @@ Inside the model every image is (Z, Y, X), with Z = 1 in 2D, and NaN marks a pix
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +33,7 @@ def _sample_of(count: int) -> NDArray[np.intp]:
     return np.sort(np.random.default_rng(0).integers(count, size=SAMPLE))
 
 
-def normalised(image: NDArray[Any], valid: NDArray[np.bool_] | None) -> Floats:
+def normalised(image: np.ndarray, valid: NDArray[np.bool_] | None) -> Floats:
     """(C, Z, Y, X) channels, each with its usual range on [0, 1] and without isolated outliers."""
     channels = np.empty(image.shape, np.float32)
     scaled = np.empty(image.shape[1:], np.float32)
@@ -45,7 +44,7 @@ def normalised(image: NDArray[Any], valid: NDArray[np.bool_] | None) -> Floats:
     return channels
 
 
-def _rescale(channel: NDArray[Any], valid: NDArray[np.bool_] | None, out: Floats) -> None:
+def _rescale(channel: np.ndarray, valid: NDArray[np.bool_] | None, out: Floats) -> None:
     picks = np.unravel_index(_sample_of(channel.size), channel.shape)
     sample = channel[picks] if valid is None else channel[picks][valid[picks]]
     sample = np.sort(sample.astype(np.float64))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 from napari_l1plus._model.intensities import Floats
 from napari_l1plus._model.regions import regions_of
@@ -17,14 +17,13 @@ class Cache:
     """Keeps the latest value under each name. A computation that is cancelled leaves nothing behind."""
 
     def __init__(self) -> None:
-        self._kept: dict[str, tuple[Hashable, Any]] = {}
+        self._kept: dict[str, tuple[Hashable, object]] = {}
 
     def get_or_make(self, name: str, key: Hashable, make: Callable[[], Value]) -> Value:
         if name not in self._kept or self._kept[name][0] != key:
             self._kept.pop(name, None)  # free the old value before making the new
             self._kept[name] = key, make()
-        value: Value = self._kept[name][1]
-        return value
+        return cast(Value, self._kept[name][1])
 
 
 class Partition(Cache):

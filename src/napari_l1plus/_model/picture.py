@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +14,8 @@ from napari_l1plus._data.checks import check_size, on_grid, real_array, relative
 @dataclass(frozen=True)
 class Picture:
     shape: tuple[int, ...]  # the spatial shape as the user gave it
-    channels: NDArray[Any]  # (C, Z, Y, X), in the user's type
-    boundary_map: NDArray[Any] | None  # (1, Z, Y, X)
+    channels: np.ndarray  # (C, Z, Y, X), in the user's type
+    boundary_map: np.ndarray | None  # (1, Z, Y, X)
     valid: NDArray[np.bool_] | None  # None if no pixel is left out
     spacing: tuple[float, ...]  # of Z, Y and X, in units of the finest
     warnings: tuple[str, ...]
@@ -27,7 +26,11 @@ class Picture:
 
 
 def checked_picture(
-    image: Any, channel_axis: int | None, spacing: Sequence[float] | None, mask: Any, boundary_map: Any
+    image: np.ndarray,
+    channel_axis: int | None,
+    spacing: Sequence[float] | None,
+    mask: np.ndarray | None,
+    boundary_map: np.ndarray | None,
 ) -> Picture:
     """The arrays are copied, so that a later edit by their owner cannot reach a half-prepared model."""
     array = real_array(image, "image")

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from napari_l1plus._compiled import in_parallel, kernel
 from napari_l1plus._model.energy import Energy
@@ -31,7 +28,7 @@ class PixelLabels:
         pixels, _, relaxed = self._outline
         return self._spread(self._relaxed, pixels, relaxed, self._strokes.owners > 0)
 
-    def labels(self, threshold: float) -> NDArray[Any]:
+    def labels(self, threshold: float) -> np.ndarray:
         pixels, leaders, relaxed = self._outline
         values = self._strokes.values
         of_nodes = values[self._owners(self._leaders, self._relaxed, threshold)]
@@ -42,7 +39,7 @@ class PixelLabels:
         """With no background, the objects share the image whatever the threshold."""
         return leaders if self._shared else np.where(relaxed > threshold, leaders, np.int32(0))
 
-    def _spread(self, of_nodes: NDArray[Any], outline: Ints, of_outline: NDArray[Any], painted: NDArray[Any]) -> Any:
+    def _spread(self, of_nodes: np.ndarray, outline: Ints, of_outline: np.ndarray, painted: np.ndarray) -> np.ndarray:
         out = np.empty(self._nodes.size, of_nodes.dtype)
         bits = f"u{out.itemsize}"  # one compiled kernel for each width, not for each type
         in_parallel(_look_up, out.size, of_nodes.view(bits), self._nodes, out.view(bits))
@@ -53,6 +50,6 @@ class PixelLabels:
 
 
 @kernel
-def _look_up(start: int, stop: int, table: NDArray[Any], nodes: Ints, out: NDArray[Any]) -> None:
+def _look_up(start: int, stop: int, table: np.ndarray, nodes: Ints, out: np.ndarray) -> None:
     for pixel in range(start, stop):
         out[pixel] = table[nodes[pixel]]

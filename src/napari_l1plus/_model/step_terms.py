@@ -28,7 +28,7 @@ Peers = dict[int, tuple[Ints, Floats]]  # for each class of several objects: the
 # Path costs are in units of the mean step between neighbours.
 STEP_POWER = 2.3  # one sharp step stops a path better than the same change spread out
 LENGTH_COST = 0.03  # settles flat regions by plain distance
-# The prices for leaving one's own look, for entering it, and for each unit of length spent outside it.
+# What a path pays for leaving one's own look, for entering it, and for each unit of length spent outside it.
 OBJECT_PATH_COSTS = np.array([45, 45, 0], np.float32)
 BACKGROUND_PATH_COSTS = np.array([60, 30, 0.6], np.float32)  # background comes in pockets, so it re-enters cheaply
 PEER_STEP_COST, PEER_GAP_COST = 0.2, 40.0  # look-alikes compete by length, but not across the gap between them

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import heapq
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +25,7 @@ OCCUPIED = -2
 class Strokes:
     pixels: NDArray[np.intp]  # flat indices
     owners: Ints  # of each of those pixels
-    values: NDArray[Any]  # the output label of each owner: 0, then the objects' seed values
+    values: np.ndarray  # the output label of each owner: 0, then the objects' seed values
     occupied: NDArray[np.intp]  # flat indices of the unpainted pixels of finished objects
 
     @property
@@ -38,7 +37,7 @@ class Strokes:
         return bool(self.occupied.size or (self.owners == 0).any())
 
 
-def read_strokes(picture: Picture, seeds: Any, occupied: Any, options: Options) -> Strokes:
+def read_strokes(picture: Picture, seeds: np.ndarray, occupied: np.ndarray | None, options: Options) -> Strokes:
     array = on_grid(seeds, "seeds", picture.shape)
     pixels, painted = painted_pixels(array)
     distinct = np.unique(painted)

@@ -13,7 +13,7 @@ from napari_l1plus._arrays.types import ArrayInput, is_lazy
 from napari_l1plus._data import checks
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Result
-from napari_l1plus._ops.image_source import ImageSource, checked_array, read_box
+from napari_l1plus._ops.image_source import ImageSource, checked_array
 from napari_l1plus._ops.windows.windowed import Windowed
 
 _WHOLE_LAZY_PIXELS = 2**23
@@ -44,8 +44,8 @@ class Whole:
         self._shape, self.engine = source.shape, source.engine()
 
     def segment(self, seeds: ArrayInput, occupied: ArrayInput | None, options: Options) -> Result:
-        def read(data: ArrayInput | None, name: str) -> np.ndarray | None:
-            return read_box(checked_array(data, name, self._shape), whole(self._shape))
+        def read(data: ArrayInput | None, name: str) -> np.ndarray:
+            return np.asarray(checked_array(data, name, self._shape)[whole(self._shape)])
 
         return self.engine.segment(
             read(seeds, "seeds"), None if occupied is None else read(occupied, "occupied array"), options
