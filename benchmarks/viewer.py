@@ -78,13 +78,13 @@ def measure(viewer, widget, shape, folder):
         return latency
 
     def stroke():
-        layer = session.selection.choices.seeds
+        layer = session.selection.inputs.seeds
         layer.paint(next(spots), layer.selected_label)
 
     viewer.add_image(image)
     note("Preparing the image", lambda: None)
     note("New seeds (adds a layer)", session.brushes.new_seeds)
-    seeds = session.selection.choices.seeds
+    seeds = session.selection.inputs.seeds
     for centre in centres[::9]:
         note("Stroke, with too few seeds", lambda c=centre: seeds.paint((*c[:-1], c[-1] - period // 2 + 6), 1))
     note("First result (adds two layers)", stroke)
@@ -104,7 +104,7 @@ def measure(viewer, widget, shape, folder):
         note("Commit", session.commit)
         note("Undo commit", session.undo_commit)
         note("Commit", session.commit)
-        note("Save", lambda: session.save(folder / "work"))
+        note("Save", lambda: session.saver.save(folder / "work"))
     for step in range(ROUNDS):
         note("For comparison: napari moves to another slice", lambda s=step: viewer.dims.set_current_step(0, s))
     note("For comparison: napari adds an empty Labels layer", lambda: viewer.add_labels(np.zeros(shape, np.uint16)))

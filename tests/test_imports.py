@@ -23,13 +23,16 @@ LAYERS = [
     {"_ops"},
     {"_io"},
     {"_batch"},
+    {"_viewer.layers"},
+    {"_viewer.control", "_viewer.scripting"},
+    {"_viewer.view"},
     {"_viewer"},
     {"__init__", "_cli"},
 ]
 RANK = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
 GUI = {"napari", "magicgui", "qtpy", "superqt", "vispy"}
 BINDINGS = {"PyQt5", "PyQt6", "PySide2", "PySide6"}
-ONLY_IN = dict.fromkeys(GUI, "_viewer") | {"cupy": "mrf", "cupyx": "mrf", "highspy": "mrf"}
+ONLY_IN = dict.fromkeys(GUI, "_viewer") | {"qtpy": "_viewer.view", "cupy": "mrf", "cupyx": "mrf", "highspy": "mrf"}
 NEVER = BINDINGS | {"maxflow", "pickle"}  # qtpy picks the binding; PyMaxflow is under the GPL; pickles run code
 
 

@@ -20,7 +20,7 @@ contributions:
       display_name: Segment
   readers:
     - command: napari-l1plus.read
-      filename_patterns: ["*.l1plus", "*work.json"]
+      filename_patterns: ['*.l1plus', 'work.json', '*[/\]work.json']
       accepts_directories: true
   sample_data:
     - key: glands

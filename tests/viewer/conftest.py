@@ -14,7 +14,7 @@ from napari_l1plus import Segmenter
 def window(qapp):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(type(get_settings()), "save", lambda *args, **kwargs: None)  # leave the user's settings alone
-        viewer = napari.Viewer(show=False, show_welcome_screen=False)
+        viewer = napari.Viewer(show=False)
         gc.freeze()  # napari collects garbage whenever a layer goes, which would take longer than the tests
         yield viewer
         gc.unfreeze()

@@ -12,7 +12,7 @@ def test_commit_moves_objects_clears_their_strokes_and_measures_them(user):
     _, seeds = user.open(IMAGE, SEEDS.copy(), scale=(0.5, 250), translate=(100, 0), units=("um", "nm"))
     shown = user.preview.data.copy()
     user.press("qk")
-    objects = user.choices.objects
+    objects = user.inputs.objects
     np.testing.assert_array_equal(objects.data, np.choose(shown, [0, 0, 1, 2]))
     np.testing.assert_array_equal(seeds.data, SEEDS == 1)
     assert not user.continuous.data.any()
@@ -28,10 +28,10 @@ def test_commit_moves_objects_clears_their_strokes_and_measures_them(user):
 def test_commit_waits_for_the_last_stroke_and_can_be_undone_twice(user):
     _, seeds = user.open(IMAGE, FIRST_ONLY.copy())
     user.press("qk")
-    first = user.choices.objects.data.copy()
+    first = user.inputs.objects.data.copy()
     user.dab(CENTRES[1], size=9)
     user.press("k")
-    objects = user.choices.objects
+    objects = user.inputs.objects
     assert_finds(objects.data, np.choose(TRUTH, [0, 0, 1, 2]))
     user.click(user.widget.finish.undo)
     np.testing.assert_array_equal(objects.data, first)
@@ -49,14 +49,14 @@ def test_hand_edits_of_the_preview_are_committed_and_come_back(user):
     edited = user.preview.data.copy()
     seeds.refresh()
     user.press("k")
-    np.testing.assert_array_equal(user.choices.objects.data, np.choose(edited, [0, 0, 1, 2]))
+    np.testing.assert_array_equal(user.inputs.objects.data, np.choose(edited, [0, 0, 1, 2]))
     user.click(user.widget.finish.undo)
     np.testing.assert_array_equal(user.preview.data, edited)
     np.testing.assert_array_equal(seeds.data, SEEDS)
 
 
 def _choose_another_image_and_back(user):
-    first, other = user.choices.image, user.viewer.add_image(255 - IMAGE)
+    first, other = user.inputs.image, user.viewer.add_image(255 - IMAGE)
     user.wait()
     user.pick(user.widget.inputs.image, other)
     user.pick(user.widget.inputs.image, first)
@@ -70,13 +70,13 @@ def _reopen_the_widget(user):
 def _undo_a_commit_and_redraw(user):
     user.press("k")
     user.click(user.widget.finish.undo)
-    user.choices.seeds.refresh()
+    user.inputs.seeds.refresh()
 
 
 @pytest.mark.parametrize(
     "action",
     [
-        lambda user: user.choices.seeds.paint((34, 8), 1),
+        lambda user: user.inputs.seeds.paint((34, 8), 1),
         lambda user: setattr(user.widget.solve.threshold, "value", 0.9),
         lambda user: user.pick(user.widget.solve.method, "qp"),
         _choose_another_image_and_back,
@@ -94,7 +94,7 @@ def test_only_segment_replaces_hand_edits(user, action):
     assert "hand edits" in user.status
     user.press("g")
     assert_finds(user.preview.data, TRUTH)
-    user.choices.seeds.fill(CENTRES[0], 9)
+    user.inputs.seeds.fill(CENTRES[0], 9)
     user.wait()
     assert user.preview.data[CENTRES[0]] == 9
 
@@ -117,7 +117,7 @@ def test_a_waiting_commit_is_not_made_on_the_next_image(user, gate):
     user.widget.inputs.image.value = other
     gate.opened.set()
     user.wait()
-    assert user.choices.objects is None and user.preview.data.any()
+    assert user.inputs.objects is None and user.preview.data.any()
 
 
 def test_new_object_takes_no_label_that_a_point_has(user):
@@ -133,7 +133,7 @@ def test_new_object_takes_no_label_that_a_point_has(user):
 def test_an_earlier_object_is_kept_unless_the_user_says_otherwise(user, solves, keep):
     user.open(IMAGE, FIRST_ONLY.copy())
     user.press("qk")
-    objects, before = user.choices.objects, user.choices.objects.data.copy()
+    objects, before = user.inputs.objects, user.inputs.objects.data.copy()
     user.widget.advanced.keep_objects.value = keep
     user.dab(CENTRES[1], size=9)
     user.wait()
@@ -152,7 +152,7 @@ def test_wide_seed_values_are_kept(user):
     user.wait()
     assert_finds(user.preview.data, np.choose(TRUTH, [0, 0, 7, 70000]))
     user.press("k")
-    assert_finds(user.choices.objects.data, np.choose(TRUTH, [0, 0, 1, 2]))
+    assert_finds(user.inputs.objects.data, np.choose(TRUTH, [0, 0, 1, 2]))
 
 
 def test_the_256th_object_widens_the_layer_and_own_columns_stay(user):
@@ -177,9 +177,9 @@ def test_new_object_reuses_a_label_when_the_seeds_type_is_full(user):
 def test_the_table_follows_edits_of_the_objects(user):
     user.open(IMAGE, SEEDS.copy())
     user.press("k")
-    user.choices.objects.fill(CENTRES[0], 0)
+    user.inputs.objects.fill(CENTRES[0], 0)
     user.wait()
-    assert user.choices.objects.features["index"].tolist() == [2]
+    assert user.inputs.objects.features["index"].tolist() == [2]
 
 
 def test_committed_points_go_and_come_back(user):
@@ -188,7 +188,7 @@ def test_committed_points_go_and_come_back(user):
     user.wait()
     user.pick(user.widget.inputs.points, points)
     user.press("k")
-    assert len(points.data) == 0 and user.choices.objects.data.max() == 2
+    assert len(points.data) == 0 and user.inputs.objects.data.max() == 2
     user.click(user.widget.finish.undo)
     np.testing.assert_array_equal(points.data, CENTRES)
     assert points.features["quality"].tolist() == [0.9, 0.8]
@@ -198,23 +198,23 @@ def test_only_the_solved_frame_is_committed(user):
     image, _, strokes = discs((3, 64, 64))
     _, seeds = user.open(image, strokes.copy(), axis_labels=("t", "y", "x"))
     user.press("k")
-    assert user.choices.objects.data.max(axis=(1, 2)).tolist() == [0, 2, 0]
+    assert user.inputs.objects.data.max(axis=(1, 2)).tolist() == [0, 2, 0]
     assert seeds.data.max(axis=(1, 2)).tolist() == [3, 1, 3]
     user.pick(user.widget.inputs.scope, "all")
     user.press("k")
-    assert user.choices.objects.features["centroid_t"].tolist() == [1, 1, 0, 0, 2, 2]
+    assert user.inputs.objects.features["centroid_t"].tolist() == [1, 1, 0, 0, 2, 2]
 
 
 def test_each_image_has_its_own_objects(user):
     first, _ = user.open(IMAGE, SEEDS.copy())
     user.press("k")
-    objects = user.choices.objects
+    objects = user.inputs.objects
     second = user.viewer.add_image(IMAGE.copy())
     user.wait()
     user.pick(user.widget.inputs.image, second)
-    assert user.choices.objects is None
+    assert user.inputs.objects is None
     user.pick(user.widget.inputs.image, first)
-    assert user.choices.objects is objects
+    assert user.inputs.objects is objects
 
 
 def test_a_commit_that_cannot_be_made_changes_nothing(user):
@@ -227,4 +227,4 @@ def test_a_commit_that_cannot_be_made_changes_nothing(user):
     user.wait()
     user.press("k")
     assert "read-only" in user.status
-    assert user.choices.objects is None and user.preview.data.any()
+    assert user.inputs.objects is None and user.preview.data.any()

@@ -19,6 +19,7 @@ from viewer_scenes import User, discs
 
 from napari_l1plus._viewer import demo
 from napari_l1plus._viewer.control import session
+from napari_l1plus._viewer.layers.in_view import camera_of
 
 IMAGE, TRUTH, SEEDS = discs()
 
@@ -59,7 +60,7 @@ def test_it_fits_a_small_screen_and_names_stay_plain_text(user, shown):
     user.viewer.add_image(image.data, name=name + " as a channel")
     image.name = name
     user.click(user.widget.inputs.new_seeds)
-    user.choices.seeds.scale = (1, 1, 2, 2)
+    user.inputs.seeds.scale = (1, 1, 2, 2)
     user.wait()
     label = user.widget.solve.status.native
     assert repr(name) in label.text() and label.textFormat() == Qt.TextFormat.PlainText
@@ -73,12 +74,12 @@ def test_it_fits_a_small_screen_and_names_stay_plain_text(user, shown):
 
 def test_the_wheel_changes_no_setting(user):
     user.open(IMAGE, SEEDS.copy())
-    before = user.choices
+    before = user.inputs
     for kind in (QComboBox, QAbstractSlider, QAbstractSpinBox):
         for control in user.widget.widget().findChildren(kind):
             plain = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase, False
             QApplication.sendEvent(control, QWheelEvent(QPointF(), QPointF(), QPoint(), QPoint(0, -120), *plain))
-            assert user.choices == before and control.focusPolicy() != Qt.FocusPolicy.WheelFocus
+            assert user.inputs == before and control.focusPolicy() != Qt.FocusPolicy.WheelFocus
 
 
 def test_devices_are_listed_by_name_and_cpu_only_routes_say_so(user, monkeypatch):
@@ -120,7 +121,7 @@ def test_a_sample_is_segmented_as_soon_as_it_opens(user, sample, objects):
     user.open(IMAGE, SEEDS.copy())
     image, seeds = user.viewer.open_sample("napari-l1plus", sample) if sample == "glands" else _alone(user, sample)
     user.wait()
-    assert (user.choices.image, user.choices.seeds) == (image, seeds)
+    assert (user.inputs.image, user.inputs.seeds) == (image, seeds)
     found, painted = np.bincount(user.preview.data.ravel())[2:], np.bincount(seeds.data.ravel())[2:]
     assert len(found) == objects and (found > 4 * painted).all()
 
@@ -137,7 +138,7 @@ def test_the_demo_opens_a_sample_with_the_widget(user, shown, monkeypatch):
     monkeypatch.setattr(napari, "run", lambda: user.until(lambda: len(user.viewer.layers) == 4))
     user.dock_window.resize(1000, 740)
     demo.run_demo()
-    zoom = user.viewer.scene.camera.zoom
+    zoom = camera_of(user.viewer).zoom
     user.viewer.fit_to_view()
-    assert zoom == pytest.approx(user.viewer.scene.camera.zoom, rel=0.05)  # within its margin, all the image shows
+    assert zoom == pytest.approx(camera_of(user.viewer).zoom, rel=0.05)  # within its margin, all the image shows
     assert user.preview.data.max() == 5

@@ -6,7 +6,6 @@ import sys
 import textwrap
 import threading
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -85,11 +84,11 @@ def test_deleted_outputs_come_back(user, gate):
     gate.opened.set()
     user.open(IMAGE, SEEDS.copy())
     user.press("k")
-    user.viewer.layers.remove(user.choices.objects)
+    user.viewer.layers.remove(user.inputs.objects)
     user.wait()
     assert not user.widget.finish.undo.enabled
     gate.opened.clear(), gate.entered.clear()
-    user.choices.seeds.data = SEEDS.copy()
+    user.inputs.seeds.data = np.roll(SEEDS, 1, axis=0)
     user.until(gate.entered.is_set)
     user.viewer.layers.remove(user.preview), user.viewer.layers.remove(user.continuous)
     gate.opened.set()
@@ -97,7 +96,7 @@ def test_deleted_outputs_come_back(user, gate):
     assert_finds(user.preview.data, TRUTH)
     assert user.continuous.data.max() == 1
     user.press("k")
-    assert user.choices.objects.data.max() == 2
+    assert user.inputs.objects.data.max() == 2
 
 
 @pytest.mark.parametrize(("error", "shown"), [(KeyError("boom"), "KeyError: 'boom'"), (MemoryError(), "Memory ran")])
@@ -158,7 +157,7 @@ def test_the_process_exits_when_its_window_is_closed_during_a_solve(tmp_path):
         napari.run()
         print("stopped" if gate.stopped.wait(60) else "running")
     """
-    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parent), "NAPARI_CONFIG": str(tmp_path / "a.yaml")}
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "NAPARI_CONFIG": str(tmp_path / "a.yaml")}
     command = [sys.executable, "-c", textwrap.dedent(script)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
     assert (done.returncode, done.stdout.strip()) == (0, "stopped"), done.stderr

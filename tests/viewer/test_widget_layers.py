@@ -8,7 +8,8 @@ import zarr
 from viewer_scenes import CENTRES, assert_finds, assert_lies_on, discs
 
 from napari_l1plus import Segmenter, segment
-from napari_l1plus._viewer.model import grid
+from napari_l1plus._viewer.layers import grid
+from napari_l1plus._viewer.layers.in_view import camera_of
 
 IMAGE, TRUTH, SEEDS = discs()
 
@@ -24,26 +25,26 @@ IMAGE, TRUTH, SEEDS = discs()
 )
 def test_outputs_lie_on_a_transformed_image(user, monkeypatch, transform, spacing):
     given, construct = [], Segmenter.__init__
-    monkeypatch.setattr(Segmenter, "__init__", lambda *a, **k: (given.append(a[3]), construct(*a, **k))[1])
+    monkeypatch.setattr(Segmenter, "__init__", lambda *a, **k: (given.append(k["spacing"]), construct(*a, **k))[1])
     image, _ = user.open(IMAGE, **transform)
     user.click(user.widget.inputs.new_seeds)
-    user.choices.seeds.data = SEEDS.copy()
+    user.inputs.seeds.data = SEEDS.copy()
     user.press("k")
     assert given == [pytest.approx(spacing)]
-    assert_finds(user.choices.objects.data, np.choose(TRUTH, [0, 0, 1, 2]))
-    for layer in (user.choices.seeds, user.preview, user.continuous, user.choices.objects):
+    assert_finds(user.inputs.objects.data, np.choose(TRUTH, [0, 0, 1, 2]))
+    for layer in (user.inputs.seeds, user.preview, user.continuous, user.inputs.objects):
         assert_lies_on(layer, image)
 
 
 def test_the_plugins_layers_follow_a_later_calibration(user):
     image, _ = user.open(IMAGE)
     user.press("q")
-    user.choices.seeds.data = SEEDS.copy()
+    user.inputs.seeds.data = SEEDS.copy()
     user.wait()
     image.scale = (0.3, 0.2)
     user.wait()
     assert "2 objects" in user.status and "0.3\u00d70.2" in user.widget.inputs.reading.value
-    for layer in (user.choices.seeds, user.preview, user.continuous):
+    for layer in (user.inputs.seeds, user.preview, user.continuous):
         assert_lies_on(layer, image)
 
 
@@ -115,13 +116,13 @@ def test_a_hyperstack_is_read_from_its_header_and_strokes_show_in_every_channel(
     user.wait()
     assert user.widget.inputs.axes.value == "ZCYX"
     user.press("q")
-    seeds = user.choices.seeds
+    seeds = user.inputs.seeds
     seeds.data = discs((5, 1, 64, 64))[2]
     user.press("k")
-    assert_finds(user.choices.objects.data[:, 0], np.choose(truth, [0, 0, 1, 2]))
-    assert [user.choices.objects.get_value((4, c, *CENTRES[1]), world=True) for c in (0, 1)] == [2, 2]
+    assert_finds(user.inputs.objects.data[:, 0], np.choose(truth, [0, 0, 1, 2]))
+    assert [user.inputs.objects.get_value((4, c, *CENTRES[1]), world=True) for c in (0, 1)] == [2, 2]
     assert user.viewer.dims.nsteps == (5, 2, 64, 64)
-    assert {"mean_intensity_0", "mean_intensity_1", "centroid_z"} <= set(user.choices.objects.features)
+    assert {"mean_intensity_0", "mean_intensity_1", "centroid_z"} <= set(user.inputs.objects.features)
 
 
 def test_the_pixel_size_of_a_file_is_offered(user, tmp_path):
@@ -136,7 +137,7 @@ def test_the_pixel_size_of_a_file_is_offered(user, tmp_path):
     assert user.viewer.dims.current_step[0] == 1
     assert layer.scale == pytest.approx((0.5, 0.2, 0.2)) and user.widget.inputs.calibrate.native.isHidden()
     user.press("k")
-    objects = user.choices.objects
+    objects = user.inputs.objects
     assert objects.features["size"][0] == pytest.approx((objects.data == 1).sum() * 0.02)
     assert objects.features["size_unit"][0] == "micrometer^3"
 
@@ -153,9 +154,9 @@ def test_an_ome_zarr_opens_with_its_levels_axes_and_scale(user, tmp_path):
     (layer,) = user.viewer.open(tmp_path / "a.ome.zarr", plugin="napari-l1plus")
     user.wait()
     user.press("q")
-    user.choices.seeds.data = SEEDS.copy()
+    user.inputs.seeds.data = SEEDS.copy()
     user.wait()
-    assert (layer.multiscale, user.choices.axes, tuple(user.preview.scale)) == (True, "CYX", (0.3, 0.3))
+    assert (layer.multiscale, user.inputs.axes, tuple(user.preview.scale)) == (True, "CYX", (0.3, 0.3))
     assert_finds(user.preview.data, TRUTH)
 
 
@@ -170,7 +171,7 @@ def test_time_lapse_by_frame_or_all_seeded_frames(user, solves):
     assert "T = 0" in user.status
     user.pick(user.widget.inputs.scope, "all")
     assert_finds(user.preview.data[:2], truth[:2])
-    assert not user.preview.data[2:].any() and "left out, first T = 3" in user.status
+    assert not user.preview.data[2:].any() and "Frame 3 was skipped" in user.status
     assert len(solves) == 3  # frame 0 was not solved a second time
 
 
@@ -224,11 +225,11 @@ def test_a_volume_larger_than_memory_is_painted_solved_and_committed(user):
     user.dab(centre)
     user.dab((50_000, 325, 200), 1), user.dab((50_000, 275, 205), 1)
     user.press("k")
-    (size,) = user.choices.objects.features["size"]
+    (size,) = user.inputs.objects.features["size"]
     assert size == pytest.approx(4 / 3 * np.pi * 12**3, rel=0.15)
-    assert user.choices.seeds.data[centre] == 0 and volume.read < volume.size / 500
+    assert user.inputs.seeds.data[centre] == 0 and volume.read < volume.size / 500
     user.click(user.widget.finish.undo)
-    assert user.choices.seeds.data[centre] == user.preview.data[centre] == 2
+    assert user.inputs.seeds.data[centre] == user.preview.data[centre] == 2
 
 
 def test_a_slide_gets_seeds_on_the_window_in_view_and_a_cut_is_reported(user, monkeypatch, shown):
@@ -236,12 +237,12 @@ def test_a_slide_gets_seeds_on_the_window_in_view_and_a_cut_is_reported(user, mo
     centre = (30_000, 20_000)
     levels = [Vast((50_000 // step,) * 2, centre, step) for step in (1, 10, 100)]
     user.viewer.add_image(levels, contrast_limits=(0, 255))
-    camera = user.viewer.scene.camera
+    camera = camera_of(user.viewer)
     camera.center, camera.zoom = (30_000, 20_058), 4
     user.until(lambda: user.viewer.layers[0].data_level == 0)
     user.wait()
     user.press("q")
-    seeds = user.choices.seeds
+    seeds = user.inputs.seeds
     user.dab(seeds.world_to_data(centre))
     user.dab((30, 20), 1), user.dab((100, 30), 1)
     user.wait()

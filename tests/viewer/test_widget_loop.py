@@ -12,6 +12,7 @@ from viewer_scenes import CENTRES, assert_finds, discs, overlap
 from napari_l1plus import Segmenter, segment
 from napari_l1plus._data.result import Result
 from napari_l1plus._viewer.control import runner
+from napari_l1plus._viewer.layers.in_view import camera_of
 from napari_l1plus._viewer.view.comparison_dialog import ComparisonDialog
 
 IMAGE, TRUTH, SEEDS = discs()
@@ -20,7 +21,7 @@ IMAGE, TRUTH, SEEDS = discs()
 def test_keys_and_dabs_make_a_segmentation(user):
     user.open(IMAGE)
     user.press("q")
-    seeds = user.choices.seeds
+    seeds = user.inputs.seeds
     user.dab(CENTRES[0])
     user.press("w")
     assert user.widget.brushes.background.native.isChecked()
@@ -37,15 +38,15 @@ def test_a_mouse_stroke_on_the_canvas_is_not_broken_by_a_result_and_is_answered(
     user.viewer.add_image(IMAGE), user.viewer.add_labels(SEEDS * (SEEDS != 3))
     user.until(gate.entered.is_set)
     user.press("n", wait=False)
-    user.choices.seeds.brush_size = 3
-    user.viewer.scene.camera.center = CENTRES[1]
+    user.inputs.seeds.brush_size = 3
+    camera_of(user.viewer).center = CENTRES[1]
     canvas = next(w for w in QApplication.allWidgets() if "CanvasBackend" in type(w).__name__ and w.isVisible())
     qtbot.mousePress(canvas, Qt.MouseButton.LeftButton, pos=canvas.rect().center())
     gate.opened.set()
     user.wait()  # the first result adds its layers while the pen is down
-    end = canvas.rect().center() + QPoint(round(5 * user.viewer.scene.camera.zoom), 0)
+    end = canvas.rect().center() + QPoint(round(5 * camera_of(user.viewer).zoom), 0)
     qtbot.mouseMove(canvas, end)
-    qtbot.waitUntil(lambda: bool(user.choices.seeds.data[44, 46:52].all()), timeout=60_000)
+    qtbot.waitUntil(lambda: bool(user.inputs.seeds.data[44, 46:52].all()), timeout=60_000)
     qtbot.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=end)
     user.wait()
     assert_finds(user.preview.data, TRUTH)
@@ -60,7 +61,7 @@ def test_each_method_updates_the_same_two_layers(user, method):
     user.click(user.widget.solve.segment)
     fresh = segment(IMAGE, SEEDS, method=method)
     assert list(user.viewer.layers) == layers
-    assert user.session.preview.answer.report.method == method
+    assert user.session.preview.shown.frames.report.method == method
     np.testing.assert_array_equal(user.preview.data, fresh.labels)
     np.testing.assert_allclose(user.continuous.data, fresh.continuous, atol=0.02)
     np.testing.assert_array_equal(seeds.data, SEEDS)
@@ -105,7 +106,7 @@ def test_a_changed_option_matches_a_fresh_solve(user, qtbot, name, typed, value)
     if typed:
         qtbot.keyClick(control.native, Qt.Key.Key_Return)
     user.wait()
-    assert getattr(user.session.preview.answer.request.options, name) == value
+    assert getattr(user.session.preview.shown.request.options, name) == value
     assert np.mean(user.preview.data == segment(IMAGE, SEEDS, **{name: value}).labels) >= 0.999
     np.testing.assert_array_equal(user.preview.data[SEEDS > 1], SEEDS[SEEDS > 1])
 
@@ -116,7 +117,7 @@ def test_a_bad_setting_is_explained_and_not_taken(user, qtbot):
     control.value = "lots"
     qtbot.keyClick(control.native, Qt.Key.Key_Return)
     assert "smoothness is 'lots'" in user.status
-    assert (user.choices.options.smoothness, control.value) == (1.0, "1.0")
+    assert (user.inputs.options.smoothness, control.value) == (1.0, "1.0")
 
 
 def test_the_threshold_acts_without_a_solve(user, solves):
@@ -134,7 +135,7 @@ def test_each_model_starts_at_its_own_threshold(user):
     user.open(IMAGE, SEEDS.copy())
     user.widget.solve.threshold.value = 0.7
     user.pick(user.widget.advanced.options["model"], "paper")
-    assert user.widget.solve.threshold.value == user.session.preview.answer.threshold == 0.08
+    assert user.widget.solve.threshold.value == user.session.preview.shown.threshold == 0.08
 
 
 def test_with_live_off_only_segment_solves(user, solves):
@@ -165,10 +166,10 @@ def test_the_image_is_prepared_once_and_before_any_stroke(user, monkeypatch):
     user.open(IMAGE)
     assert len(made) == 1
     user.click(user.widget.inputs.new_seeds)
-    user.choices.seeds.data = SEEDS.copy()
+    user.inputs.seeds.data = SEEDS.copy()
     user.wait()
     assert len(made) == 1
-    user.choices.image.data = 255 - IMAGE
+    user.inputs.image.data = 255 - IMAGE
     user.wait()
     assert len(made) == 2
 
@@ -187,7 +188,7 @@ def test_points_are_seeds_and_a_stroke_takes_over_its_point(user):
     user.open(IMAGE, SEEDS * (SEEDS == 1))
     user.click(user.widget.inputs.new_points)
     assert user.viewer.layers.selection.active.mode == "add"
-    user.choices.points.add([*CENTRES, (500, 500)])
+    user.inputs.points.add([*CENTRES, (500, 500)])
     user.wait()
     assert_finds(user.preview.data, TRUTH)
     assert "1 point(s) outside" in user.status
@@ -225,12 +226,12 @@ def test_mask_and_boundary_map_are_layers(user):
 def test_where_next_moves_the_view_and_the_slice(user):
     image, _, seeds = discs((8, 64, 64))
     layer, _ = user.open(image + np.random.default_rng(1).normal(0, 70, image.shape), seeds, scale=(2, 0.5, 0.5))
-    spot = layer.data_to_world(user.session.preview.answer.least_sure())
+    spot = layer.data_to_world(user.session.preview.shown.frames.least_sure())
     user.viewer.dims.set_point(0, 14 if spot[0] < 7 else 0)
     user.press("u")
     assert user.viewer.dims.point[0] == spot[0]
-    assert user.viewer.scene.camera.center[1:] == pytest.approx(spot[1:])
-    assert user.viewer.layers.selection.active is user.choices.seeds
+    assert camera_of(user.viewer).center[1:] == pytest.approx(spot[1:])
+    assert user.viewer.layers.selection.active is user.inputs.seeds
 
 
 def test_the_doubt_is_not_sought_on_the_gui_thread(user, monkeypatch):
@@ -245,7 +246,7 @@ def test_the_doubt_is_not_sought_on_the_gui_thread(user, monkeypatch):
 def test_compare_shows_four_methods_and_one_can_be_taken(user, qtbot):
     user.open(IMAGE, SEEDS.copy())
     with qtbot.waitCallback(timeout=600_000) as compared:
-        user.session.inspector.compared.connect(lambda trials: compared(trials))
+        user.session.compared.connect(lambda trials: compared(trials))
         user.click(user.widget.finish.compare)
     (trials,) = compared.args
     assert [trial.report.method for trial in trials] == ["compact", "lp", "qp", "graphcut"]
@@ -253,7 +254,7 @@ def test_compare_shows_four_methods_and_one_can_be_taken(user, qtbot):
     dialog = user.widget.findChild(ComparisonDialog)
     dialog.layout().itemAtPosition(4, 2).widget().click()
     user.wait()
-    assert user.session.preview.answer.report.method == "qp"
+    assert user.session.preview.shown.frames.report.method == "qp"
 
 
 def test_the_copied_call_repeats_the_result(user):

@@ -5,12 +5,14 @@ import json
 import numpy as np
 import pytest
 import tifffile
+from npe2 import PluginManager
 from qtpy.QtWidgets import QFileDialog
 from viewer_scenes import CENTRES, User, assert_finds, assert_lies_on, discs
 
 from napari_l1plus._cli import main
 from napari_l1plus._io.saved_work import load_work
-from napari_l1plus._viewer.model import grid
+from napari_l1plus._viewer.layers import grid
+from napari_l1plus._viewer.layers.in_view import camera_of
 
 IMAGE, TRUTH, SEEDS = discs()
 
@@ -27,7 +29,7 @@ def restart(user, path, keep=()):
     for layer in [layer for layer in user.viewer.layers if layer not in keep]:
         user.viewer.layers.remove(layer)
     user.viewer.open(path, plugin=None if path.is_file() else "napari-l1plus")
-    user.until(lambda: bool(user.viewer.window.dock_widgets))
+    user.until(lambda: bool(user.viewer.keymap))  # the widget has opened by itself
     again = User(user.viewer, user.qtbot)
     again.wait()
     return again
@@ -38,15 +40,15 @@ def test_everything_comes_back_and_saves_again(user, folder, tmp_path):
     user.viewer.open(tmp_path / "cells.tif", scale=(0.5, 0.4), rotate=20, translate=(3, 4), units=("um", "um"))
     user.wait()
     user.press("q")
-    user.choices.seeds.data = np.where(SEEDS == 3, 1, SEEDS)
+    user.inputs.seeds.data = np.where(SEEDS == 3, 1, SEEDS)
     user.session.selection.set_options(method="qp", smoothness=2.5)
     user.press("k")
     user.dab(CENTRES[1], size=9)
     user.click(user.widget.finish.save)
     assert "Saved to" in user.status
-    before, preview = user.choices, user.preview.data.copy()
+    before, preview = user.inputs, user.preview.data.copy()
     user = restart(user, folder / "work.json")
-    after = user.choices
+    after = user.inputs
     assert after.options == before.options and user.widget.solve.method.value == "qp"
     for role in ("image", "seeds", "objects"):
         np.testing.assert_array_equal(getattr(after, role).data, getattr(before, role).data)
@@ -64,7 +66,7 @@ def test_everything_comes_back_and_saves_again(user, folder, tmp_path):
 
 def _with_points_and_a_background_layer(user):
     behind, points = user.viewer.add_labels(SEEDS == 1, scale=(2, 1)), user.viewer.add_points([(88, 46)])
-    user.choices.seeds.data = (SEEDS == 2).astype(np.uint8)
+    user.inputs.seeds.data = (SEEDS == 2).astype(np.uint8)
     user.session.selection.choose(background=behind, points=points)
 
 
@@ -105,7 +107,7 @@ def test_points_background_mask_and_a_hand_edit_come_back(user, folder):
     work = load_work(folder)
     assert np.unique(work.seeds).tolist() == [0, 1, 2, 3] and work.options.background == 3
     user = restart(user, folder, keep=[image])
-    assert user.choices.image is image and user.choices.mask.data.all() and user.choices.options.background == 1
+    assert user.inputs.image is image and user.inputs.mask.data.all() and user.inputs.options.background == 1
     np.testing.assert_array_equal(user.preview.data, edited)
     user.press("g")
     assert_finds(user.preview.data, np.choose(TRUTH, [0, 0, 1, 2]))
@@ -119,11 +121,11 @@ def test_a_hyperstack_comes_back(user, folder, tmp_path, split):
     user.wait()
     user.session.selection.choose(image=layers[0], channels=tuple(layers[1:]))
     user.press("q")
-    user.choices.seeds.data = seeds.reshape(user.choices.seeds.data.shape)
+    user.inputs.seeds.data = seeds.reshape(user.inputs.seeds.data.shape)
     user.click(user.widget.finish.save)
     continuous = user.continuous.data.copy()
     user = restart(user, folder)
-    for old, new in zip(layers, (user.choices.image, *user.choices.channels), strict=True):
+    for old, new in zip(layers, (user.inputs.image, *user.inputs.channels), strict=True):
         np.testing.assert_array_equal(new.data, old.data)
     np.testing.assert_array_equal(user.continuous.data, continuous)
 
@@ -134,8 +136,8 @@ def test_work_on_a_sample_brings_the_sample_back(user, folder):
     user.wait()
     user.click(user.widget.finish.save)
     user = restart(user, folder)
-    np.testing.assert_array_equal(user.choices.image.data, image.data)
-    np.testing.assert_array_equal(user.choices.seeds.data, seeds.data)
+    np.testing.assert_array_equal(user.inputs.image.data, image.data)
+    np.testing.assert_array_equal(user.inputs.seeds.data, seeds.data)
     assert not user.widget.solve.live.value
 
 
@@ -207,7 +209,7 @@ def test_one_window_of_a_slide_is_not_saved_over_another(user, tmp_path, monkeyp
     monkeypatch.setattr(grid, "WINDOW_WIDTH", 32)
     user.open(IMAGE)
     for value, centre in enumerate(CENTRES, 2):
-        user.viewer.scene.camera.center = centre
+        camera_of(user.viewer).center = centre
         user.click(user.widget.inputs.new_seeds)
         user.dab((16, 16), value)
         user.click(user.widget.finish.save)
@@ -230,3 +232,9 @@ def test_damaged_settings_get_one_line(user, folder):
     (folder / "work.json").write_text(json.dumps(manifest))
     with pytest.raises(ValueError, match="damaged"):
         user.viewer.open(folder, plugin="napari-l1plus")
+
+
+@pytest.mark.parametrize(("name", "claimed"), [("work.json", True), ("network.json", False)])
+def test_the_reader_claims_no_other_json_file(window, tmp_path, name, claimed):
+    readers = PluginManager.instance().iter_compatible_readers(str(tmp_path / name))
+    assert any(reader.plugin_name == "napari-l1plus" for reader in readers) == claimed

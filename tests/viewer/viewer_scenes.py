@@ -8,7 +8,7 @@ import numpy as np
 from qtpy.QtCore import Qt
 
 from napari_l1plus._progress import checkpoint
-from napari_l1plus._viewer.model import own_layers
+from napari_l1plus._viewer.layers import own_layers
 
 CENTRES = ((18, 18), (44, 46))
 TIMEOUT = 600_000
@@ -76,8 +76,8 @@ class User:
         return self.widget.solve.status.value
 
     @property
-    def choices(self):
-        return self.session.selection.choices
+    def inputs(self):
+        return self.session.selection.inputs
 
     @property
     def preview(self):

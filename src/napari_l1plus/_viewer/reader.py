@@ -5,23 +5,24 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import napari
+from napari.layers import Layer
+from napari.types import LayerData
 
 from napari_l1plus._io.images import is_zarr, read_image
 from napari_l1plus._io.saved_work import is_saved_work, load_work
-from napari_l1plus._viewer.model.header import calibration
-from napari_l1plus._viewer.model.restoring import restore
+from napari_l1plus._viewer.layers.header import calibration
+from napari_l1plus._viewer.layers.restoring import restore
 
 
-def get_reader(path: str | list[str]) -> Callable[[str], list[Any]] | None:
+def get_reader(path: str | list[str]) -> Callable[[str], list[Layer | LayerData]] | None:
     if not isinstance(path, str):
         return None
     return read_work if is_saved_work(path) else read_zarr if is_zarr(Path(path)) else None
 
 
-def read_zarr(path: str) -> list[Any]:
+def read_zarr(path: str) -> list[LayerData]:
     """The image with its levels, axes and pixel size."""
     raster = read_image(path)
     axes = raster.grid[: len(raster.grid) - raster.rgb]
@@ -30,7 +31,7 @@ def read_zarr(path: str) -> list[Any]:
     return [(raster.levels if len(raster.levels) > 1 else raster.data, settings, "image")]
 
 
-def read_work(path: str) -> list[Any]:
+def read_work(path: str) -> list[Layer]:
     """The layers of the work. If there is a window, the widget opens too, and takes up the saved settings."""
     folder = Path(path) if Path(path).is_dir() else Path(path).parent
     work, viewer = load_work(folder), napari.current_viewer()

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+from napari.types import LayerData
 
 from napari_l1plus import _samples
-from napari_l1plus._viewer.model.colours import label_colours
+from napari_l1plus._viewer.layers.colours import label_colours
 
 
-def glands() -> list[Any]:
+def glands() -> list[LayerData]:
     return _layers(_samples.micrograph())
 
 
-def nuclei() -> list[Any]:
+def nuclei() -> list[LayerData]:
     return _layers(_samples.stack())
 
 
-def _layers(sample: _samples.Sample) -> list[Any]:
+def _layers(sample: _samples.Sample) -> list[LayerData]:
     grid = (
         {} if sample.spacing is None else {"scale": sample.spacing, "units": ("um",) * 3, "axis_labels": tuple("zyx")}
     )

@@ -2,35 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any
+from functools import partial
+from typing import Any, Unpack
 
-from napari.layers import Image, Labels, Points
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer, Points
 
-from napari_l1plus._data.options import Options
+from napari_l1plus._data.options import OptionKeywords, Options
 from napari_l1plus._data.result import Result
-from napari_l1plus._viewer.model import own_layers
-from napari_l1plus._viewer.model.axes import checked_axes, guess_axes
-from napari_l1plus._viewer.model.choices import Choices
-from napari_l1plus._viewer.model.parts import SCOPES
-from napari_l1plus._viewer.model.pixels import picked
-from napari_l1plus._viewer.model.request import make_request
-from napari_l1plus._viewer.model.solver import Solver
+from napari_l1plus._ops.frames import FrameCache
+from napari_l1plus._viewer.layers import own_layers
+from napari_l1plus._viewer.layers.header import axes_of, checked_axes
+from napari_l1plus._viewer.layers.inputs import SCOPES, Inputs
+from napari_l1plus._viewer.layers.request import make_request
+from napari_l1plus._viewer.layers.solving import solve
 
 
 def segment_layers(
-    viewer: Any,
-    image_layer: Any,
-    seeds_layer: Any,
+    viewer: ViewerModel,
+    image_layer: Image | Sequence[Image],
+    seeds_layer: Labels | Points,
     *,
-    background_layer: Any = None,
-    points_layer: Any = None,
-    mask: Any = None,
-    boundary_map: Any = None,
-    occupied: Any = None,
+    background_layer: Labels | None = None,
+    points_layer: Points | None = None,
+    mask: Image | Labels | None = None,
+    boundary_map: Image | Labels | None = None,
+    occupied: Labels | None = None,
     axes: str | None = None,
     scope: str = "all",
-    **options: Any,
+    **options: Unpack[OptionKeywords],
 ) -> Result:
     """Segment an image layer, and show the labels and the continuous labels in two layers that later calls update.
 
@@ -41,7 +43,8 @@ def segment_layers(
     image_layer : Image, or a list of them as channels
         Its transform gives the spacing. Of a multiscale image, the level that the seeds lie on is used.
     seeds_layer : Labels or Points
-        Seed values as in `segment`. Each point is an object of its own, unless a feature `label` gives its value.
+        Seed values as in `segment`. Each point is an object of its own, unless a feature `label` gives its value
+        or says "background". Seeds with no time axis serve every frame.
     background_layer : Labels
         Strokes on the background. Every value in `seeds_layer` is then an object.
     points_layer : Points
@@ -60,6 +63,14 @@ def segment_layers(
     -------
     Result
         Its arrays have the image's shape, without channels.
+
+    Examples
+    --------
+    >>> from napari.components import ViewerModel
+    >>> viewer = ViewerModel()
+    >>> image, seeds = viewer.open_sample("napari-l1plus", "glands")
+    >>> segment_layers(viewer, image, seeds).report.objects
+    4
     """
     viewer = unwrapped(viewer)
     listed = image_layer if isinstance(image_layer, list | tuple) and image_layer else [image_layer]
@@ -74,7 +85,7 @@ def segment_layers(
         raise ValueError(f"The layer {image.name!r} is not in this viewer; add it with viewer.add_layer.")
     if scope not in SCOPES:
         raise ValueError(f"scope is {scope!r}; use one of {', '.join(map(repr, SCOPES))}.")
-    choices = Choices(
+    inputs = Inputs(
         image,
         tuple(channels),
         seeds,
@@ -83,55 +94,50 @@ def segment_layers(
         objects=_checked(occupied, "occupied", Labels),
         mask=_checked(mask, "mask", Image, Labels),
         boundary_map=_checked(boundary_map, "boundary_map", Image, Labels),
-        axes=guess_axes(image, seeds) if axes is None else checked_axes(axes, image),
+        axes=axes_of(image, seeds or points) if axes is None else checked_axes(axes, image),
         scope=scope,
         options=Options().changed(**options),
     )
-    answer = Solver().solve(make_request(viewer, choices))
-    painted = seeds if seeds is not None else points
-    own_layers.show_preview(viewer, answer.labels, image, answer.request.grid, painted)
-    own_layers.show_continuous(viewer, answer, image)
+    request, painted = make_request(viewer, inputs), seeds or points
+    shown = solve(request, FrameCache())
+    own_layers.show_preview(viewer, shown.labels, image, request.grid, painted)
+    own_layers.show_continuous(viewer, shown.continuous, image, request.grid)
     if painted in viewer.layers:
         viewer.layers.selection.active = painted
-    channel = answer.request.grid.layer_channel
-
-    def on_grid(array: Any) -> Any:
-        return array if channel is None else picked(array, (slice(None),) * channel + (0,))
-
-    def labels_at(threshold: float) -> Any:
-        return on_grid(answer.at(threshold).labels)
-
-    return Result(labels_at(answer.threshold), on_grid(answer.continuous), answer.report, labels_at, answer.least_sure)
+    frames, axes = shown.frames, request.stack.label_axes
+    labels_at: Any = partial(frames.labels, dtype=shown.labels.dtype, axes=axes)
+    continuous: Any = frames.continuous(axes)
+    return Result(labels_at(shown.threshold), continuous, frames.report, labels_at, frames.least_sure)
 
 
-def python_call(viewer: Any, choices: Choices) -> str:
+def python_call(viewer: ViewerModel, inputs: Inputs) -> str:
     """The lines that repeat the widget's result in napari's console."""
 
-    def named(layer: Any) -> str:
+    def named(layer: Layer) -> str:
         return f"viewer.layers[{layer.name!r}]"
 
-    make_request(viewer, choices)
-    if choices.seeds is None and choices.points is None:
+    make_request(viewer, inputs)
+    if inputs.seeds is None and inputs.points is None:
         raise ValueError("There are no seeds yet, so there is no call to copy; paint some first.")
-    images = ", ".join(map(named, (choices.image, *choices.channels)))
-    first = choices.seeds if choices.seeds is not None else choices.points
-    arguments = ["viewer", f"[{images}]" if choices.channels else images, named(first)]
+    images = ", ".join(map(named, (inputs.image, *inputs.channels)))
+    first = inputs.seeds if inputs.seeds is not None else inputs.points
+    arguments = ["viewer", f"[{images}]" if inputs.channels else images, named(first)]
     layers = {
-        "background_layer": choices.background,
-        "points_layer": None if first is choices.points else choices.points,
-        "mask": choices.mask,
-        "boundary_map": choices.boundary_map,
-        "occupied": choices.objects if choices.keep_objects else None,
+        "background_layer": inputs.background,
+        "points_layer": None if first is inputs.points else inputs.points,
+        "mask": inputs.mask,
+        "boundary_map": inputs.boundary_map,
+        "occupied": inputs.objects if inputs.keep_objects else None,
     }
     arguments += [f"{name}={named(layer)}" for name, layer in layers.items() if layer is not None]
     lines = ["from napari_l1plus import segment_layers", ""]
-    if len(choices.axes) > 2:
-        arguments.append(f"axes={choices.axes!r}")
-    if choices.scope == "slice" or (choices.scope == "frame" and "T" in choices.axes):
-        arguments.append(f"scope={choices.scope!r}")
+    if len(inputs.axes) > 2:
+        arguments.append(f"axes={inputs.axes!r}")
+    if inputs.scope == "slice" or (inputs.scope == "frame" and "T" in inputs.axes):
+        arguments.append(f"scope={inputs.scope!r}")
         lines.append(f"viewer.dims.order = {tuple(map(int, viewer.dims.order))}")
         lines.append(f"viewer.dims.point = {tuple(map(float, viewer.dims.point))}")
-    settings = {option: getattr(choices.options, option.name) for option in fields(Options)}
+    settings = {option: getattr(inputs.options, option.name) for option in fields(Options)}
     arguments += [f"{option.name}={value!r}" for option, value in settings.items() if value != option.default]
     return "\n".join([*lines, "result = segment_layers(", *(f"    {argument}," for argument in arguments), ")", ""])
 
@@ -141,7 +147,7 @@ def unwrapped(thing: Any) -> Any:
     return getattr(thing, "__wrapped__", thing)
 
 
-def _checked(layer: Any, name: str, *kinds: type, needed: bool = False) -> Any:
+def _checked(layer: Layer, name: str, *kinds: type, needed: bool = False) -> Layer:
     if not isinstance(layer, kinds) and (needed or layer is not None):
         wanted = " or ".join(kind.__name__ for kind in kinds)
         raise ValueError(f"{name} has type {type(layer).__name__}; pass a napari {wanted} layer.")

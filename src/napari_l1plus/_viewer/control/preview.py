@@ -3,82 +3,94 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
+from napari.layers import Image, Labels
 from psygnal import Signal
 
-from napari_l1plus._arrays.boxes import Box
-from napari_l1plus._viewer.control.edits import Edits
+from napari_l1plus._arrays.labels import label_type, pieces
+from napari_l1plus._arrays.types import Block, Box, WritableArray
 from napari_l1plus._viewer.control.selection import Selection
-from napari_l1plus._viewer.control.worker import Post
-from napari_l1plus._viewer.model import own_layers
-from napari_l1plus._viewer.model.answer import Answer
-from napari_l1plus._viewer.model.grid import Grid
-from napari_l1plus._viewer.model.label_array import LabelArray, zeros
+from napari_l1plus._viewer.layers import own_layers
+from napari_l1plus._viewer.layers.grid import Grid
+from napari_l1plus._viewer.layers.pixels import labels_of
+from napari_l1plus._viewer.layers.solving import Segmentation
 
 
 class Preview:
     changed = Signal()
     painted = Signal()
 
-    def __init__(self, selection: Selection, edits: Edits, post: Post) -> None:
-        self._viewer, self._selection, self._edits, self._post = selection.viewer, selection, edits, post
-        self.answer: Answer | None = None
+    def __init__(self, selection: Selection) -> None:
+        self._viewer, self._selection, self._muted = selection.viewer, selection, selection.watcher.muted
         self.solved: list[Box] = []  # the parts of the grid whose strokes the preview stands for
-        self._labels: Any = None
+        self._segmentation: Segmentation | None = None
 
     @property
     def edited(self) -> bool:
         """Whether it holds work that no solve would bring back."""
         return own_layers.is_edited(own_layers.find(self._viewer, "preview"))
 
-    def layer(self, grid: Grid) -> Any:
-        layer = own_layers.find(self._viewer, "preview", self._selection.choices.image, grid)
+    @property
+    def shown(self) -> Segmentation | None:
+        """The last segmentation, unless its layer is gone or a script has put something else in it."""
+        layer, last = own_layers.find(self._viewer, "preview"), self._segmentation
+        return last if layer is not None and last is not None and layer.data is last.labels else None
+
+    def layer(self, grid: Grid) -> Labels:
+        """The preview layer, or None unless it lies on this grid of the chosen image."""
+        layer = own_layers.find(self._viewer, "preview", self._selection.inputs.image, grid)
         return layer if layer is not None and tuple(layer.data.shape) == grid.layer_shape else None
 
-    def shown(self) -> Answer | None:
-        """The answer, unless its layer is gone or a script has put something else in it."""
-        layer = own_layers.find(self._viewer, "preview")
-        return self.answer if layer is not None and layer.data is self._labels else None
-
-    def show(self, answer: Answer) -> None:
-        self.show_labels(answer.labels, answer.request.grid, [frame.part.box for frame in answer.frames])
-        self.answer = answer
-        self._post(self._show_continuous)  # in a turn of its own, so that the window stays lively
+    def show(self, segmentation: Segmentation) -> None:
+        request = segmentation.request
+        self.show_labels(segmentation.labels, request.grid, list(map(request.box_of, segmentation.frames.results)))
+        self._segmentation = segmentation
+        self._show_continuous_soon(request.grid)
         self.changed.emit()
 
-    def show_labels(self, labels: Any, grid: Grid, solved: list[Box], edited: bool = False) -> None:
-        choices = self._selection.choices
-        seeds = choices.seeds if choices.seeds is not None else choices.points
-        with self._edits.muted():
-            layer = own_layers.show_preview(self._viewer, labels, choices.image, grid, seeds, edited)
+    def show_labels(self, labels: WritableArray, grid: Grid, solved: list[Box], edited: bool = False) -> None:
+        inputs = self._selection.inputs
+        with self._muted():
+            layer = own_layers.show_preview(
+                self._viewer, labels, inputs.image, grid, inputs.seeds or inputs.points, edited
+            )
             if (marker := own_layers.find(self._viewer, "marker")) is not None and marker.visible:
                 marker.visible = False
         layer.events.paint.connect(self._on_paint)
-        self.answer, self._labels, self.solved = None, layer.data, solved
+        self._segmentation, self.solved = None, solved
+
+    def put_back(self, blocks: list[Block], grid: Grid, solved: list[Box], edited: bool) -> None:
+        """Lay the blocks of an earlier preview over what is shown."""
+        if (layer := self.layer(grid)) is not None:
+            blocks = [*pieces(labels_of(layer.data, grid), grid.axes), *blocks]
+        data = grid.zeros(label_type(max(int(values.max()) for _, values in blocks)))
+        labels = labels_of(data, grid)
+        for box, values in blocks:
+            labels[box] = np.where(values, values, labels[box])
+        self.show_labels(data, grid, solved + [box for box in self.solved if box not in solved], edited or self.edited)
 
     def clear(self, grid: Grid) -> None:
         if self.layer(grid) is not None:
-            self.show_labels(LabelArray.empty(grid).data, grid, [])
-            self._post(partial(self._clear_continuous, self._selection.choices.image, grid))
+            self.show_labels(grid.zeros(), grid, [])
+            self._show_continuous_soon(grid)
         self.forget()
 
     def forget(self) -> None:
-        self.answer, self._labels, self.solved = None, None, []
+        self._segmentation, self.solved = None, []
         self.changed.emit()
 
-    def _show_continuous(self) -> None:
-        answer, layer = self.shown(), own_layers.find(self._viewer, "continuous")
-        if answer is not None and (layer is None or layer.data is not answer.continuous):
-            with self._edits.muted():
-                own_layers.show_continuous(self._viewer, answer, self._selection.choices.image)
+    def _show_continuous_soon(self, grid: Grid) -> None:
+        """In a later turn of the event loop, so that the window stays lively."""
+        self._selection.post(partial(self._show_continuous, self._selection.inputs.image, grid))
 
-    def _clear_continuous(self, image: Any, grid: Grid) -> None:
-        is_there = image in self._viewer.layers and own_layers.find(self._viewer, "continuous", image, grid) is not None
-        if is_there and self.answer is None:
-            with self._edits.muted():
-                own_layers.show(self._viewer, "continuous", zeros(grid.layer_shape, np.float32), image, grid)
+    def _show_continuous(self, image: Image, grid: Grid) -> None:
+        shown, layer = self.shown, own_layers.find(self._viewer, "continuous", image, grid)
+        if image is self._selection.inputs.image and (shown or layer):
+            data = shown.continuous if shown else grid.zeros(np.float32)
+            if layer is None or layer.data is not data:
+                with self._muted():
+                    own_layers.show_continuous(self._viewer, data, image, shown.request.grid if shown else grid)
 
     def _on_paint(self) -> None:
         self.painted.emit()

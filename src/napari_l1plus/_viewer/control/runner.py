@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
+from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from psygnal import Signal
 
+from napari_l1plus._data.checks import MissingSeeds
+from napari_l1plus._ops.frames import FrameCache
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.selection import Selection
-from napari_l1plus._viewer.control.status import Status
 from napari_l1plus._viewer.control.warm_up import warm_up
-from napari_l1plus._viewer.control.worker import Post, Worker
-from napari_l1plus._viewer.model.answer import Answer
-from napari_l1plus._viewer.model.choices import Choices
-from napari_l1plus._viewer.model.comparison import METHOD_NAMES
-from napari_l1plus._viewer.model.parts import part_in_view
-from napari_l1plus._viewer.model.request import Request, make_request
-from napari_l1plus._viewer.model.seeds import MissingSeeds, check_quickly
-from napari_l1plus._viewer.model.solver import Preparation, Solver
+from napari_l1plus._viewer.control.worker import Worker
+from napari_l1plus._viewer.layers.comparison import METHOD_NAMES
+from napari_l1plus._viewer.layers.inputs import Inputs
+from napari_l1plus._viewer.layers.request import Request, make_request
+from napari_l1plus._viewer.layers.solving import Segmentation, solve
 
 SLOW_SECONDS = 3.0  # two solves in a row that take longer switch live mode off, unless the user switched it on
 _HELD = "The preview has hand edits, so it is left as it is. Commit keeps them; Segment replaces them."
@@ -28,22 +27,26 @@ _EDGE_NAMES = {"step": "step edges", "dark": "dark walls", "bright": "bright wal
 
 class Runner:
     live_changed = Signal()
-    caught_up = Signal()  # a change of the inputs has started a solve, or was found to need none
 
-    def __init__(self, selection: Selection, preview: Preview, worker: Worker, status: Status, post: Post) -> None:
-        self._selection, self._preview, self._worker = selection, preview, worker
-        self._status, self._post = status, post
-        self.solver = Solver()
+    def __init__(self, selection: Selection, preview: Preview, worker: Worker) -> None:
+        self._selection, self._preview, self._worker, self._status = selection, preview, worker, selection.status
+        self.cache = FrameCache()
         self.live = True
+        self.waiting: deque[tuple[Callable[[], None], bool]] = deque()  # the arguments of `after_solve`
         self._insisted = False
         self._slow_solves = 0
         self._due = False
         self._last: Request | None = None
-        self._prepared: Any = None
+        self._prepared: object = None
+        worker.settled.connect(lambda: selection.post(self._run_waiting))
 
     @property
     def is_solving(self) -> bool:
         return self._due or self._worker.is_busy("solve")
+
+    def request(self) -> Request:
+        self._last = make_request(self._selection.viewer, self._selection.inputs, self._last)
+        return self._last
 
     def set_live(self, live: bool) -> None:
         self.live = self._insisted = live
@@ -54,28 +57,38 @@ class Runner:
     def segment(self) -> None:
         """Solve now, even if nothing has changed."""
         self._due = False
-        self._start(solve=True, shown=None)
+        self._start(True, shown=None)
 
     def update(self) -> None:
         """An input changed. napari announces a stroke before it writes it, so look a moment later."""
         if not self._due:
             self._due = True
-            self._post(self._catch_up)
+            self._selection.post(self._catch_up)
+
+    def after_solve(self, action: Callable[[], None], always: bool = False) -> None:
+        """Act once the last stroke is answered, however fast keys come; with `always`, even after a cancel."""
+        self.waiting.append((action, always))
+        self._run_waiting()
 
     def cancel(self) -> None:
         self._due, self._prepared = False, None
+        self.waiting = deque(each for each in self.waiting if each[1])
         self._worker.cancel()
+        self._run_waiting()
 
     def release(self) -> None:
         """Stop, and free the memory of the prepared image."""
         self.cancel()
-        self.solver, self._last = Solver(), None
+        self.cache, self._last = FrameCache(), None
         self._preview.forget()
 
-    def on_choices(self, before: Choices, now: Choices) -> None:
+    def on_inputs(self, before: Inputs, now: Inputs) -> None:
         if now.image is not before.image:
             self.release()
-        elif self._preview.shown() and _differ_only_in_threshold(before, now):
+        elif (
+            self._preview.shown
+            and replace(before, options=before.options.changed(threshold=now.options.threshold)) == now
+        ):
             self._follow_threshold()
             return
         elif replace(before, options=now.options, objects=now.objects) != now:
@@ -83,11 +96,10 @@ class Runner:
         self.update()
 
     def on_sliced(self) -> None:
-        last, viewer = self._last, self._selection.viewer
-        if last is None or last.all_frames:
-            return
-        if part_in_view(viewer, last.grid, self._selection.choices.scope) != last.part:
-            self.update()
+        if (last := self._last) and not last.all_frames:
+            with self._status.guard():
+                if self.request().box != last.box:
+                    self.update()
 
     def hold(self) -> None:
         """The preview was edited by hand."""
@@ -95,95 +107,80 @@ class Runner:
         self._status.say(_HELD)
 
     def drop_pending(self) -> None:
-        """An answer that is still on its way must not wipe out a hand edit, or bring back what was committed."""
+        """A result that is still on its way must not wipe out a hand edit, or bring back what was committed."""
         self._due = False
         self._worker.cancel("solve")
+
+    def _run_waiting(self) -> None:
+        while self.waiting and not self.is_solving:
+            with self._status.guard():
+                self.waiting.popleft()[0]()
 
     def _catch_up(self) -> None:
         if self._due:
             self._due = False
-            self._start(solve=self.live and not self._preview.edited, shown=self._preview.shown())
-        self.caught_up.emit()
+            self._start(self.live and not self._preview.edited, self._preview.shown)
+        self._run_waiting()
 
-    def _start(self, solve: bool, shown: Answer | None) -> None:
+    def _start(self, wanted: bool, shown: Segmentation | None) -> None:
         try:
-            request = self._last = make_request(self._selection.viewer, self._selection.choices)
+            request = self.request()
         except ValueError as error:
             self._last = None
             self._worker.cancel("solve")
-            self._status.say(str(error), "info" if self._selection.choices.image is None else "error")
+            self._status.say(str(error), "info" if self._selection.inputs.image is None else "error")
             return
-        self._prepare(request)
-        try:
-            check_quickly(request)
-        except MissingSeeds as error:
-            if solve:
-                self._worker.cancel("solve")
-                self._failed(request, error)
-            else:
-                self._status.fail(error)
-            return
-        if solve:
-            work = partial(self.solver.solve, request, shown)
+        options = request.options
+        prepared = request.stack, request.frame, options.model, options.superpixel_size, options.method, options.solver
+        if prepared != self._prepared:  # a job of its own, which the strokes that replace a solve do not interrupt
+            self._prepared = prepared
+            self._worker.submit("prepare", partial(_prepare, request, self.cache))
+        if wanted:
+            work = partial(solve, request, self.cache, shown)
             self._worker.submit("solve", work, self._solved, partial(self._failed, request))
         elif not self._worker.is_busy("solve"):
             self._status.say(_HELD if self._preview.edited else "Press Segment to update the result.")
 
-    def _prepare(self, request: Request) -> None:
-        """A job of its own, so that the strokes which replace one solve by another do not interrupt it."""
-        wanted = (Preparation.of(request, request.part), request.options.method, request.options.solver)
-        if wanted != self._prepared:
-            self._prepared = wanted
-            self._worker.submit("prepare", partial(_prepare, self.solver, request))
-
-    def _solved(self, answer: Answer) -> None:
-        if answer is not self._preview.shown():
-            self._preview.show(answer)
-            self._slow_solves = self._slow_solves + 1 if answer.seconds > SLOW_SECONDS else 0
-        self._status.say(_summary(answer))
-        self._status.add_warnings(answer.warnings)
+    def _solved(self, result: Segmentation) -> None:
+        if result is not self._preview.shown:
+            self._preview.show(result)
+            self._slow_solves = self._slow_solves + 1 if result.seconds > SLOW_SECONDS else 0
+        self._status.say(_summary(result))
+        self._status.add_warnings(result.frames.warnings)
         if self.live and self._slow_solves >= 2 and not self._insisted:
             self.set_live(False)
             self._status.add_warnings(["Live is now off, because it does not keep up; press Segment after painting."])
-        if answer.threshold != self._selection.choices.options.cutoff:
+        if result.threshold != self._selection.inputs.options.cutoff:
             self._follow_threshold()
 
     def _failed(self, request: Request, error: Exception) -> None:
         self._status.fail(error)
-        stale = self._preview.solved and (request.all_frames or request.part.box in self._preview.solved)
+        stale = self._preview.solved and (request.all_frames or request.box in self._preview.solved)
         if isinstance(error, MissingSeeds) and stale and not self._preview.edited:
             self._preview.clear(request.grid)
 
     def _follow_threshold(self) -> None:
         """While a job runs, wait: it is followed up when it ends, so a dragged slider is never starved."""
-        answer, options = self._preview.shown(), self._selection.choices.options
+        shown, options = self._preview.shown, self._selection.inputs.options
         if self.is_solving:
             return
         if self._preview.edited:
             self._status.say(_HELD)
-        elif answer and answer.request.options.model == options.model:
-            self._worker.submit("solve", partial(answer.at, options.cutoff), self._relabelled)
-
-    def _relabelled(self, answer: Answer) -> None:
-        self._preview.show(answer)
-        if answer.threshold != self._selection.choices.options.cutoff:
-            self._follow_threshold()
+        elif shown and shown.request.options.model == options.model:
+            self._worker.submit("solve", partial(shown.at, options.cutoff), self._solved)
 
 
-def _differ_only_in_threshold(before: Choices, now: Choices) -> bool:
-    return replace(before, options=before.options.changed(threshold=now.options.threshold)) == now
+def _prepare(request: Request, cache: FrameCache) -> None:
+    warm_up(request.options, len(request.stack.label_axes.replace("T", "")))
+    cache.segmenter(request.stack, request.frame, request.options)
 
 
-def _prepare(solver: Solver, request: Request) -> None:
-    warm_up(request.options, len(request.part.axes))
-    solver.prepare(request, request.part)
-
-
-def _summary(answer: Answer) -> str:
+def _summary(result: Segmentation) -> str:
     """What was solved, where, and how long it took."""
-    report, frames = answer.report, answer.frames
-    where = f"{len(frames)} frames" if len(frames) > 1 else frames[0].part.describe(answer.request.grid)
+    report, (frame, *others), request = result.frames.report, result.frames.results, result.request
+    letters = [own for own, letter in zip(request.grid.axes, request.stack.label_axes, strict=True) if letter == "T"]
+    where = f"{1 + len(others)} frames" if others else ", ".join(map("{} = {}".format, letters, frame))
     what = f"{report.objects} object{'s' * (report.objects != 1)}{f' ({where})' if where else ''}"
     how = f"{METHOD_NAMES[report.method]} by {report.solver} on {report.device}"
     edges = _EDGE_NAMES.get(report.edge_kind, f"edges: {report.edge_kind}")
-    return f"{what} in {answer.seconds:.2f} s. {how}, {report.nodes:,} nodes, {edges}."
+    return f"{what} in {result.seconds:.2f} s. {how}, {report.nodes:,} nodes, {edges}."

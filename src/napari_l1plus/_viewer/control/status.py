@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from psygnal import Signal
 
-from napari_l1plus._viewer.model.seeds import MissingSeeds
+from napari_l1plus._data.checks import MissingSeeds
 
 
 class Status:
@@ -19,16 +19,16 @@ class Status:
 
     def __init__(self) -> None:
         self.text, self.level, self.busy = "", "info", False
-        self._standing: dict[str, str] = {}
+        self._reminders: dict[str, str] = {}
 
     def say(self, text: str, level: str = "info") -> None:
         self.text, self.level = text, level
         self.changed.emit()
-        self.add_warnings(self._standing.values())
+        self.add_warnings(self._reminders.values())
 
-    def stand(self, topic: str, warning: str) -> None:
+    def set_reminder(self, topic: str, warning: str) -> None:
         """A warning that is repeated below each message, lest the next solve's hide it. An empty one ends that."""
-        self._standing[topic] = warning
+        self._reminders[topic] = warning
         self.add_warnings([warning])
 
     def add_warnings(self, warnings: Iterable[str]) -> None:

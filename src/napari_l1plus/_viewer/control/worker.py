@@ -1,4 +1,4 @@
-"""A background thread that takes numbered jobs. A newer job replaces an older one of its kind."""
+"""A background thread that takes jobs. A newer job replaces an older one of its kind."""
 
 from __future__ import annotations
 
@@ -9,9 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
 from time import monotonic
-from typing import Any
+from typing import Any, TypeVar
 
 from psygnal import Signal
 
@@ -20,12 +19,12 @@ from napari_l1plus._viewer.control.status import Status
 
 Post = Callable[[Callable[[], None]], None]  # calls a function later, on the GUI thread; any thread may post
 
+Value = TypeVar("Value")
 _PROGRESS_SECONDS = 0.2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
-    number: int
     kind: str
     work: Callable[[], Any]
     done: Callable[[Any], None]
@@ -35,7 +34,7 @@ class Job:
 class Worker:
     """`work` runs on the thread. All else, `done` and `failed` included, runs on the GUI thread.
 
-    A job that is no longer wanted stops at its next checkpoint, and its answer is dropped if it comes anyway.
+    A job that is no longer wanted stops at its next checkpoint, and its result is dropped if it comes anyway.
     A `background` worker shows no progress, and finishes its jobs even if the program is ending.
     """
 
@@ -43,8 +42,7 @@ class Worker:
 
     def __init__(self, post: Post, status: Status, background: bool = False) -> None:
         self._post, self._status, self._background = post, status, background
-        self._numbers = count()
-        self._wanted: dict[str, int] = {}
+        self._wanted: dict[str, Job] = {}
         self._queue: deque[Job] = deque()
         self._lock = threading.Lock()
         self._running = False
@@ -53,12 +51,12 @@ class Worker:
     def submit(
         self,
         kind: str,
-        work: Callable[[], Any],
-        done: Callable[[Any], None] = lambda value: None,
+        work: Callable[[], Value],
+        done: Callable[[Value], None] = lambda value: None,
         failed: Callable[[Exception], None] | None = None,
     ) -> None:
-        job = Job(next(self._numbers), kind, work, done, failed or self._status.fail)
-        self._wanted[kind] = job.number
+        job = Job(kind, work, done, failed or self._status.fail)
+        self._wanted[kind] = job
         with self._lock:
             self._queue.append(job)
             if not self._running:
@@ -77,7 +75,7 @@ class Worker:
         return any(kind in self._wanted for kind in kinds or self._wanted)
 
     def _is_wanted(self, job: Job) -> bool:
-        return self._wanted.get(job.kind) == job.number
+        return self._wanted.get(job.kind) is job
 
     def _show_busy(self) -> None:
         if not self._background:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import Field, fields
 from functools import partial
-from typing import Any
 
 from magicgui.widgets import CheckBox, LineEdit
+from magicgui.widgets.bases import ValueWidget
 
 from napari_l1plus._data.options import Options
+from napari_l1plus._io.settings import from_text
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.view.controls import Chooser, Form, LayerChooser, guarded, leave_keys_to_canvas
 
@@ -45,14 +47,14 @@ class AdvancedPanel(Form):
         for chooser in self.layers.values():
             chooser.refresh()
         with self.keep_objects.changed.blocked():
-            self.keep_objects.value = self._session.selection.choices.keep_objects
+            self.keep_objects.value = self._session.selection.inputs.keep_objects
         self._show_options()
 
-    def _control(self, option: Field[Any]) -> Any:
+    def _control(self, option: Field[object]) -> ValueWidget:
         rule = option.metadata
         caption = _CAPTIONS.get(option.name, option.name.replace("_", " ").capitalize())
         chosen = guarded(self._session, lambda value: self._session.selection.set_options(**{option.name: value}))
-        control: Any
+        control: ValueWidget
         if "choices" in rule:
             control = Chooser(rule["help"], chosen)
         elif rule["kind"] is bool:
@@ -62,34 +64,24 @@ class AdvancedPanel(Form):
         else:  # typed, since the limits span many powers of ten
             control = LineEdit(tooltip=rule["help"])
             control.native.setPlaceholderText("automatic" if option.default is None else "none")
-            control.native.editingFinished.connect(partial(self._typed, control, chosen))
+            control.native.editingFinished.connect(partial(self._typed, option.name, control, chosen))
             control.native.returnPressed.connect(control.native.clearFocus)
         self.add(control, caption)
         return control
 
-    def _typed(self, control: Any, chosen: Any) -> None:
-        chosen(_number(control.value.strip()))
+    def _typed(self, name: str, control: LineEdit, chosen: Callable[[object], None]) -> None:
+        chosen(from_text(name, control.value) if control.value.strip() else None)
         self._show_options()
 
     def _show_options(self) -> None:
-        options, answer = self._session.selection.choices.options, self._session.preview.answer
+        options, shown = self._session.selection.inputs.options, self._session.preview.shown
         for option in self._fields:
             control, value = self.options[option.name], getattr(options, option.name)
             if isinstance(control, Chooser):
                 names = {choice: choice for choice in option.metadata["choices"]}
-                if option.name == "edges" and answer and answer.request.options.edges == "auto":
-                    names["auto"] = f"auto ({answer.report.edge_kind})"
+                if option.name == "edges" and shown and shown.request.options.edges == "auto":
+                    names["auto"] = f"auto ({shown.frames.report.edge_kind})"
                 control.offer([(name, choice) for choice, name in names.items()], value)
             elif isinstance(control, CheckBox) or not control.native.hasFocus():
                 with control.changed.blocked():
                     control.value = value if isinstance(value, bool) else "" if value is None else str(value)
-
-
-def _number(text: str) -> Any:
-    """Text that is no number is passed on, for `Options` to explain."""
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return text or None

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from napari.layers import Labels
 from qtpy.QtGui import QColor, QIcon, QPixmap
 
 from napari_l1plus._viewer.control.session import Session
@@ -28,18 +27,18 @@ class BrushPanel(Form):
         brushes.changed.connect(self.refresh)
 
     def refresh(self) -> None:
-        brushes, choices = self._session.brushes, self._session.selection.choices
-        self.setEnabled(choices.image is not None)
+        brushes, inputs = self._session.brushes, self._session.selection.inputs
+        self.setEnabled(inputs.image is not None)
         self.object.native.setChecked(brushes.active == "object")
         self.background.native.setChecked(brushes.active == "background")
-        self.object.native.setIcon(_swatch(choices.seeds, brushes.object_value))
-        if choices.background is None:
-            self.background.native.setIcon(_swatch(choices.seeds, brushes.background_value))
+        self.object.native.setIcon(_swatch(inputs.seeds, brushes.object_value))
+        if inputs.background is None:
+            self.background.native.setIcon(_swatch(inputs.seeds, inputs.background_value))
         else:
-            self.background.native.setIcon(_swatch(choices.background, choices.background.selected_label))
+            self.background.native.setIcon(_swatch(inputs.background, inputs.background.selected_label))
 
 
-def _swatch(layer: Any, value: int | None) -> QIcon:
+def _swatch(layer: Labels | None, value: int | None) -> QIcon:
     if layer is None or not value:
         return QIcon()
     square = QPixmap(11, 11)

@@ -10,7 +10,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QDialog, QGridLayout, QLabel, QPushButton, QWidget
 
-from napari_l1plus._viewer.model.comparison import METHOD_NAMES, PICTURE_WIDTH, Trial
+from napari_l1plus._viewer.layers.comparison import METHOD_NAMES, PICTURE_WIDTH, Trial
 
 
 class ComparisonDialog(QDialog):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from magicgui.widgets import ComboBox, Label, PushButton
+from magicgui.widgets import ComboBox, Label, PushButton, Widget
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QComboBox, QFormLayout, QHBoxLayout, QLabel, QSizePolicy, QWidget
 
@@ -13,10 +13,10 @@ from napari_l1plus._viewer.control.session import Session
 
 
 class Chooser(ComboBox):
-    """A drop-down list that calls `chosen` only for the user's own choices."""
+    """A drop-down list that calls `chosen` only for the user's own inputs."""
 
     def __init__(self, tooltip: str, chosen: Callable[[Any], None]) -> None:
-        self._pairs: list[tuple[str, Any]] = []
+        self._pairs: list[tuple[str, object]] = []
         super().__init__(choices=lambda _: self._pairs, tooltip=tooltip)
         self.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.native.setMinimumContentsLength(4)
@@ -25,7 +25,7 @@ class Chooser(ComboBox):
         leave_keys_to_canvas(self)
         leave_wheel_to_panel(self.native)
 
-    def offer(self, pairs: Sequence[tuple[str, Any]], value: Any) -> None:
+    def offer(self, pairs: Sequence[tuple[str, object]], value: object) -> None:
         with self.changed.blocked():
             if list(pairs) != self._pairs:
                 self._pairs = list(pairs)
@@ -36,7 +36,7 @@ class Chooser(ComboBox):
 
 
 class LayerChooser(Chooser):
-    """Chooses the layer for one role of `Choices`."""
+    """Chooses the layer for one role of `Inputs`."""
 
     def __init__(self, session: Session, role: str, tooltip: str, nothing: str = "(none)") -> None:
         super().__init__(tooltip, guarded(session, lambda layer: session.selection.choose(**{role: layer})))
@@ -46,11 +46,11 @@ class LayerChooser(Chooser):
         selection = self._session.selection
         pairs = [(layer.name, layer) for layer in selection.offered(self._role)]
         nothing = [] if pairs and self._role == "image" else [(self._nothing, None)]
-        self.offer(nothing + pairs, getattr(selection.choices, self._role))
+        self.offer(nothing + pairs, getattr(selection.inputs, self._role))
 
 
-def guarded(session: Session, action: Callable[..., Any]) -> Callable[..., None]:
-    def call(*values: Any) -> None:
+def guarded(session: Session, action: Callable[..., object]) -> Callable[..., None]:
+    def call(*values: object) -> None:
         with session.status.guard():
             action(*values)
 
@@ -76,33 +76,35 @@ def plain_label(tooltip: str) -> Label:
     return label
 
 
-def leave_keys_to_canvas(control: Any) -> None:
+def leave_keys_to_canvas(control: Widget) -> None:
     """A clicked list would keep the keyboard, and take the next shortcut for the start of an item's name."""
     control.native.setFocusPolicy(Qt.FocusPolicy.TabFocus)
 
 
 class _WheelFilter(QObject):
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if event.type() != QEvent.Type.Wheel:
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event is None or event.type() != QEvent.Type.Wheel:
             return False
         event.ignore()
         return True
 
 
-def leave_wheel_to_panel(widget: Any) -> None:
+def leave_wheel_to_panel(widget: QWidget) -> None:
     """Scrolling the panel would otherwise change each setting that passes under the pointer."""
-    widget.installEventFilter(_WheelFilter(widget))
+    wheel_filter: Any = _WheelFilter()
+    wheel_filter.setParent(widget)
+    widget.installEventFilter(wheel_filter)
     if widget.focusPolicy() == Qt.FocusPolicy.WheelFocus:  # it would take the shortcuts' keys too
         widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
 
 
-def row(*controls: Any, stretch: Sequence[int] = ()) -> QWidget:
+def row(*controls: Widget | QWidget, stretch: Sequence[int] = ()) -> QWidget:
     holder = QWidget()
     layout = QHBoxLayout(holder)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
     for control, share in zip(controls, stretch or [1] * len(controls), strict=True):
-        layout.addWidget(getattr(control, "native", control), share)
+        layout.addWidget(control.native if isinstance(control, Widget) else control, share)
     return holder
 
 
@@ -117,8 +119,8 @@ class Form(QWidget):
         self._form.setSpacing(4)
         self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
 
-    def add(self, control: Any, caption: str = "") -> None:
-        widget: QWidget = getattr(control, "native", control)
+    def add(self, control: Widget | QWidget, caption: str = "") -> None:
+        widget: QWidget = control.native if isinstance(control, Widget) else control
         if caption:
             self._captions[widget] = QLabel(caption)
             self._form.addRow(self._captions[widget], widget)
@@ -129,6 +131,6 @@ class Form(QWidget):
         for caption in self._captions.values():
             caption.setMinimumWidth(caption.fontMetrics().horizontalAdvance(longest) + 12)
 
-    def show_row(self, control: Any, visible: bool) -> None:
+    def show_row(self, control: Widget, visible: bool) -> None:
         for part in (control.native, self._captions[control.native]):
             part.setVisible(visible)

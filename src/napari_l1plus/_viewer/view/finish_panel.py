@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
 from napari_l1plus._io.saved_work import is_saved_work, suffixed
 from napari_l1plus._viewer.control.session import Session
-from napari_l1plus._viewer.model.saving import origin_of
+from napari_l1plus._viewer.layers.saving import origin_of
 from napari_l1plus._viewer.scripting import python_call
 from napari_l1plus._viewer.view.controls import Form, button, row
 
@@ -30,18 +29,18 @@ class FinishPanel(Form):
         self.add(row(self.commit, self.undo))
         self.add(row(self.save, self.save_as))
         self.add(row(self.compare, self.copy))
-        session.committer.committed.connect(self.refresh)
-        session.committer.undone.connect(self.refresh)
+        session.editor.committed.connect(self.refresh)
+        session.editor.undone.connect(self.refresh)
 
     def refresh(self) -> None:
-        self.setEnabled(self._session.selection.choices.image is not None)
-        self.undo.enabled = self._session.committer.can_undo
+        self.setEnabled(self._session.selection.inputs.image is not None)
+        self.undo.enabled = self._session.editor.can_undo
 
     def _save(self) -> None:
         if self._session.saver.folder is None:
             self._save_as()
         else:
-            self._session.save(self._session.saver.folder)
+            self._session.saver.save(self._session.saver.folder)
 
     def _save_as(self) -> None:
         name, _ = QFileDialog.getSaveFileName(self, "Save the work", str(self._suggestion()))
@@ -52,15 +51,15 @@ class FinishPanel(Form):
             answer = QMessageBox.question(self, "Save the work", "Work is already saved under that name. Replace it?")
             if answer != QMessageBox.StandardButton.Yes:
                 return
-        self._session.save(path)
+        self._session.saver.save(path)
 
     def _suggestion(self) -> Path:
         """Beside the image. It has no suffix, or the dialog would open an earlier save as a folder."""
-        image = self._session.selection.choices.image
+        image = self._session.selection.inputs.image
         source = self._session.saver.folder or origin_of(image, self._session.viewer)["path"]
         return (Path(source).parent if source else Path.cwd()) / re.sub(r'[\\/:*?"<>|\s]+', "_", image.name)
 
     def _copy(self) -> None:
-        clipboard: Any = QApplication.clipboard()
-        clipboard.setText(python_call(self._session.viewer, self._session.selection.choices))
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(python_call(self._session.viewer, self._session.selection.inputs))
         self._session.status.say("Copied. Paste it into napari's console, or a script.")

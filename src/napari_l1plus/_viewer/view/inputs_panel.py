@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from magicgui.widgets import PushButton
+from napari.layers import Image
 from qtpy.QtWidgets import QMenu, QSizePolicy
 
 from napari_l1plus._viewer.control.session import Session
-from napari_l1plus._viewer.model.axes import readings
-from napari_l1plus._viewer.model.grid import Grid
-from napari_l1plus._viewer.model.header import unused_calibration
+from napari_l1plus._viewer.layers.grid import Grid
+from napari_l1plus._viewer.layers.header import unused_calibration, usual_axes
 from napari_l1plus._viewer.view.controls import (
     Chooser,
     Form,
@@ -58,22 +58,22 @@ class InputsPanel(Form):
 
     def refresh(self) -> None:
         selection = self._session.selection
-        choices, grid = selection.choices, selection.grid()
+        inputs, grid = selection.inputs, selection.grid()
         for chooser in (self.image, self.seeds, self.points):
             chooser.refresh()
-        self.new_seeds.enabled = self.new_points.enabled = choices.image is not None
+        self.new_seeds.enabled = self.new_points.enabled = inputs.image is not None
         others = len(selection.offered_channels())
-        self.channels.text = f"{1 + len(choices.channels)} of {1 + others} layers"
+        self.channels.text = f"{1 + len(inputs.channels)} of {1 + others} layers"
         self.show_row(self.channels, others > 0)
-        self.show_row(self.axes, len(choices.axes) > 2)
-        self.show_row(self.scope, len(choices.axes.replace("C", "")) > 2)
-        if choices.axes:
-            offered = dict.fromkeys([*readings(len(choices.axes)), choices.axes])
-            self.axes.offer([(axes, axes) for axes in offered], choices.axes)
-            scopes = _scopes(choices.axes)
-            self.scope.offer(list(scopes.items()), choices.scope if choices.scope in scopes.values() else "frame")
-        self.calibrate.native.setVisible(choices.image is not None and bool(unused_calibration(choices.image)))
-        self.reading.value = _reading(grid, choices.image) if grid else ""
+        self.show_row(self.axes, len(inputs.axes) > 2)
+        self.show_row(self.scope, len(inputs.axes.replace("C", "")) > 2)
+        if inputs.axes:
+            offered = dict.fromkeys([*usual_axes(len(inputs.axes)), inputs.axes])
+            self.axes.offer([(axes, axes) for axes in offered], inputs.axes)
+            scopes = _scopes(inputs.axes)
+            self.scope.offer(list(scopes.items()), inputs.scope if inputs.scope in scopes.values() else "frame")
+        self.calibrate.native.setVisible(inputs.image is not None and bool(unused_calibration(inputs.image)))
+        self.reading.value = _reading(grid, inputs.image) if grid else ""
 
     def _list_channels(self) -> None:
         selection = self._session.selection
@@ -81,12 +81,12 @@ class InputsPanel(Form):
         for layer in selection.offered_channels():
             action = self._menu.addAction(layer.name.replace("&", "&&"))
             action.setCheckable(True)
-            action.setChecked(layer in selection.choices.channels)
+            action.setChecked(layer in selection.inputs.channels)
             action.toggled.connect(lambda used, layer=layer: self._use_channel(layer, used))
 
-    def _use_channel(self, layer: object, used: bool) -> None:
+    def _use_channel(self, layer: Image, used: bool) -> None:
         selection = self._session.selection
-        wanted = {*selection.choices.channels, layer} if used else {*selection.choices.channels} - {layer}
+        wanted = {*selection.inputs.channels, layer} if used else {*selection.inputs.channels} - {layer}
         selection.choose(channels=tuple(other for other in selection.offered_channels() if other in wanted))
 
 
@@ -96,13 +96,13 @@ def _scopes(axes: str) -> dict[str, str]:
     return scopes | ({"Current slice": "slice"} if "Z" in axes else {})
 
 
-def _reading(grid: Grid, image: object) -> str:
-    words = ["\u00d7".join(str(grid.shape[axis]) for axis in grid.spatial) + " RGB" * getattr(image, "rgb", False)]
+def _reading(grid: Grid, image: Image) -> str:
+    words = ["\u00d7".join(str(grid.shape[axis]) for axis in grid.spatial) + " RGB" * image.rgb]
     spacing = grid.spacing(grid.spatial)
     if str(grid.unit) != "pixel" or set(spacing) != {1.0}:
         unit = "" if str(grid.unit) == "pixel" else f" {grid.unit:~P}"
         words.append("pixel " + "\u00d7".join(f"{step:.4g}" for step in spacing) + unit)
-    if getattr(image, "multiscale", False):
+    if image.multiscale:
         words.append(f"level {grid.level}")
     if grid.shape != grid.level_shape:
         words.append("a window at " + ", ".join(str(grid.window[axis].start) for axis in grid.spatial))

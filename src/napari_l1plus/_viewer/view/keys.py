@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 from magicgui.widgets import PushButton
+from napari.components import ViewerModel
 
 
 class Keys:
     """Each key is shown on its button. One that the user or another plugin has taken is left to them."""
 
-    def __init__(self, viewer: Any, buttons: dict[str, PushButton]) -> None:
+    def __init__(self, viewer: ViewerModel, buttons: dict[str, PushButton]) -> None:
         self._viewer, self._buttons = viewer, buttons
         self._texts = {key: button.text for key, button in buttons.items()}
-        self._bound: list[Callable[[Any], None]] = []
+        self._bound: list[Callable[[ViewerModel], None]] = []
 
     def bind(self) -> None:
         for key, button in self._buttons.items():
@@ -33,8 +33,8 @@ class Keys:
         self._bound.clear()
 
 
-def _presser(button: PushButton) -> Callable[[Any], None]:
-    def press(_viewer: Any) -> None:
+def _presser(button: PushButton) -> Callable[[ViewerModel], None]:
+    def press(_viewer: ViewerModel) -> None:
         button.native.click()
 
     return press

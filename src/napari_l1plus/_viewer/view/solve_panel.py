@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QProgressBar, QWidget
 
 from napari_l1plus._data.options import Options
 from napari_l1plus._viewer.control.session import Session
-from napari_l1plus._viewer.model.comparison import METHOD_NAMES
+from napari_l1plus._viewer.layers.comparison import METHOD_NAMES
 from napari_l1plus._viewer.view.controls import (
     Chooser,
     Form,
@@ -68,7 +68,7 @@ class SolvePanel(Form):
 
     def refresh(self) -> None:
         session = self._session
-        options = session.selection.choices.options
+        options = session.selection.inputs.options
         self.method.offer([(name, method) for method, name in METHOD_NAMES.items()], options.method)
         self._offer_devices(options)
         with self.threshold.changed.blocked(), self.live.changed.blocked():

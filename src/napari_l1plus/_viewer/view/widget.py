@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from weakref import WeakSet
 
 from magicgui.widgets import PushButton
+from napari import Viewer
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from napari_l1plus._viewer.control.session import Session
-from napari_l1plus._viewer.model.choices import Choices
-from napari_l1plus._viewer.model.comparison import Trial
+from napari_l1plus._viewer.layers.comparison import Trial
+from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.scripting import unwrapped
 from napari_l1plus._viewer.view.advanced_panel import AdvancedPanel
 from napari_l1plus._viewer.view.brush_panel import BrushPanel
@@ -25,10 +26,11 @@ from napari_l1plus._viewer.view.mailbox import Mailbox
 from napari_l1plus._viewer.view.solve_panel import SolvePanel
 
 _SCROLL_BAR_ROOM = 30
+_sessions: WeakSet[Session] = WeakSet()
 
 
 class SegmentationWidget(QScrollArea):
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         self.mailbox = Mailbox(self)
         self.session = session = Session(unwrapped(napari_viewer), self.mailbox.post)
@@ -41,18 +43,19 @@ class SegmentationWidget(QScrollArea):
         buttons = {"Q": self.brushes.object, "W": self.brushes.background, "N": self.brushes.new_object}
         buttons |= {"U": self.brushes.least_sure, "G": self.solve.segment, "K": self.finish.commit}
         self._keys = Keys(session.viewer, buttons)
-        session.selection.changed.connect(self._on_choices)
+        session.selection.changed.connect(self._on_inputs)
         session.selection.listed.connect(self._refresh)
-        session.inspector.compared.connect(self._show_comparison)
+        session.compared.connect(self._show_comparison)
         self.destroyed.connect(partial(_abandon, session, self._keys))
+        _sessions.add(session)
         self._open()
 
     def sizeHint(self) -> QSize:
         return QSize(self.minimumWidth(), self._column.sizeHint().height())
 
-    def event(self, event: Any) -> bool:
+    def event(self, event: QEvent | None) -> bool:
         """napari closes a dock widget by taking its parent away, and sends no close event."""
-        kind = event.type()
+        kind = event and event.type()
         if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and self.parent() is None):
             self._close()
         elif kind == QEvent.Type.Show:
@@ -101,7 +104,7 @@ class SegmentationWidget(QScrollArea):
             self._keys.release()
             self.session.close()
 
-    def _on_choices(self, before: Choices, now: Choices) -> None:
+    def _on_inputs(self, before: Inputs, now: Inputs) -> None:
         if before.options.threshold == now.options.threshold or before.layers() != now.layers():
             self._refresh()
         else:
@@ -116,7 +119,7 @@ class SegmentationWidget(QScrollArea):
         ComparisonDialog(self, trials, lambda method: self.session.selection.set_options(method=method)).show()
 
 
-def _abandon(session: Session, keys: Keys, *_: Any) -> None:
+def _abandon(session: Session, keys: Keys, *_: object) -> None:
     """The window was deleted with the widget in it, so there is no control left to update."""
     if session.is_open:
         keys.release()
@@ -124,18 +127,18 @@ def _abandon(session: Session, keys: Keys, *_: Any) -> None:
             session.close()
 
 
-def dock(viewer: Any) -> None:
+def dock(viewer: Viewer) -> None:
     """Add the widget, and fit the image to the canvas once that has made room."""
     viewer.window.add_plugin_dock_widget("napari-l1plus")
     QTimer.singleShot(0, viewer.fit_to_view)
 
 
-def open_soon(viewer: Any) -> None:
+def open_soon(viewer: Viewer) -> None:
     """Dock the widget once napari has added the layers that it is reading."""
 
     def unless_docked() -> None:
         with suppress(AttributeError, RuntimeError):  # the window was closed meanwhile
-            if not any(isinstance(widget, SegmentationWidget) for widget in viewer.window.dock_widgets.values()):
+            if not any(session.is_open and session.viewer is viewer for session in _sessions):
                 dock(viewer)
 
     QTimer.singleShot(0, unless_docked)

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 from skimage.segmentation import find_boundaries
 
 from napari_l1plus._arrays.boxes import Box, hull, shape_of
 from napari_l1plus._arrays.sparse import filled_blocks
+from napari_l1plus._arrays.types import Array
+from napari_l1plus._data.axes import without
+from napari_l1plus._data.checks import MissingSeeds
 from napari_l1plus._data.result import Report
-from napari_l1plus._viewer.model.pixels import read_channels
-from napari_l1plus._viewer.model.request import Request
-from napari_l1plus._viewer.model.seeds import MissingSeeds, snapshot, what_is_missing
-from napari_l1plus._viewer.model.solver import Solver, solve_part
+from napari_l1plus._ops.frames import FrameCache, frame_box
+from napari_l1plus._viewer.layers.request import Request
+from napari_l1plus._viewer.layers.solving import solve_frames
+from napari_l1plus.mrf._devices import runs_on_gpu
 
 METHOD_NAMES = {"compact": "Compact LP", "lp": "Conventional LP", "qp": "QP (random walker)", "graphcut": "Graph cut"}
 PICTURE_WIDTH = 260
@@ -33,38 +35,37 @@ class Trial:
     error: str = ""
 
 
-def compare(
-    solver: Solver, request: Request, devices: dict[str, str], index: tuple[int, ...], plane: tuple[int, ...]
-) -> list[Trial]:
-    """Solve the part in view with each method, on the device given for it, and draw the plane through `index`."""
-    part = request.part
-    seeds = snapshot(request, part.box)
-    if missing := what_is_missing(request, seeds.values, seeds.background, bool(seeds.occupied)):
-        raise MissingSeeds(missing)
-    segmenter = solver.prepare(request, part)
+def compare(request: Request, cache: FrameCache, index: tuple[int, ...], plane: tuple[int, ...]) -> list[Trial]:
+    """Solve the frame in view with each method, and draw the plane through `index`."""
     box: Box | None = None
     trials = []
-    for method, device in devices.items():
-        started = perf_counter()
+    for method in METHOD_NAMES:
+        device = request.options.device if runs_on_gpu(method, request.options.solver) else "cpu"
+        options = request.options.changed(method=method, device=device)
+        cache.keep_results(())  # so that each is timed
+        started = perf_counter() - cache.preparing
         try:
-            result = solve_part(segmenter, part, seeds, request.options.changed(method=method, device=device))
+            (result,) = solve_frames(replace(request, options=options, all_frames=False), cache).results.values()
+        except MissingSeeds:
+            raise
         except (ValueError, RuntimeError) as error:
             trials.append(Trial(method, error=str(error)))
             continue
-        seconds = perf_counter() - started
+        seconds = perf_counter() - cache.preparing - started
         box = box or _crop(request, result.labels, index, plane)
-        own = tuple(box[axis] if axis in plane else box[axis].start for axis in part.axes)
+        cut = tuple(side if axis in plane else side.start for axis, side in enumerate(box))
+        own = without("T", request.stack.label_axes, cut)
         picks = _picks(shape_of(box), request.grid.spacing(plane), plane)
-        picture = _picture([channel[picks] for channel in read_channels(request.source.images, box, plane)])
+        picture = _picture([np.asarray(channel[cut])[picks] for channel in request.channels()])
         picture[find_boundaries(np.asarray(result.labels[own])[picks], mode="thick")] = (255, 230, 0)
         shade = (np.asarray(result.continuous[own])[picks] * 255).astype(np.uint8)
         trials.append(Trial(method, seconds, result.report, picture, np.stack([shade] * 3, axis=-1)))
     return trials
 
 
-def _crop(request: Request, labels: Any, index: tuple[int, ...], plane: tuple[int, ...]) -> Box:
+def _crop(request: Request, labels: Array, index: tuple[int, ...], plane: tuple[int, ...]) -> Box:
     """The objects with a margin, in the plane nearest to `index` that passes through them."""
-    boxes = [request.part.lifted(box) for box, _ in filled_blocks(labels)]
+    boxes = [frame_box(request.stack.label_axes, request.frame, box) for box, _ in filled_blocks(labels)]
     around = hull(boxes) if boxes else tuple(slice(at, at + 1) for at in index)
     sides = []
     for axis, (side, at, end) in enumerate(zip(around, index, request.grid.shape, strict=True)):
@@ -75,7 +76,7 @@ def _crop(request: Request, labels: Any, index: tuple[int, ...], plane: tuple[in
     return tuple(sides)
 
 
-def _picks(shape: tuple[int, ...], spacing: tuple[float, ...], plane: tuple[int, ...]) -> Any:
+def _picks(shape: tuple[int, ...], spacing: tuple[float, ...], plane: tuple[int, ...]) -> tuple[np.ndarray, ...]:
     """The index that resamples the plane to square pixels, `PICTURE_WIDTH` of them along its longer side."""
     lengths = np.array([shape[axis] for axis in plane])
     extent = lengths * spacing

@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
+from napari.layers import Image, Labels
+from numpy.typing import DTypeLike
+from pint import Unit
 
 from napari_l1plus._arrays.boxes import Box, shape_of, whole
-from napari_l1plus._viewer.model.transforms import mapped, matrix_of, placement, resampling, unit_factors
+from napari_l1plus._arrays.sparse import zeros
+from napari_l1plus._arrays.types import WritableArray
+from napari_l1plus._data.axes import without
+from napari_l1plus._viewer.layers.transforms import Placement, matrix_of, placement, resampling, unit_factors
 
 # napari holds the whole displayed plane of a paintable layer in memory. Larger planes get seeds on a window.
 LARGEST_PLANE = 8192**2
 WINDOW_WIDTH = 4096
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -23,9 +30,9 @@ class Grid:
     level: int
     level_shape: tuple[int, ...]
     window: Box
-    placement: dict[str, Any]  # of a layer on this grid
+    placement: Placement  # of a layer on this grid
     to_world: np.ndarray = field(compare=False)
-    units: tuple[Any, ...] = field(compare=False)
+    units: tuple[Unit, ...] = field(compare=False)
 
     @property
     def axes(self) -> str:
@@ -40,17 +47,11 @@ class Grid:
         return tuple(axis for axis, letter in enumerate(self.axes) if letter != "T")
 
     @property
-    def layer_channel(self) -> int | None:
-        """napari pairs axes from the last, so layers keep a channel axis, of length 1, unless it comes first."""
-        channel = self.image_axes.find("C")
-        return channel if channel > 0 else None
-
-    @property
     def layer_shape(self) -> tuple[int, ...]:
         return self.for_layer(self.shape, 1)
 
     @property
-    def unit(self) -> Any:
+    def unit(self) -> Unit:
         return self.units[self.axes.index("X")]
 
     @property
@@ -61,24 +62,34 @@ class Grid:
     def spacing(self, axes: Sequence[int]) -> tuple[float, ...]:
         return tuple(np.linalg.norm(self.steps, axis=0)[list(axes)].tolist())
 
-    def for_layer(self, items: Sequence[Any], channel: Any) -> tuple[Any, ...]:
-        """One item an axis of a layer on this grid, from one an axis of the grid."""
-        at = self.layer_channel
-        return tuple(items) if at is None else (*items[:at], channel, *items[at:])
+    def for_layer(self, items: Sequence[Item], channel: Item) -> tuple[Item, ...]:
+        """One item an axis of a layer on this grid, from one an axis of the grid.
 
-    def index_of(self, world: Any) -> np.ndarray:
-        return np.round(mapped(np.linalg.inv(self.to_world), world)).astype(np.int64)
+        napari pairs axes from the last, so layers keep a channel axis, of length 1, unless it comes first.
+        """
+        at = self.image_axes.find("C")
+        return tuple(items) if at <= 0 else (*items[:at], channel, *items[at:])
 
-    def describe(self) -> str:
-        return _described(self.shape, self.to_world)
+    def zeros(self, dtype: DTypeLike = np.uint16) -> WritableArray:
+        """Data for a new layer."""
+        return zeros(self.layer_shape, dtype)
+
+    def shared_with(self, axes: str) -> Grid:
+        """This grid; or that of one frame, for a layer whose axes lack its T."""
+        if "T" in axes or "T" not in self.axes:
+            return self
+        kept = [*self.spatial, -1]
+        return replace(
+            self,
+            level_shape=without("T", self.axes, self.level_shape),
+            window=without("T", self.axes, self.window),
+            units=without("T", self.axes, self.units),
+            to_world=self.to_world[np.ix_(kept, kept)],
+        )
 
 
-def without_channel(axes: str) -> list[int]:
-    return [axis for axis, letter in enumerate(axes) if letter != "C"]
-
-
-def grid_of(image: Any, axes: str, level: int = 0, window: Box | None = None) -> Grid:
-    kept = without_channel(axes)
+def grid_of(image: Image, axes: str, level: int = 0, window: Box | None = None) -> Grid:
+    kept = list(without("C", axes, range(len(axes))))
     shape = tuple(int(image.level_shapes[level][axis]) for axis in kept)
     window = window or whole(shape)
     steps, start = np.array(image.downsample_factors[level], float), np.zeros(len(axes))
@@ -106,28 +117,29 @@ def window_around(grid: Grid, index: Sequence[int]) -> Box:
     return tuple(sides)
 
 
-def own_axes(layer: Any, image_axes: str) -> str | None:
-    """The axes of a layer that goes with the image. It may lack the channel axis."""
-    return next((axes for axes in (image_axes, image_axes.replace("C", "")) if len(axes) == layer.ndim), None)
+def own_axes(ndim: int, image_axes: str) -> str | None:
+    """The axes of a layer that goes with the image. It may lack the channel axis, and then time too."""
+    readings = ("".join(without(letters, image_axes, image_axes)) for letters in ("", "C", "CT"))
+    return next((axes for axes in readings if len(axes) == ndim), None)
 
 
-def locate(image: Any, axes: str, labels: Any) -> Grid:
+def locate(image: Image, axes: str, labels: Labels) -> Grid:
     """The level of the image, and the window of it, that a Labels layer lies on."""
     finest = grid_of(image, axes)
-    if own := own_axes(labels, axes):
-        kept = without_channel(own)
-        shape = tuple(int(labels.level_shapes[0][axis]) for axis in kept)
-        matrix = matrix_of(labels, kept, finest.units)
+    if own := own_axes(labels.ndim, axes):
+        shape = without("C", own, [int(length) for length in labels.level_shapes[0]])
+        matrix = matrix_of(labels, without("C", own, range(labels.ndim)), finest.shared_with(own).units)
         for level in range(len(image.level_shapes)):
             grid = grid_of(image, axes, level) if level else finest
-            start = corner(grid.to_world, matrix, shape, exact=level == 0)
+            shared = grid.shared_with(own)
+            start = corner(shared.to_world, matrix, shape, exact=level == 0)
             if start is None:
                 continue
-            if shape == grid.shape and not any(start):
+            if shape == shared.shape and not any(start):
                 return grid
             window = tuple(slice(at, at + length) for at, length in zip(start, shape, strict=True))
-            within = all(side.start >= 0 and side.stop <= end for side, end in zip(window, grid.shape, strict=True))
-            if within and has_huge_planes(finest):
+            within = all(side.start >= 0 and side.stop <= end for side, end in zip(window, shared.shape, strict=True))
+            if within and shared is grid and has_huge_planes(finest):
                 return grid_of(image, axes, level, window)
     raise off_grid(labels, image, finest)
 
@@ -143,10 +155,11 @@ def corner(outer: np.ndarray, inner: np.ndarray, shape: Sequence[int], exact: bo
     return tuple(int(at) for at in start) if drift.max() <= (0.05 if exact else 1.5) else None
 
 
-def off_grid(layer: Any, image: Any, grid: Grid) -> ValueError:
+def off_grid(layer: Image | Labels, image: Image, grid: Grid) -> ValueError:
+    wanted = _described(grid.shape, grid.to_world)
     own = _described(layer.level_shapes[0], matrix_of(layer, range(layer.ndim)))
     return ValueError(
-        f"{layer.name!r} ({own}) is on another pixel grid than {image.name!r} ({grid.describe()}); "
+        f"{layer.name!r} ({own}) is on another pixel grid than {image.name!r} ({wanted}); "
         "give it the image's shape and transform, check the axes, or make a new layer."
     )
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
-from napari.layers import Labels, Points
+from napari.components import ViewerModel
+from napari.layers import Labels, Layer, Points
+from napari.utils.events import Event, EventEmitter
 from psygnal import Signal
 
 _TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units")
 
 
-class Edits:
+class LayerWatcher:
     """Painting emits `paint` and assignment emits `data`, but undo and redo emit only `set_data`.
 
     So does slicing, which is told apart by the sliders having moved. Any other refresh passes for an edit.
@@ -22,12 +23,12 @@ class Edits:
     moved = Signal(object)  # its transform changed
     sliced = Signal()
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: ViewerModel) -> None:
         self._dims = viewer.dims
-        self._views: dict[Any, Any] = {}
+        self._views: dict[Layer, object] = {}
         self._muted = False
 
-    def watch(self, layers: list[Any]) -> None:
+    def watch(self, layers: list[Layer]) -> None:
         for layer in self._views.keys() - set(layers):
             for emitter, callback in self._links(layer):
                 emitter.disconnect(callback)
@@ -50,7 +51,7 @@ class Edits:
         finally:
             self._muted = before
 
-    def _links(self, layer: Any) -> list[tuple[Any, Any]]:
+    def _links(self, layer: Layer) -> Sequence[tuple[EventEmitter, Callable[[Event], None]]]:
         events = layer.events
         links = [(getattr(events, name), self._on_moved) for name in _TRANSFORMS] + [(events.data, self._on_edit)]
         if isinstance(layer, Labels) and not layer.multiscale:
@@ -59,7 +60,7 @@ class Edits:
             links.append((events.features, self._on_edit))
         return links
 
-    def _view(self) -> Any:
+    def _view(self) -> object:
         return self._dims.point, self._dims.order, self._dims.ndisplay
 
     def _on_dims(self) -> None:
@@ -67,14 +68,14 @@ class Edits:
         if not self._muted:
             self.sliced.emit()
 
-    def _on_refresh(self, event: Any) -> None:
+    def _on_refresh(self, event: Event) -> None:
         if self._views.get(event.source) == self._view():
             self._on_edit(event)
 
-    def _on_edit(self, event: Any) -> None:
+    def _on_edit(self, event: Event) -> None:
         if not self._muted:
             self.edited.emit(event.source)
 
-    def _on_moved(self, event: Any) -> None:
+    def _on_moved(self, event: Event) -> None:
         if not self._muted:
             self.moved.emit(event.source)

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
-from napari.layers import Image, Labels, Points
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer, Points
+from napari.utils.events import Event
 
-from napari_l1plus._viewer.model.answer import Answer
-from napari_l1plus._viewer.model.colours import label_colours, match_colours
-from napari_l1plus._viewer.model.grid import Grid, grid_of
-from napari_l1plus._viewer.model.transforms import place
+from napari_l1plus._arrays.types import Array
+from napari_l1plus._viewer.layers.colours import label_colours, match_colours
+from napari_l1plus._viewer.layers.grid import Grid, grid_of
+from napari_l1plus._viewer.layers.transforms import Placement, place
 
 # Roles whose layers are never offered as inputs. A viewer has one of each.
 OUTPUTS = ("preview", "continuous", "marker")
 
-_STYLES: dict[str, tuple[Any, dict[str, Any]]] = {
+_STYLES: dict[str, tuple[type[Layer], dict[str, object]]] = {
     "seeds": (Labels, {"opacity": 1.0}),
     "objects": (Labels, {"opacity": 0.55}),
     "preview": (Labels, {"opacity": 0.45}),
@@ -29,27 +30,27 @@ _STYLES: dict[str, tuple[Any, dict[str, Any]]] = {
 @dataclass(frozen=True)
 class Purpose:
     role: str
-    image_id: Any
+    image_id: object
     grid: Grid
 
 
-_purposes: WeakKeyDictionary[Any, Purpose] = WeakKeyDictionary()
-_edited: WeakSet[Any] = WeakSet()  # previews with hand edits, which outlast the widget and the choice of image
+_purposes: WeakKeyDictionary[Layer, Purpose] = WeakKeyDictionary()
+_edited: WeakSet[Labels] = WeakSet()  # previews with hand edits, which outlast the widget and the choice of image
 
 
-def role_of(layer: Any) -> str | None:
+def role_of(layer: Layer) -> str | None:
     return _purposes[layer].role if layer in _purposes else None
 
 
-def is_edited(preview: Any) -> bool:
+def is_edited(preview: Labels | None) -> bool:
     return preview in _edited
 
 
-def adopt(layer: Any, role: str, image: Any, grid: Grid) -> None:
+def adopt(layer: Layer, role: str, image: Image, grid: Grid) -> None:
     _purposes[layer] = Purpose(role, image.unique_id, grid)
 
 
-def find(viewer: Any, role: str, image: Any = None, grid: Grid | None = None) -> Any:
+def find(viewer: ViewerModel, role: str, image: Image | None = None, grid: Grid | None = None) -> Layer:
     """The top layer of that role; if an image and a grid are given, one that was made for them."""
     for layer in reversed(viewer.layers):
         if role_of(layer) == role and (image is None or grid is None or _is_for(layer, image, grid)):
@@ -57,15 +58,15 @@ def find(viewer: Any, role: str, image: Any = None, grid: Grid | None = None) ->
     return None
 
 
-def styled(role: str, data: Any, name: str, placement: dict[str, Any]) -> Any:
+def styled(role: str, data: Array | None, name: str, placement: Placement) -> Layer:
     kind, style = _STYLES[role]
-    extra: dict[str, Any] = {"ndim": len(placement["scale"])} if kind is Points else {"multiscale": False}
+    extra: dict[str, object] = {"ndim": len(placement["scale"])} if kind is Points else {"multiscale": False}
     if kind is Labels:
         extra["colormap"] = label_colours(red_background=role != "objects")
     return kind(data, name=name, **style, **extra, **placement)
 
 
-def add(viewer: Any, role: str, data: Any, image: Any, grid: Grid, below: Any = None) -> Any:
+def add(viewer: ViewerModel, role: str, data: Array | None, image: Image, grid: Grid, below: Layer = None) -> Layer:
     """Add a layer on the grid. The active layer stays active, so that painting goes on."""
     layer = styled(role, data, f"{'l1plus' if role in OUTPUTS else image.name} {role}", grid.placement)
     adopt(layer, role, image, grid)
@@ -77,7 +78,7 @@ def add(viewer: Any, role: str, data: Any, image: Any, grid: Grid, below: Any = 
     return layer
 
 
-def show(viewer: Any, role: str, data: Any, image: Any, grid: Grid, below: Any = None) -> Any:
+def show(viewer: ViewerModel, role: str, data: Array, image: Image, grid: Grid, below: Layer = None) -> Layer:
     """Update an output in place, or add it if it is not there."""
     layer = find(viewer, role)
     if layer is not None and layer.ndim != len(grid.layer_shape):
@@ -97,7 +98,9 @@ def show(viewer: Any, role: str, data: Any, image: Any, grid: Grid, below: Any =
     return layer
 
 
-def show_preview(viewer: Any, labels: Any, image: Any, grid: Grid, seeds: Any, edited: bool = False) -> Any:
+def show_preview(
+    viewer: ViewerModel, labels: Array, image: Image, grid: Grid, seeds: Layer, edited: bool = False
+) -> Layer:
     layer = show(viewer, "preview", labels, image, grid, below=seeds)
     match_colours(layer, seeds)
     (_edited.add if edited else _edited.discard)(layer)
@@ -105,11 +108,11 @@ def show_preview(viewer: Any, labels: Any, image: Any, grid: Grid, seeds: Any, e
     return layer
 
 
-def show_continuous(viewer: Any, answer: Answer, image: Any) -> None:
-    show(viewer, "continuous", answer.continuous, image, answer.request.grid, find(viewer, "preview"))
+def show_continuous(viewer: ViewerModel, data: Array, image: Image, grid: Grid) -> None:
+    show(viewer, "continuous", data, image, grid, find(viewer, "preview"))
 
 
-def follow(viewer: Any, image: Any) -> None:
+def follow(viewer: ViewerModel, image: Image) -> None:
     """Keep the layers made for an image on it, after its transform has changed."""
     for layer in viewer.layers:
         purpose = _purposes.get(layer)
@@ -119,11 +122,11 @@ def follow(viewer: Any, image: Any) -> None:
             place(layer, grid.placement)
 
 
-def _on_paint(event: Any) -> None:
+def _on_paint(event: Event) -> None:
     _edited.add(event.source)
 
 
-def _is_for(layer: Any, image: Any, grid: Grid) -> bool:
+def _is_for(layer: Layer, image: Image, grid: Grid) -> bool:
     purpose = _purposes[layer]
     made = purpose.grid
     return purpose.image_id == image.unique_id and (made.level, made.window) == (grid.level, grid.window)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from colorsys import hsv_to_rgb
-from typing import Any
 
 import numpy as np
+from napari.layers import Labels, Points
 from napari.utils import CyclicLabelColormap
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -18,7 +18,7 @@ def label_colours(red_background: bool) -> CyclicLabelColormap:
     return CyclicLabelColormap(colors=[(0, 0, 0, 0), *[(0.9, 0.1, 0.1, 1.0)] * red_background, *colours])
 
 
-def match_colours(layer: Any, seeds: Any) -> None:
+def match_colours(layer: Labels, seeds: Labels | Points | None) -> None:
     """Show each object in the colour of its strokes."""
     wanted = getattr(seeds, "colormap", None)
     if isinstance(wanted, CyclicLabelColormap) and not np.array_equal(wanted.colors, layer.colormap.colors):

@@ -1,0 +1,48 @@
+"""Label arrays, in memory or chunked, read and written a box at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from napari_l1plus._arrays.boxes import inside, outside, tiles, whole
+from napari_l1plus._arrays.sparse import filled_blocks, zeros
+from napari_l1plus._arrays.types import Array, Block, Box, WritableArray
+from napari_l1plus._arrays.views import lazy_slice
+
+_PIECE_PIXELS = 2**19  # NumPy holds the GIL in places, so a window waits for as long as one piece takes
+
+
+def label_type(highest: int) -> np.dtype:
+    """16 bits if they are enough: napari draws those without converting them."""
+    return np.promote_types(np.uint16, np.min_scalar_type(highest))
+
+
+def highest_label(labels: Array) -> int:
+    if isinstance(labels, np.ndarray):
+        return int(labels.max())
+    return max((int(values.max()) for _, values in filled_blocks(labels)), default=0)
+
+
+def pieces(labels: Array, axes: str, within: Box | None = None) -> Iterator[Block]:
+    """Copies of small blocks, each in one frame, that cover every non-zero value."""
+    steps, room = [], _PIECE_PIXELS
+    for letter, length in zip(reversed(axes), reversed(labels.shape), strict=True):
+        steps.append(1 if letter == "T" else max(1, min(length, room)))
+        room //= steps[-1]
+    within = within or whole(labels.shape)
+    for box, values in filled_blocks(lazy_slice(labels, within)):
+        box = outside(box, within)
+        for tile in tiles(box, steps[::-1]):
+            if (piece := values[inside(tile, box)]).any():
+                yield tile, piece.copy()
+
+
+def copy_labels(labels: Array, highest: int = 0) -> WritableArray:
+    """A copy that can be painted on, in a type with room for the value `highest`."""
+    fits = highest <= (1 if labels.dtype == bool else np.iinfo(labels.dtype).max)
+    copy = zeros(labels.shape, labels.dtype if fits else label_type(highest))
+    for box, values in filled_blocks(labels):
+        copy[box] = values
+    return copy

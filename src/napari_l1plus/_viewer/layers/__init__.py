@@ -1,0 +1,1 @@
+"""napari's layers as the arrays that the core takes, and back."""

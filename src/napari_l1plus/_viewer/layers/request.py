@@ -1,0 +1,137 @@
+"""What one solve takes. It holds arrays and no layer, so that a worker thread can use it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Points as PointsLayer
+
+from napari_l1plus._arrays.boxes import whole
+from napari_l1plus._arrays.labels import pieces
+from napari_l1plus._arrays.types import Array, Box
+from napari_l1plus._data.axes import SPACE, Frame, without
+from napari_l1plus._data.options import Options
+from napari_l1plus._data.seeds import Label, Points, Seeds, label_column, merge_seeds, point_label
+from napari_l1plus._ops.frames import Hyperstack, frame_box
+from napari_l1plus._ops.measure import Columns, measure
+from napari_l1plus._viewer.layers.grid import Grid, has_huge_planes, own_axes
+from napari_l1plus._viewer.layers.in_view import index_in_view, plane_in_view
+from napari_l1plus._viewer.layers.inputs import Inputs
+from napari_l1plus._viewer.layers.pixels import pixels_of, split_channels
+from napari_l1plus._viewer.layers.transforms import mapped, matrix_of
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    grid: Grid
+    stack: Hyperstack  # where slices are solved one at a time, their axis is a T in it
+    stack_key: object  # equal while the stack can be reused
+    strokes: Array | None
+    background: Array | None
+    points: Points
+    occupied: Array | None
+    frame: Frame  # the one in view
+    all_frames: bool
+    options: Options
+
+    @property
+    def box(self) -> Box:
+        """The part of the grid to solve."""
+        return whole(self.grid.shape) if self.all_frames else self.box_of(self.frame)
+
+    def box_of(self, frame: Frame) -> Box:
+        axes = self.stack.label_axes
+        return frame_box(axes, frame, whole(without("T", axes, self.grid.shape)))
+
+    def read_seeds(self, box: Box) -> Seeds:
+        """A copy of the seeds in a box, which later painting cannot change."""
+        axes = self.grid.axes
+        return merge_seeds(
+            self.grid.shape,
+            axes,
+            self.options.background,
+            strokes=() if self.strokes is None else pieces(self.strokes, axes, box),
+            background_strokes=None if self.background is None else pieces(self.background, axes, box),
+            points=self.points,
+            number_each_frame=True,
+            names_are_objects=False,
+        )
+
+    def channels(self) -> list[Array]:
+        image = self.stack.image
+        return image if isinstance(image, list) else split_channels(image, self.stack.axes)
+
+    def measure(self, objects: Array) -> Columns:
+        grid = self.grid
+        pixel_size = abs(np.linalg.det(grid.steps[np.ix_(grid.spatial, grid.spatial)]))
+        return measure(objects, self.channels(), grid.axes, grid.to_world, pixel_size, str(grid.unit))
+
+
+def make_request(viewer: ViewerModel, inputs: Inputs, last: Request | None = None) -> Request:
+    """It shares the stack of the `last` request, and so the prepared image, if no pixel layer has changed."""
+    grid = inputs.grid()
+    painted = (inputs.seeds, inputs.background, inputs.objects)
+    if any(layer is not None and painted.count(layer) > 1 for layer in painted):
+        raise ValueError("One layer is chosen for two of seeds, background and objects; choose one for each.")
+    if inputs.points is not None and inputs.seeds is None and inputs.background is None and has_huge_planes(grid):
+        raise ValueError("napari cannot show labels on all of so large a plane; add a seeds layer around the points.")
+    solved = plane_in_view(viewer, grid) if inputs.scope == "slice" else grid.spatial
+    axes = "".join(letter if axis in solved else "T" for axis, letter in enumerate(grid.axes))
+    pixel_layers = (inputs.image, *inputs.channels, inputs.mask, inputs.boundary_map)
+    key = grid, axes, inputs.revision, [layer and layer.unique_id for layer in pixel_layers]
+    strokes, background, objects = (layer and inputs.labels(layer, grid) for layer in painted)
+    return Request(
+        grid,
+        last.stack if last and last.stack_key == key else _hyperstack(inputs, grid, axes),
+        key,
+        strokes,
+        background,
+        _points(inputs.points, grid),
+        occupied=objects if inputs.keep_objects else None,
+        frame=without(SPACE, axes, index_in_view(viewer, grid)),
+        all_frames=inputs.scope == "all",
+        options=inputs.options,
+    )
+
+
+def point_labels(layer: PointsLayer) -> list[Label]:
+    column = label_column(layer.features)
+    try:
+        return [None] * len(layer.data) if column is None else [point_label(cell) for cell in layer.features[column]]
+    except ValueError as error:
+        raise ValueError(f"In the feature {column!r} of {layer.name!r}: {error}") from error
+
+
+def _hyperstack(inputs: Inputs, grid: Grid, axes: str) -> Hyperstack:
+    images = [pixels_of(layer, inputs.image, grid) for layer in (inputs.image, *inputs.channels)]
+    mask, walls = (layer and pixels_of(layer, inputs.image, grid)[0] for layer in (inputs.mask, inputs.boundary_map))
+    spacing = grid.spacing([axis for axis, letter in enumerate(axes) if letter != "T"])
+    (image, own), *others = images
+    if others or own.count("C") > 1:
+        return Hyperstack([channel for each in images for channel in split_channels(*each)], axes, spacing, mask, walls)
+    letters = iter(axes)
+    return Hyperstack(image, "".join("C" if letter == "C" else next(letters) for letter in own), spacing, mask, walls)
+
+
+def _points(layer: PointsLayer | None, grid: Grid) -> Points:
+    """Points with no time coordinate are repeated in each frame."""
+    if layer is None or not len(layer.data):
+        return Points(np.zeros((0, len(grid.axes))), [])
+    axes = own_axes(layer.ndim, grid.image_axes)
+    if axes is None:
+        raise ValueError(
+            f"The points of {layer.name!r} have {layer.ndim} coordinates, but the image has the axes "
+            f"{grid.image_axes}; give one coordinate for each axis."
+        )
+    kept, shared = without("C", axes, range(layer.ndim)), grid.shared_with(axes)
+    to_grid = np.linalg.solve(shared.to_world, matrix_of(layer, kept, shared.units))
+    if not np.isfinite(layer.data).all():
+        raise ValueError(f"A point of {layer.name!r} has no finite position; delete it.")
+    places, labels = mapped(to_grid, layer.data[:, kept]), point_labels(layer)
+    if shared is grid:
+        return Points(places, labels)
+    before = [at - grid.axes[:at].count("T") for at, letter in enumerate(grid.axes) if letter == "T"]
+    frames = [np.insert(places, before, frame, axis=1) for frame in np.ndindex(without(SPACE, grid.axes, grid.shape))]
+    return Points(np.concatenate(frames), labels * len(frames))

@@ -1,0 +1,129 @@
+"""Saved work -> layers, and the inputs that go with them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, cast
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer, Points
+from napari.utils.colormaps import AVAILABLE_COLORMAPS
+
+from napari_l1plus._arrays.sparse import filled_blocks, zeros
+from napari_l1plus._arrays.types import Array, WritableArray
+from napari_l1plus._io.saved_layers import SavedLayer, layer_levels, saved_layers
+from napari_l1plus._io.saved_work import SavedWork
+from napari_l1plus._viewer.layers import own_layers
+from napari_l1plus._viewer.layers.header import checked_axes
+from napari_l1plus._viewer.layers.inputs import SCOPES, Inputs
+from napari_l1plus._viewer.layers.pixels import WithoutChannel
+from napari_l1plus._viewer.layers.saving import origin_of, origins
+from napari_l1plus._viewer.layers.transforms import place
+
+
+@dataclass(frozen=True)
+class Restored:
+    inputs: Inputs
+    folder: Path
+    live: bool
+    preview: WritableArray | None  # its data, if it had been edited by hand
+    notes: tuple[str, ...]
+
+
+# By seeds layer, until a widget takes it. Its `inputs.seeds` is left out, since that would keep the key alive.
+_waiting: WeakKeyDictionary[Labels, Restored] = WeakKeyDictionary()
+
+
+def take_restored(viewer: ViewerModel) -> Restored | None:
+    """The work that was last reopened in this viewer, once."""
+    found = [(layer, _waiting.pop(layer)) for layer in viewer.layers if layer in _waiting]
+    return replace(found[-1][1], inputs=replace(found[-1][1].inputs, seeds=found[-1][0])) if found else None
+
+
+def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[list[Layer], tuple[str, ...]]:
+    """The layers to add, and what could not be restored. Images that are open in `viewer` are not opened again."""
+    state, layers, notes = work.widget, [], []
+    chosen: dict[str, Any] = {"channels": ()}
+    for saved in saved_layers(work):
+        layer = _already_open(saved, viewer)
+        if layer is None:
+            try:
+                layers.append(layer := _reopened(saved))
+            except ValueError as error:
+                notes.append(f"{saved.name!r} was not reopened. {error} Open it, and drop the saved work again.")
+                continue
+        elif saved.placement:
+            place(layer, saved.placement)
+        chosen[saved.role] = (*chosen["channels"], layer) if saved.role == "channels" else layer
+    axes = state.get("axes", work.axes)
+    on_grid = state.get("placement") or {"scale": work.scale or (1,) * len(axes), "translate": work.translate}
+    arrays = {"objects": work.objects, **work.other_labels}
+    preview = arrays.pop("preview", None)
+    arrays["seeds"] = arrays.pop("strokes", work.seeds)
+    if "seeds" not in work.names and state.get("points"):
+        arrays["seeds"] = zeros(work.seeds.shape, np.uint16)
+    for role in ("mask", "boundary_map", "objects", "background", "seeds"):
+        if arrays.get(role) is not None:
+            style = "seeds" if role in ("seeds", "background") else "objects"
+            chosen[role] = own_layers.styled(style, _for_layer(arrays[role], axes), work.names.get(role, role), on_grid)
+            layers.append(chosen[role])
+    if work.features and "objects" in chosen:
+        chosen["objects"].features = work.features
+    if points := state.get("points"):
+        chosen["points"] = _points(points, work.names.get("points", "points"))
+        layers.insert(-1, chosen["points"])
+    seeds = chosen.pop("seeds")
+    seeds.brush_size = state.get("brush_size") or seeds.brush_size
+    seeds.selected_label = state.get("object_value") or seeds.selected_label
+    inputs = Inputs(
+        axes=checked_axes(axes, chosen["image"]) if "image" in chosen else "",
+        scope=state["scope"] if state.get("scope") in SCOPES else "frame",
+        keep_objects=bool(state.get("keep_objects", True)),
+        options=work.options.changed(background=state.get("background", work.options.background)),
+        **chosen,
+    )
+    preview = None if preview is None else _for_layer(preview, axes)
+    _waiting[seeds] = Restored(inputs, folder, bool(state.get("live", True)), preview, tuple(notes))
+    return layers, tuple(notes)
+
+
+def _already_open(saved: SavedLayer, viewer: ViewerModel | None) -> Image | None:
+    """A layer from the same file; or of the same name, if one of the two has no file."""
+    for layer in reversed(viewer.layers) if viewer is not None else ():
+        if isinstance(layer, Image) and tuple(layer.data.shape) == saved.shape:
+            origin = origin_of(layer, viewer)
+            if saved.path and origin["path"] and saved.path.exists():
+                if Path(origin["path"]).resolve() == saved.path.resolve() and origin["rank"] == saved.rank:
+                    return layer
+            elif layer.name == saved.name:
+                return layer
+    return None
+
+
+def _reopened(saved: SavedLayer) -> Image:
+    levels = layer_levels(saved)
+    look = {name: value for name, value in saved.look.items() if name != "colormap" or value in AVAILABLE_COLORMAPS}
+    layer = Image(levels if len(levels) > 1 else levels[0], name=saved.name, rgb=saved.rgb, **look, **saved.placement)
+    origins[layer] = {"path": saved.path and str(saved.path), "sample": saved.sample or None, "rank": saved.rank}
+    return layer
+
+
+def _for_layer(array: Array, axes: str) -> WritableArray:
+    """With the channel axis of length 1 that `Grid.for_layer` explains."""
+    if (channel := axes.find("C")) <= 0:
+        return cast(WritableArray, array)
+    data = zeros((*array.shape[:channel], 1, *array.shape[channel:]), array.dtype)
+    for box, values in filled_blocks(array):
+        WithoutChannel(data, channel)[box] = values
+    return data
+
+
+def _points(saved: dict[str, Any], name: str) -> Points:
+    layer = own_layers.styled("points", np.array(saved["data"]) if saved["data"] else None, name, saved["placement"])
+    layer.size = layer.current_size = saved["size"]
+    if saved["labels"]:
+        layer.features = {"label": saved["labels"]}
+    return layer

@@ -1,0 +1,74 @@
+"""Solve a request, and put the frames' results together as data for layers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+from napari_l1plus._arrays.labels import label_type, pieces
+from napari_l1plus._arrays.sparse import filled_blocks
+from napari_l1plus._arrays.types import Array, WritableArray
+from napari_l1plus._arrays.views import Patchwork
+from napari_l1plus._ops.frames import FrameCache, FrameResults, segment_frames
+from napari_l1plus._viewer.layers.request import Request
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    request: Request
+    frames: FrameResults
+    threshold: float
+    labels: WritableArray  # these two have the shape of a layer on the grid
+    continuous: Array
+    seconds: float  # without preparing the image
+
+    def at(self, threshold: float) -> Segmentation:
+        return replace(self, threshold=threshold, labels=_labels(self.request, self.frames, threshold))
+
+
+def solve_frames(request: Request, cache: FrameCache) -> FrameResults:
+    grid, seeds, occupied = request.grid, request.read_seeds(request.box), request.occupied
+    if occupied is not None:  # a copy, since the user may be painting
+        occupied = Patchwork(grid.shape, occupied.dtype, pieces(occupied, grid.axes, request.box))
+    frames = segment_frames(
+        request.stack,
+        seeds.array,
+        request.options.changed(background=seeds.background),
+        occupied=occupied,
+        frames=None if request.all_frames else [request.frame],
+        warnings=seeds.warnings,
+        cache=cache,
+    )
+    if grid.shape != grid.level_shape and _is_cut(request, frames):
+        cut = "An object is cut by the edge of the seeds layer; centre the view on it and press New."
+        return replace(frames, warnings=(*frames.warnings, cut))
+    return frames
+
+
+def solve(request: Request, cache: FrameCache, shown: Segmentation | None = None) -> Segmentation:
+    """If no frame's result differs from that of `shown`, that comes back itself."""
+    started, threshold = perf_counter() - cache.preparing, request.options.cutoff
+    frames = solve_frames(request, cache)
+    if shown and (frames.results, frames.warnings) == (shown.frames.results, shown.frames.warnings):
+        return shown
+    labels, continuous = _labels(request, frames, threshold), frames.continuous(_layer_axes(request))
+    return Segmentation(request, frames, threshold, labels, continuous, perf_counter() - cache.preparing - started)
+
+
+def _labels(request: Request, frames: FrameResults, threshold: float) -> WritableArray:
+    return frames.labels(threshold, label_type(max(map(max, frames.values.values()))), _layer_axes(request))
+
+
+def _layer_axes(request: Request) -> str:
+    return "".join(request.grid.for_layer(request.stack.label_axes, "C"))
+
+
+def _is_cut(request: Request, frames: FrameResults) -> bool:
+    """Whether an object touches a side of the window beyond which the image goes on."""
+    grid, solved = request.grid, [axis for axis, letter in enumerate(request.stack.label_axes) if letter != "T"]
+    for box, _ in (block for result in frames.results.values() for block in filled_blocks(result.labels)):
+        for axis, side in zip(solved, box, strict=True):
+            window = grid.window[axis]
+            if (side.start == 0 < window.start) or side.stop + window.start == window.stop < grid.level_shape[axis]:
+                return True
+    return False
