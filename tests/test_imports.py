@@ -80,3 +80,8 @@ def test_importing_loads_no_gui_and_nothing_heavy(statement, heavy):
     script = f"{statement}; import sys; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout.split()
     assert not set(loaded) & (GUI | BINDINGS | heavy)
+
+
+def test_no_module_name_is_used_twice():
+    names = [Path(module).stem for module in MODULES if not Path(module).stem.startswith("__")]
+    assert sorted({name for name in names if names.count(name) > 1}) == []

@@ -118,7 +118,7 @@ class FrameCache:
         self.preparing = 0.0  # seconds, so far
         self._stack: Hyperstack | None = None
         self._prepared: dict[Frame, tuple[object, Segmenter]] = {}  # the most recently used last
-        self._solved: dict[Frame, tuple[object, list[Block], Result]] = {}
+        self._solved: dict[Frame, tuple[object, Result]] = {}
 
     def segmenter(self, stack: Hyperstack, frame: Frame, options: Options) -> Segmenter:
         if stack is not self._stack:
@@ -139,13 +139,11 @@ class FrameCache:
         self, stack: Hyperstack, frame: Frame, seeds: Array, occupied: Array | None, options: Options
     ) -> Result:
         """The same result as last time, if no more than the threshold has changed."""
-        blocks = list(filled_blocks(seeds))
-        key = stack, options.changed(threshold=None), len(blocks)
-        blocks += [] if occupied is None else filled_blocks(occupied)
-        known_key, known_blocks, result = self._solved.get(frame, (None, [], None))
-        if result is None or key != known_key or not _same_blocks(blocks, known_blocks):
+        inputs = stack, options.changed(threshold=None), _fingerprint(seeds), _fingerprint(occupied)
+        known, result = self._solved.get(frame, (None, None))
+        if result is None or inputs != known:
             result = self.segmenter(stack, frame, options).segment(seeds, occupied=occupied, **options.keywords())
-            self._solved[frame] = key, [(box, values.copy()) for box, values in blocks], result
+            self._solved[frame] = inputs, result
         return result
 
     def keep_results(self, frames: Iterable[Frame]) -> None:
@@ -250,9 +248,8 @@ def _seed_values(stack: Hyperstack, seeds: Array, frames: Iterable[Frame] | None
     return {frame: found[frame] for frame in sorted(found) if found[frame]}
 
 
-def _same_blocks(first: list[Block], second: list[Block]) -> bool:
-    pairs = zip(first, second, strict=True)
-    return len(first) == len(second) and all(a[0] == b[0] and np.array_equal(a[1], b[1]) for a, b in pairs)
+def _fingerprint(labels: Array | None) -> list[tuple[Box, bytes]]:
+    return [] if labels is None else [(box, values.tobytes()) for box, values in filled_blocks(labels)]
 
 
 def _named(frames: list[Frame]) -> str:
