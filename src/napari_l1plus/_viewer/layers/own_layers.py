@@ -86,12 +86,13 @@ def show(viewer: ViewerModel, role: str, data: Array, image: Image, grid: Grid, 
         layer = None
     if layer is None:
         return add(viewer, role, data, image, grid, below)
-    moves, visible = _purposes[layer].grid != grid, layer.visible
+    unhidden = _purposes[layer].grid != grid and not layer.visible  # or it would keep its old extent
     adopt(layer, role, image, grid)
+    if unhidden:
+        layer.visible = True
     layer.data = data
     place(layer, grid.placement)
-    if moves and not visible:  # a hidden layer would keep its old extent
-        layer.visible = True
+    if unhidden:
         layer.visible = False
     if viewer.layers.index(layer) < viewer.layers.index(image):
         viewer.layers.move(viewer.layers.index(layer), viewer.layers.index(image) + 1)
