@@ -1,21 +1,27 @@
 """The cache of compiled code is never stale, and never needed."""
 
 import errno
+import gc
 import importlib
+import subprocess
 import sys
 
 import pytest
 from numba.core import caching
+from numba.core.errors import TypingError
 
 from napari_l1plus import _compiled, mrf
 
-HEAD = "import numpy as np\nfrom napari_l1plus._compiled import kernel\n"
+HEAD = "import numpy as np\nfrom napari_l1plus._compiled import kernel, subroutine\n"
 INNER = """
 IMPORTED, ATTRIBUTE, UNUSED, HIDDEN = 1, 1, 1, 1
 TABLE = np.array([1])
+@subroutine
+def innermost():
+    return 5
 @kernel
 def inner(default=1):
-    return HIDDEN + TABLE[0] + default + 10
+    return HIDDEN + TABLE[0] + default + innermost() + 5
 """
 OUTER = """
 import inner_kernels
@@ -47,14 +53,15 @@ def run(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ("+ 10", "+ 11"),
+        ("+ 5", "+ 6"),
+        ("return 5", "return 6"),
         ("1, 1, 1, 1", "2, 1, 1, 1"),
         ("1, 1, 1, 1", "1, 2, 1, 1"),
         ("1, 1, 1, 1", "1, 1, 1, 2"),
         ("[1]", "[2]"),
         ("default=1", "default=2"),
     ],
-    ids=["code", "imported constant", "attribute", "inner constant", "array", "default"],
+    ids=["code", "subroutine", "imported constant", "attribute", "inner constant", "array", "default"],
 )
 def test_a_change_in_another_file_is_compiled_in(run, old, new):
     assert run() == (15, False)
@@ -64,6 +71,24 @@ def test_a_change_in_another_file_is_compiled_in(run, old, new):
 def test_an_unrelated_change_compiles_nothing(run):
     assert run() == (15, False)
     assert run("\n" + INNER.replace("1, 1, 1, 1", "1, 1, 2, 1")) == (15, True)
+
+
+def test_the_collector_runs_again_after_a_failed_compilation():
+    with pytest.raises(TypingError):
+        _compiled.plain_kernel(lambda text: text.missing)(1)
+    assert gc.isenabled()
+
+
+def test_a_later_process_loads_the_solver_without_the_compiler():
+    script = """
+import sys
+from napari_l1plus.mrf import solve
+assert list(solve([[0, 1], [1, 2]], [2, 1], [1, -1, 0]).x.round()) == [1, 1, 0]
+print(*sys.modules)
+"""
+    for _ in range(2):
+        loaded = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout
+    assert not {"numba.np.linalg", "highspy"} & set(loaded.split())
 
 
 @pytest.mark.parametrize(

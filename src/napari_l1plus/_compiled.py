@@ -6,10 +6,12 @@ use it at once, as a viewer or a Dask worker does. Kernels release the GIL and r
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from itertools import pairwise
 from types import CodeType, FunctionType, ModuleType
@@ -18,6 +20,8 @@ from typing import TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 from napari_l1plus._resources import usable_cores
 
@@ -26,16 +30,20 @@ Value = TypeVar("Value")
 Arrays = tuple[np.ndarray, ...]  # how a kernel takes the arrays that belong together
 
 THREADS: int = min(numba.config.NUMBA_NUM_THREADS, usable_cores(), 8)  # type: ignore[attr-defined]
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_PLAIN = {"_nrt": False, "no_rewrites": True}  # no reference counts, and no search for array expressions
 _FAST_MATH = "reassoc", "contract", "nsz", "arcp"
 _UNCACHED = "Compiled code cannot be saved, so every start is slow; set NUMBA_CACHE_DIR to a folder that you may write."
 
 cache_notices: set[str] = set()  # empty while compiled code can be saved
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: bool) -> Function:
     """Compile on first use, cache on disk and release the GIL. Sums may be reordered, so that they vectorise."""
-    compiled = numba.njit(function, fastmath=set(_FAST_MATH), **_OPTIONS)  # type: ignore[call-overload]
+    compiled = numba.njit(function, fastmath=set(_FAST_MATH), **_OPTIONS, **options)  # type: ignore[call-overload]
+    if compiled is function:  # NUMBA_DISABLE_JIT, for debugging
+        return function
+    compiled.compile = _collector_paused()(compiled.compile)
     try:
         compiled._cache = _Cache(function)
     except (RuntimeError, OSError):  # numba found no folder to write in
@@ -43,12 +51,41 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def plain_kernel(function: Function) -> Function:
+    """A kernel of plain loops, which neither makes nor returns an array. It compiles much sooner."""
+    return kernel(function, **_PLAIN)
+
+
+def subroutine(function: Function) -> Function:
+    """Plain loops that only kernels call, and that so need no entry from Python and no cache of their own."""
+    return register_jitable(fastmath=set(_FAST_MATH), **_OPTIONS, **_PLAIN)(function)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes millions of objects, and Python would search them for cycles again and again."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
+
+
 class _Cache(FunctionCache):
     """numba's own cache watches only a kernel's file, and would miss a change to a kernel or constant from another."""
 
     def _index_key(self, signature: object, codegen: object) -> object:
-        parts = repr([_OPTIONS, _FAST_MATH, *_compiled_in(self._py_func, (), set())])
+        parts = repr([_OPTIONS, _PLAIN, _FAST_MATH, *_compiled_in(self._py_func, (), set())])
         return super()._index_key(signature, codegen), hashlib.sha256(parts.encode()).hexdigest()
+
+    def load_overload(self, signature: object, context: object) -> object:
+        """numba would first import all that it needs to compile, which takes longer than loading every kernel."""
+        rtsys.initialize(context)
+        with suppress(OSError):
+            return self._load_overload(signature, context)
+        return None
 
     def save_overload(self, signature: object, result: object) -> None:
         try:

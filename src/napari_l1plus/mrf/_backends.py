@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import THREADS, Arrays, kernel, run_concurrently
+from napari_l1plus._compiled import THREADS, Arrays, plain_kernel, run_concurrently, subroutine
 
 _ENTRIES_A_THREAD = 200_000
 
@@ -29,10 +29,10 @@ def _halpern_step(
     return stepped, reflected, reflected + pull * (anchor - reflected)
 
 
-_halpern_number: Callable[..., Arrays] = kernel(_halpern_step)
+_halpern_number: Callable[..., Arrays] = subroutine(_halpern_step)
 
 
-@kernel
+@subroutine
 def _row_product(matrix: Arrays, row: int, vector: np.ndarray) -> float:
     start, columns, values, _ = matrix
     total = 0.0
@@ -41,13 +41,13 @@ def _row_product(matrix: Arrays, row: int, vector: np.ndarray) -> float:
     return total
 
 
-@kernel
+@plain_kernel
 def _product_rows(first: int, last: int, matrix: Arrays, vector: np.ndarray, out: np.ndarray) -> None:
     for row in range(first, last):
         out[row] = _row_product(matrix, row, vector)
 
 
-@kernel
+@plain_kernel
 def _step_rows(
     first: int, last: int, matrix: Arrays, vector: np.ndarray, terms: Arrays, pull: float, out: Vector
 ) -> None:

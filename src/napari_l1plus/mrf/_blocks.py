@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import Arrays, kernel
+from napari_l1plus._compiled import Arrays, plain_kernel
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._conjugate import Conjugate
 from napari_l1plus.mrf._factor import Factor
@@ -78,7 +78,7 @@ class Blocks:
         return Programme(matrix, capacity[capacity > 0], linear)
 
 
-@kernel
+@plain_kernel
 def _localise(starts: np.ndarray, nodes: np.ndarray, start: np.ndarray, heads: np.ndarray, place: np.ndarray) -> None:
     """Replace each head by its place in its own block, or -1."""
     for k in range(len(starts) - 1):
@@ -88,7 +88,7 @@ def _localise(starts: np.ndarray, nodes: np.ndarray, start: np.ndarray, heads: n
             heads[arc] = place[heads[arc]] if place[heads[arc]] >= starts[k] else -1
 
 
-@kernel
+@plain_kernel
 def _copy_rows(
     starts: np.ndarray,
     rows: np.ndarray,

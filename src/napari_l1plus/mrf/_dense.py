@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import subroutine
 
 Blas = tuple[Callable[..., None], np.ndarray, np.ndarray]  # DGEMM, and its `gemm_arguments`
 
@@ -25,7 +25,7 @@ def gemm_arguments() -> tuple[np.ndarray, np.ndarray]:
     return integers, np.array([0.0, 1.0])
 
 
-@kernel
+@subroutine
 def gram(
     blas: Blas, source: np.ndarray, at: int, stride: int, shape: tuple[int, ...], target: np.ndarray, to: int, add: bool
 ) -> None:
@@ -39,13 +39,13 @@ def gram(
     dgemm(i + 20, i + 21, i, i + 4, i + 8, zero + 8, block, i + 12, block, i + 12, zero + 8 * add, result, i + 16)
 
 
-@kernel
+@subroutine
 def add_scaled(target: np.ndarray, to: int, source: np.ndarray, at: int, count: int, scale: float) -> None:
     for k in range(count):
         target[np.uint64(to + k)] += scale * source[np.uint64(at + k)]
 
 
-@kernel
+@subroutine
 def dot(left: np.ndarray, left_at: int, right: np.ndarray, right_at: int, count: int) -> float:
     total = 0.0
     for k in range(count):

@@ -6,12 +6,13 @@ its row, so nothing is ever subtracted, and weights of any range keep their rela
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import Arrays, kernel
+from napari_l1plus._compiled import Arrays, plain_kernel
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._dense import DGEMM, Blas, add_scaled, gemm_arguments, gram
 from napari_l1plus.mrf._symbolic import PANEL_ROWS, Panels, analyse
@@ -59,7 +60,7 @@ def factorise(adjacency: csr_array, order: np.ndarray, ground: np.ndarray | None
     return factor
 
 
-@kernel
+@plain_kernel
 def _factor_panels(
     panel: int,
     budget: int,
@@ -135,7 +136,7 @@ def _factor_panels(
             for k in range(reach):
                 pivot += values[np.uint64(to + k)]
             if pivot > 0:
-                diagonal[top + r] = np.sqrt(pivot)
+                diagonal[top + r] = math.sqrt(pivot)
                 scale = 1 / diagonal[top + r]
                 for k in range(reach):
                     value = values[np.uint64(to + k)] * scale

@@ -16,7 +16,6 @@ from napari_l1plus.mrf._blocks import Blocks
 from napari_l1plus.mrf._conjugate import Conjugate
 from napari_l1plus.mrf._devices import DeviceError, one_line
 from napari_l1plus.mrf._factor import Factor, factorise
-from napari_l1plus.mrf._highs import highs
 from napari_l1plus.mrf._limits import TooLarge, check_graph, out_of_memory
 from napari_l1plus.mrf._maxflow import min_cut
 from napari_l1plus.mrf._ordering import minimum_degree
@@ -166,6 +165,8 @@ class Graph:
         cost = cost + programme.linear
         bounds = box(seeds, cost, programme.parts)
         if route.solver == "highs":
+            from napari_l1plus.mrf._highs import highs  # HiGHS is slow to load, and seldom used
+
             return highs(programme, cost, *bounds)
         with backend.active():
             if key not in blocks.pdhg:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import Arrays, kernel
+from napari_l1plus._compiled import Arrays, plain_kernel, subroutine
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._problems import Minimum
 from napari_l1plus.mrf._programme import least_over_box
@@ -39,7 +39,7 @@ def min_cut(adjacency: csr_array, cost: np.ndarray, seeds: np.ndarray) -> Minimu
     return Minimum(x, objective, least_over_box(cost + outflow, seeds == 1, seeds != 0))
 
 
-@kernel
+@plain_kernel
 def _push(network: Arrays, trees: Arrays, queues: Arrays, state: np.ndarray, budget: int) -> None:
     """Grow, augment and adopt until the budget is spent. `parent` is the arc from a node to its parent."""
     start, heads, reverse, residual, supply = network
@@ -124,7 +124,7 @@ def _push(network: Arrays, trees: Arrays, queues: Arrays, state: np.ndarray, bud
     state[0], state[1], state[2] = taken, put, paths
 
 
-@kernel
+@subroutine
 def _distance_to_root(
     first: np.int64, heads: np.ndarray, parent: np.ndarray, checked: np.ndarray, depth: np.ndarray, now: int
 ) -> int:

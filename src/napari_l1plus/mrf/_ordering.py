@@ -7,10 +7,12 @@ Nodes are ranked by the fill that each would add, not by degree alone: that make
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import plain_kernel, subroutine
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._limits import check_factor
 
@@ -40,7 +42,6 @@ def _order(adjacency: csr_array) -> np.ndarray:
     members[1] = np.arange(count + 1)
     order = np.empty(count, np.int64)
     state = np.array([0, len(pool), 2, 0, 0])  # nodes ordered, pool used, stamp, entries made, entries certain
-    _enqueue_all(queue, length)
     while state[0] < count:
         checkpoint("Ordering the nodes", state[0] / count)
         if state[1] + count > len(pool):
@@ -50,7 +51,7 @@ def _order(adjacency: csr_array) -> np.ndarray:
     return order
 
 
-@kernel
+@subroutine
 def _enqueue(queue: np.ndarray, node: Index, score: Index) -> None:
     """The rows of `queue` are each score's first node, and each node's successor, predecessor and score."""
     after = queue[0, score]
@@ -58,7 +59,7 @@ def _enqueue(queue: np.ndarray, node: Index, score: Index) -> None:
     queue[2, after] = node
 
 
-@kernel
+@subroutine
 def _dequeue(queue: np.ndarray, node: Index) -> None:
     after, before = queue[1, node], queue[2, node]
     queue[2, after] = before
@@ -68,20 +69,14 @@ def _dequeue(queue: np.ndarray, node: Index) -> None:
         queue[1, before] = after
 
 
-@kernel
-def _enqueue_all(queue: np.ndarray, degree: np.ndarray) -> None:
-    for node in range(len(degree) - 1, -1, -1):
-        _enqueue(queue, node, np.int64(degree[node]))
-
-
-@kernel
+@subroutine
 def _merge(members: np.ndarray, keeper: Index, node: Index) -> None:
     """The rows of `members` are the next member of a node's group, and its last."""
     members[0, members[1, keeper]] = node
     members[1, keeper] = members[1, node]
 
 
-@kernel
+@plain_kernel
 def _eliminate(
     pool: np.ndarray,
     start: np.ndarray,
@@ -103,6 +98,8 @@ def _eliminate(
     """
     count = len(order)
     done, used, stamp, entries = state[0], state[1], state[2], state[3]
+    for k in range(count if done == 0 else 0):
+        _enqueue(queue, count - 1 - k, np.int64(length[count - 1 - k]))
     lowest: Index = 0
     while done < count and budget > 0 and used + count <= len(pool):
         while queue[0, lowest] < 0:
@@ -166,7 +163,7 @@ def _eliminate(
                 size[node] = 0
                 _merge(members, pivot, node)
                 continue
-            degree[node] = min(degree[node], outside)
+            degree[node] = min(np.int64(degree[node]), outside)
             pool[end] = pool[middle]
             pool[middle] = pool[low]
             pool[low] = pivot
@@ -208,8 +205,9 @@ def _eliminate(
             if size[node] != 0:
                 size[node] = -size[node]
                 degree[node] = min(degree[node] + clique, count - done - group) - size[node]
-                fill = float(degree[node]) ** 2 - float(clique - size[node]) ** 2
-                score = np.int64(np.sqrt(max(fill, 0.0) / size[node]))
+                joined = clique - size[node]
+                fill = (degree[node] - joined) * (degree[node] + joined)
+                score = np.int64(math.sqrt(fill / size[node])) if fill > 0 else 0
                 _enqueue(queue, node, score)
                 lowest = min(lowest, score)
                 pool[end] = node

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import plain_kernel
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,13 @@ def connected_parts(adjacency: csr_array) -> np.ndarray:
 
 def _joined(matrix: csr_array, owners: np.ndarray) -> np.ndarray:
     start, columns, owners = (array.astype(np.int32, copy=False) for array in (matrix.indptr, matrix.indices, owners))
-    return _union_find(start, columns, owners, np.arange(matrix.shape[1]))
+    leader = np.arange(matrix.shape[1])
+    _union_find(start, columns, owners, leader)
+    return leader
 
 
-@kernel
-def _union_find(start: np.ndarray, columns: np.ndarray, owners: np.ndarray, leader: np.ndarray) -> np.ndarray:
+@plain_kernel
+def _union_find(start: np.ndarray, columns: np.ndarray, owners: np.ndarray, leader: np.ndarray) -> None:
     """Join each row's columns to its owner."""
     for row in range(len(owners)):
         for at in range(start[row], start[row + 1]):
@@ -56,7 +58,6 @@ def _union_find(start: np.ndarray, columns: np.ndarray, owners: np.ndarray, lead
                 a = above
     for node in range(len(leader)):
         leader[node] = leader[leader[node]]
-    return leader
 
 
 def box(seeds: np.ndarray, cost: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

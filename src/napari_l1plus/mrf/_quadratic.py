@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import Arrays, kernel
+from napari_l1plus._compiled import Arrays, plain_kernel
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._conjugate import ROUNDING
 from napari_l1plus.mrf._factor import NEGLIGIBLE, factorise
@@ -107,7 +107,7 @@ class Quadratic:
         return x
 
 
-@kernel
+@plain_kernel
 def _relax(nodes: np.ndarray, squares: Arrays, degree: np.ndarray, cost: np.ndarray, x: np.ndarray) -> None:
     start, neighbours, weights = squares
     for i in nodes:
@@ -117,7 +117,7 @@ def _relax(nodes: np.ndarray, squares: Arrays, degree: np.ndarray, cost: np.ndar
         x[i] = 0.0 if pull <= NEGLIGIBLE * degree[i] else 1.0 if pull >= degree[i] else pull / degree[i]
 
 
-@kernel
+@plain_kernel
 def _substitute(factor: Arrays, b: np.ndarray) -> None:
     """Solve U'U x = b in place. A part with no fixed label has no minimum: it is sent far the way it tends."""
     panel_of, first_row, column_start, value_start, columns, values, diagonal = factor

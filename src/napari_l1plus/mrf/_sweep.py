@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from napari_l1plus._compiled import Arrays, in_parallel, kernel
+from napari_l1plus._compiled import Arrays, in_parallel, plain_kernel
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._dense import add_scaled, dot
 from napari_l1plus.mrf._factor import NEGLIGIBLE, Factor
@@ -55,7 +55,7 @@ def sweep(factor: Factor, problems: Problems) -> Minimum:
     return Minimum(x, float(totals[:, 0].sum()), float(totals[:, 1].sum()))
 
 
-@kernel
+@plain_kernel
 def _forward(low: int, high: int, listed: Arrays, matrix: Arrays, scratch: Arrays, totals: np.ndarray) -> None:
     """Pass each row's clipped cost on to later rows. Leave each row's cost in `cost`, and the bound in `totals[1]`.
 
@@ -96,7 +96,7 @@ def _forward(low: int, high: int, listed: Arrays, matrix: Arrays, scratch: Array
     totals[1] = bound
 
 
-@kernel
+@plain_kernel
 def _backward(
     low: int, high: int, listed: Arrays, matrix: Arrays, scratch: Arrays, totals: np.ndarray, labels: np.ndarray
 ) -> None:

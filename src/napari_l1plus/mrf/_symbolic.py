@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import plain_kernel
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._limits import check_factor
 
@@ -37,8 +37,9 @@ def analyse(adjacency: csr_array, order: np.ndarray) -> tuple[np.ndarray, np.nda
     row = np.empty(count, np.int64)
     row[order] = np.arange(count)
     checkpoint("Planning the factor")
-    tree = _elimination_tree(*graph, order, row, *np.full((2, count), count))
-    moved = _postorder(tree, np.ones(count + 1, np.int64), np.full(count + 1, count), np.zeros(count + 1, np.int64))
+    tree, moved = np.full(count, count), np.zeros(count + 1, np.int64)
+    _elimination_tree(*graph, order, row, tree, tree.copy())
+    _postorder(tree, np.ones(count + 1, np.int64), np.full(count + 1, count), moved)
     row = moved[row]
     node, parent = np.empty_like(row), np.empty_like(row)
     node[row], parent[moved[:-1]] = np.arange(count), moved[tree]
@@ -47,7 +48,8 @@ def analyse(adjacency: csr_array, order: np.ndarray) -> tuple[np.ndarray, np.nda
     lengths = np.zeros(count + 1, np.int64)
     _row_lengths(*graph, node, row, parent, lengths, np.arange(count + 1), np.arange(count + 1), np.full(count, -1))
     lengths = lengths[:-1]
-    begins = _panel_beginnings(parent, lengths, np.ones(count + 1, np.bool_))
+    begins = np.ones(count + 1, np.bool_)
+    _panel_beginnings(parent, lengths, begins)
     first_row = np.flatnonzero(begins)
     heights = np.diff(first_row)
     widths = heights + lengths[first_row[1:] - 1]
@@ -61,10 +63,10 @@ def analyse(adjacency: csr_array, order: np.ndarray) -> tuple[np.ndarray, np.nda
     return row, lengths, panels
 
 
-@kernel
+@plain_kernel
 def _elimination_tree(
     start: np.ndarray, neighbours: np.ndarray, node: np.ndarray, row: np.ndarray, parent: np.ndarray, top: np.ndarray
-) -> np.ndarray:
+) -> None:
     """Liu's algorithm. A root's parent is the number of rows."""
     for i in range(len(node)):
         for at in range(start[node[i]], start[node[i] + 1]):
@@ -74,11 +76,10 @@ def _elimination_tree(
                 if above > i:
                     parent[j] = i
                 j = above
-    return parent
 
 
-@kernel
-def _postorder(parent: np.ndarray, size: np.ndarray, heir: np.ndarray, place: np.ndarray) -> np.ndarray:
+@plain_kernel
+def _postorder(parent: np.ndarray, size: np.ndarray, heir: np.ndarray, place: np.ndarray) -> None:
     """Each row's new place. The largest child comes just before its parent, so that they may share a panel."""
     count = len(parent)
     for i in range(count):
@@ -95,10 +96,9 @@ def _postorder(parent: np.ndarray, size: np.ndarray, heir: np.ndarray, place: np
                 size[parent[i]] -= size[i]
         # From here on, size[i] is the last free place for the other children of i.
         size[i] = place[i] - 1 - (size[heir[i]] if heir[i] < count else 0)
-    return place
 
 
-@kernel
+@plain_kernel
 def _row_lengths(
     start: np.ndarray,
     neighbours: np.ndarray,
@@ -131,8 +131,8 @@ def _row_lengths(
         lengths[parent[i]] += lengths[i]
 
 
-@kernel
-def _panel_beginnings(parent: np.ndarray, lengths: np.ndarray, begins: np.ndarray) -> np.ndarray:
+@plain_kernel
+def _panel_beginnings(parent: np.ndarray, lengths: np.ndarray, begins: np.ndarray) -> None:
     """A row joins its child's panel while few zeros have to be stored for that."""
     height, zeros = 1, 0
     for i in range(1, len(parent)):
@@ -142,10 +142,9 @@ def _panel_beginnings(parent: np.ndarray, lengths: np.ndarray, begins: np.ndarra
             begins[i] = False
         else:
             height, zeros = 1, 0
-    return begins
 
 
-@kernel
+@plain_kernel
 def _list_columns(
     start: np.ndarray,
     neighbours: np.ndarray,
