@@ -72,9 +72,10 @@ class View(Sliceable):
 
 
 class Patchwork(Sliceable):
-    """Zeros, but for some patches. Where patches overlap, the non-zero values of the later one show."""
+    """Zeros, but for some patches. Where patches overlap, the later one shows: unless `opaque`, only its non-zero values."""
 
-    def __init__(self, shape: Sequence[int], dtype: DTypeLike, patches: Iterable[Block]) -> None:
+    def __init__(self, shape: Sequence[int], dtype: DTypeLike, patches: Iterable[Block], opaque: bool = False) -> None:
+        self._opaque = opaque
         self.shape, self.dtype, self.patches = tuple(shape), np.dtype(dtype), list(patches)
         self._corners = corners([box for box, _ in self.patches], len(shape))
 
@@ -83,7 +84,7 @@ class Patchwork(Sliceable):
         for place, patch in (self.patches[at] for at in overlapping(box, self._corners)):
             if shared := overlap(place, box):
                 part = patch[inside(shared, place)]
-                np.copyto(values[inside(shared, box)], part, "unsafe", part != 0)
+                np.copyto(values[inside(shared, box)], part, "unsafe", self._opaque or part != 0)
         return values
 
 

@@ -16,7 +16,8 @@ from napari_l1plus._data.checks import relative_spacing
 from napari_l1plus._data.options import Options
 from napari_l1plus._io import limits, units
 from napari_l1plus._io.faults import FileFault, size_text
-from napari_l1plus._io.images import as_image, guarded, open_raster
+from napari_l1plus._io.image_axes import as_image, guarded
+from napari_l1plus._io.images import open_raster
 from napari_l1plus._io.points import read_points
 from napari_l1plus._io.raster import Axis, Raster, plain_grid
 from napari_l1plus._io.saved_layers import open_layer, saved_layers

@@ -2,120 +2,141 @@
 
 from __future__ import annotations
 
-import math
+import importlib
 import os
+import re
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
+from napari_l1plus._io.faults import FileFault, reading, require_content
+from napari_l1plus._io.formats import tiff_reader
+from napari_l1plus._io.formats.micro_manager import NDTIFF_INDEX
+from napari_l1plus._io.image_axes import as_image, viewable
+from napari_l1plus._io.lazy import first_bytes
+from napari_l1plus._io.raster import Raster
+from napari_l1plus._io.series import Series
+from napari_l1plus._io.slice_folders import natural_order, read_slices
 
-from napari_l1plus._arrays.types import Array, is_lazy
-from napari_l1plus._arrays.views import chunk_shape
-from napari_l1plus._data.axes import SPACE, UNKNOWN, Fits, guess_axes, is_reading
-from napari_l1plus._io import limits
-from napari_l1plus._io.faults import FileFault, reading, require_content, size_text
-from napari_l1plus._io.formats.npy import read_npy, read_npz
-from napari_l1plus._io.formats.pictures import read_jpeg, read_png
-from napari_l1plus._io.formats.tiff_reader import read_tiff
-from napari_l1plus._io.lazy import Guarded
-from napari_l1plus._io.raster import Axis, Raster
+FORMATS = "TIFF, OME-Zarr, ND2, CZI, LIF, HDF5, MRC, NIfTI, NRRD, PNG, JPEG or NumPy"
+SUFFIXES = (  # by which a folder's images are told from its other files
+    r"(\.ome)?\.(tiff?|btf|tf[28]|zarr)|\.companion\.ome|\.(nii|mrc|map)(\.gz)?"
+    r"|\.(png|jpe?g|np[yz]|lsm|stk|svs|nd2|czi|lif|ims|h5|hdf5?|mrcs|rec|nrrd|nhdr)"
+)
 
-_SIGNATURES = {
-    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): read_tiff,
-    (b"\x89PNG",): read_png,
-    (b"\xff\xd8\xff",): read_jpeg,
-    (b"\x93NUMPY",): read_npy,
-    (b"PK\3\4",): read_npz,
-}
+
+class _Format(NamedTuple):
+    name: str
+    signature: bytes  # a pattern for the start of a file
+    module: str  # in `formats`, which is imported only when it is needed
+    suffix: str = ""  # a pattern for the names of those that lack the signature
+
+
+_TIFF = _Format("TIFF", rb"II[*+]\0|MM\0[*+]", "tiff_reader")
+_FORMATS = (
+    _TIFF,
+    _Format("PNG or JPEG", rb"\x89PNG|\xff\xd8\xff", "pictures"),
+    _Format("NumPy", rb"\x93NUMPY|PK\x03\x04", "npy"),
+    _Format("Nikon ND2", rb"\xda\xce\xbe\x0a", "nikon", "nd2"),
+    _Format("Zeiss CZI", rb"ZISRAWFILE", "czi"),
+    _Format("Leica LIF", rb"p\0\0\0.{4}\*.{4}<\0L\0M\0S\0", "lif"),
+    _Format("HDF5 or Imaris", rb"(.{512})?\x89HDF\r\n", "hdf5"),
+    _Format("NRRD", rb"NRRD000", "nrrd_file"),
+    _Format("NIfTI", rb".{344}n\+1\0|.{4}n\+2\0", "nifti"),
+    _Format("MRC", rb".{208}MAP[ \0]", "mrc", "mrcs?|rec"),
+)
+_MOST_NAMES_SHOWN = 6
 
 
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
-def open_raster(path: Path) -> Raster:
-    """The file as it is stored, read no further than its format requires."""
+def list_series(path: Path) -> list[Series]:
+    """The images in a file, or in a folder of slices. No pixel is read."""
     with reading(path):
         require_content(path)
-        if path.is_dir():
-            if not is_zarr(path):
-                raise FileFault(f"{path} is a folder, but no OME-Zarr; give one image, or use `l1plus batch`.")
-            from napari_l1plus._io.formats.ome_zarr import read_zarr  # zarr is slow to import
-
-            return read_zarr(path)
-        with path.open("rb") as file:
-            start = file.read(8)
-        for signatures, read in _SIGNATURES.items():
-            if start.startswith(signatures):
-                return read(path)
-    raise FileFault(f"{path} is not a TIFF, PNG, JPEG, NumPy or OME-Zarr image; export it as one of these.")
+        found = _in_folder(path) if path.is_dir() else _in_file(path)
+    if not found:
+        raise FileFault(f"{path} holds no image; check that it is the right file.")
+    return found
 
 
-def as_image(path: Path, raster: Raster, axes: str | None = None, fits: Fits | None = None) -> Raster:
-    """With every axis named, by `axes` or as the seeds allow, and without palette, alpha or axes of length 1."""
-    raster = raster.without_palette(in_colour=axes is None or len(axes) > 2)
-    raster = (raster if axes is None else _named(path, raster, axes)).without_alpha().squeezed()
-    readings = guess_axes(raster.axes, raster.shape, fits)
-    if not (fits and readings and fits(readings[0], raster.shape)):  # the seeds' own message will name both shapes
-        readings = guess_axes(raster.axes, raster.shape, _likeliest)
-    if len(readings) != 1 or readings[0].count("T") != raster.axes.count("T"):  # frames are never guessed
+def choose_series(path: Path, found: list[Series], wanted: int | str | None) -> int:
+    """The number of the image that has this name or number; by default, of the first of the largest."""
+    names = [series.name for series in found]
+    if wanted is None:
+        return max(range(len(found)), key=lambda at: found[at].size)
+    if str(wanted).isdecimal() and int(wanted) < len(found):
+        return int(wanted)
+    if names.count(str(wanted)) != 1:
+        raise FileFault(f"{path} holds {_listed(found)}, and {wanted!r} is not one of them; give a number from 0.")
+    return names.index(str(wanted))
+
+
+def open_raster(path: Path, series: int | str | None = None) -> Raster:
+    """One image of a file as it is stored, read no further than its format requires."""
+    found = list_series(path)
+    number = choose_series(path, found, series)
+    with reading(path):
+        raster = found[number].open()
+    advice = "; choose another with --series" if series is None else ""
+    notes = (f"{path} holds {_listed(found)}. Number {number} was read{advice}.",) if found[1:] else ()
+    return replace(raster, notes=notes + raster.notes, files=found[number].files)
+
+
+def _listed(found: list[Series]) -> str:
+    names = [f"{at}: {' '.join(each.name.split())}" for at, each in enumerate(found[:_MOST_NAMES_SHOWN]) if each.name]
+    shown = f" ({', '.join(names)}{', ...' * (len(found) > _MOST_NAMES_SHOWN)})" if names else ""
+    return f"{len(found)} image{'s' * (len(found) > 1)}{shown}"
+
+
+def _format_of(path: Path) -> _Format | None:
+    start = first_bytes(path, 600)
+    by_content = (each for each in _FORMATS if re.match(each.signature, start, re.DOTALL))
+    by_name = (each for each in _FORMATS if each.suffix and re.fullmatch(each.suffix, path.suffix[1:].lower()))
+    return next(chain(by_content, by_name), None)
+
+
+def _in_file(path: Path) -> list[Series]:
+    if path.name == NDTIFF_INDEX:
+        return _in_folder(path.parent)
+    if (kind := _format_of(path)) is None:
+        if b"<OME" in first_bytes(path, 2000):
+            return tiff_reader.read_companion(path)
+        raise FileFault(f"{path} is not a {FORMATS} image; export it as one of these.")
+    try:
+        reader = importlib.import_module(f"napari_l1plus._io.formats.{kind.module}")
+    except ImportError as error:
         raise FileFault(
-            f"{path} ({size_text(raster.shape)}) has the axes {raster.axes}, which can be read in several ways; "
-            f"give --axes, such as {' or '.join(readings[:3]) or 'TZYX'}."
+            f'{path} is in the {kind.name} format; install its reader with: pip install "napari-l1plus[formats]"'
+        ) from error
+    return reader.read(path)
+
+
+def _in_folder(folder: Path) -> list[Series]:
+    if is_zarr(folder):
+        from napari_l1plus._io.formats import ome_zarr  # zarr is slow to import
+
+        return ome_zarr.read(folder)
+    folder = next((each for each in [folder / "Full resolution"] if each.is_dir()), folder)  # as older NDTiff has it
+    names = sorted((path.name for path in folder.iterdir() if path.is_file()), key=natural_order)
+    files = [folder / name for name in names if re.fullmatch(rf"[^.].*({SUFFIXES})", name, re.IGNORECASE)]
+    slices = read_slices(folder, files, lambda file: open_raster(file).squeezed())
+    # Files that know of one another are read as their own header says, not by their names.
+    firsts = [series.files[0] for series in slices] + [file for file in files if re.search("MMStack|NDTiff", file.name)]
+    for first in dict.fromkeys(file for file in firsts if _format_of(file) is _TIFF):
+        found = tiff_reader.read(first, whole_set=True)
+        if len({file for series in found for file in series.files}) > 1 or re.search("MMStack|NDTiff", first.name):
+            return found
+    if not slices:
+        raise FileFault(
+            f"{folder} is a folder, but no OME-Zarr or numbered slices; give one image, or use `l1plus batch`."
         )
-    return guarded(path, _lettered(raster, readings[0]))
+    return slices
 
 
-def guarded(path: Path, raster: Raster) -> Raster:
-    """So that a fault names the file, however late the pixels are read."""
-    return replace(raster, levels=[Guarded(path, level) if is_lazy(level) else level for level in raster.levels])
-
-
-def read_image(path: str | os.PathLike[str], axes: str | None = None) -> Raster:
+def read_image(path: str | os.PathLike[str], axes: str | None = None, series: int | str | None = None) -> Raster:
     """The image for a viewer."""
-    return viewable(as_image(Path(path), open_raster(Path(path)), axes))
-
-
-def viewable(raster: Raster) -> Raster:
-    """With NumPy arrays, or Dask arrays where it is large."""
-
-    def converted(level: Array) -> Array:
-        if not is_lazy(level) or math.prod(level.shape) * level.dtype.itemsize <= limits.EAGER_BYTES:
-            return np.asarray(level)
-        import dask.array as da
-
-        # Whole stored chunks, so that none is decoded twice; several at a time, so that the graph stays small.
-        stored = chunk_shape(level) or (1,) * len(axes)
-        side = 256 if "Z" in axes and stored[axes.index("Z")] > 1 else 1024
-        chunks = [step * -(-side // step) if x in "YX" else step for x, step in zip(axes, stored, strict=True)]
-        return da.from_array(level, chunks, name=False, fancy=False, meta=np.empty((0,) * len(axes), level.dtype))
-
-    axes = next(iter(guess_axes(raster.axes, raster.shape, _likeliest)), raster.axes)
-    return replace(raster, levels=list(map(converted, raster.levels)))
-
-
-def _likeliest(axes: str, shape: tuple[int, ...]) -> int:
-    """Stands in for seeds: a short last axis is colour, and any other is depth."""
-    return 2 if axes[-1] == "C" and shape[-1] in (3, 4) else int("C" not in axes)
-
-
-def _named(path: Path, raster: Raster, axes: str) -> Raster:
-    """Take the user's letters, which may count or skip the axes of length 1."""
-    letters = axes.upper().replace("S", "C")
-    if not is_reading(letters):
-        raise FileFault(f"--axes is {axes!r}; give one letter an axis from T, C, Z, Y and X, such as ZYX or YXC.")
-    if len(letters) != len(raster.shape):
-        raster = raster.squeezed()
-    if len(letters) != len(raster.shape):
-        raise FileFault(f"--axes is {axes!r}, but {path} is {size_text(raster.shape)}; give one letter an axis.")
-    return _lettered(raster, letters)
-
-
-def _lettered(raster: Raster, letters: str) -> Raster:
-    def renamed(axis: Axis, letter: str) -> Axis:
-        same_kind = axis.letter in (letter, UNKNOWN) or (axis.letter in SPACE and letter in SPACE)
-        return replace(axis, letter=letter) if same_kind else Axis(letter)  # seconds are no depth
-
-    colour = letters[-1] == "C"
-    grid = tuple(map(renamed, raster.grid, letters))
-    return replace(raster, grid=grid, rgb=raster.rgb and colour, alpha=raster.alpha and colour)
+    return viewable(as_image(Path(path), open_raster(Path(path), series), axes))

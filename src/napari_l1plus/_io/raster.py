@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from napari_l1plus._arrays.types import Array
 from napari_l1plus._arrays.views import lazy_slice
 from napari_l1plus._data.axes import SPACE
 from napari_l1plus._io.units import ratio, symbol
+
+Steps = dict[str, tuple[object, object]]  # by letter, the size of a step and its unit, as a file gives them
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,9 @@ class Raster:
     lossy: bool = False
     dropped: tuple[int, ...] = ()  # where the file has further axes, of length 1
     notes: tuple[str, ...] = ()
+    channels: tuple[str, ...] = ()  # their names, as far as the file gives them
+    files: tuple[Path, ...] = ()  # that hold the pixels, if the format spreads them over several
+    is_labels: bool = False  # if the file says so
 
     @property
     def data(self) -> Array:
@@ -79,6 +85,12 @@ class Raster:
         last = self.space[-1]
         return tuple(axis.step * ratio(axis.unit, last.unit) if axis.step else last.step or 1.0 for axis in self.space)
 
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        """One for each channel, or none."""
+        count = self.shape[self.axes.index("C")] if "C" in self.axes else 1
+        return self.channels if any(self.channels) and len(self.channels) == count and not self.rgb else ()
+
     def with_axes(self, axes: Iterable[Axis]) -> Raster:
         """With these in place of the axes that have their letters."""
         new = {axis.letter: axis for axis in axes}
@@ -100,8 +112,9 @@ class Raster:
         indices = np.asarray(self.data)
         used = self.palette[: int(indices.max()) + 1]
         if (used == used[:, :1]).all():
-            return Raster([self.palette[:, 0][indices]], self.grid)
-        return Raster([self.palette[indices]], plain_grid("YXC"), rgb=True) if in_colour else self
+            return replace(self, levels=[self.palette[:, 0][indices]], palette=None)
+        coloured = replace(self, levels=[self.palette[indices]], grid=(*self.grid, Axis("C")), rgb=True, palette=None)
+        return coloured if in_colour else self
 
     def squeezed(self) -> Raster:
         """Without axes of length 1, except for the two that make the plane."""
@@ -115,3 +128,11 @@ class Raster:
 
 def plain_grid(letters: str) -> tuple[Axis, ...]:
     return tuple(map(Axis, letters))
+
+
+def grid_from(letters: Iterable[str], steps: Steps) -> tuple[Axis, ...]:
+    return tuple(Axis.stated(letter, *steps.get(letter, (None, None))) for letter in letters)
+
+
+def in_micrometres(metres: Mapping[str, Any]) -> Steps:
+    return {letter: (float(size or 0) * 1e6, "µm") for letter, size in metres.items()}

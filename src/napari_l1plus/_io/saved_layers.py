@@ -10,7 +10,8 @@ from napari_l1plus import _samples
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._data.axes import UNKNOWN
 from napari_l1plus._io.faults import FileFault, size_text
-from napari_l1plus._io.images import guarded, open_raster, viewable
+from napari_l1plus._io.image_axes import guarded, viewable
+from napari_l1plus._io.images import open_raster
 from napari_l1plus._io.raster import Raster, plain_grid
 from napari_l1plus._io.saved_work import SavedWork
 
@@ -28,6 +29,7 @@ class SavedLayer:
     path: Path | None = None
     sample: tuple[str, ...] = ()
     rank: int = 0
+    series: int | None = None  # which image of its file
     placement: dict[str, Any] = field(default_factory=dict)
     look: dict[str, Any] = field(default_factory=dict)
 
@@ -58,7 +60,7 @@ def open_layer(layer: SavedLayer) -> Raster:
         return Raster([image], plain_grid(UNKNOWN * image.ndim), rgb=layer.rgb)
     if layer.path is None:
         raise FileFault(f"{layer.name!r} did not come from a file.")
-    raster = guarded(layer.path, open_raster(layer.path)).without_palette(layer.rgb)
+    raster = guarded(layer.path, open_raster(layer.path, layer.series)).without_palette(layer.rgb)
     raster = (raster.without_alpha() if layer.rgb else raster).squeezed()
 
     def lengths(shape: tuple[int, ...]) -> list[int]:

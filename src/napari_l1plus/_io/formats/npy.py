@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -12,19 +13,24 @@ from numpy.lib import format as npy
 
 from napari_l1plus._data.axes import UNKNOWN
 from napari_l1plus._io.faults import FileFault, damaged, size_text
-from napari_l1plus._io.lazy import Guarded, Mapped
+from napari_l1plus._io.lazy import first_bytes, mapped
 from napari_l1plus._io.limits import check_array, check_piece
 from napari_l1plus._io.raster import Raster, plain_grid
+from napari_l1plus._io.series import Series
 
 
-def read_npy(path: Path) -> Raster:
+def read(path: Path) -> list[Series]:
+    return [Series("", partial(_read_npz if first_bytes(path, 2) == b"PK" else _read_npy, path))]
+
+
+def _read_npy(path: Path) -> Raster:
     with path.open("rb") as file:
         shape, fortran, dtype = _header(path, file)
-        data = Mapped(path, file.tell(), shape, dtype, "F" if fortran else "C")
-    return Raster([Guarded(path, data)], plain_grid(UNKNOWN * len(shape)))
+        data = mapped(path, file.tell(), shape, dtype, "F" if fortran else "C")
+    return Raster([data], plain_grid(UNKNOWN * len(shape)))
 
 
-def read_npz(path: Path) -> Raster:
+def _read_npz(path: Path) -> Raster:
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if len(members) != 1:

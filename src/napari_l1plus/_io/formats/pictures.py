@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 
 import imagecodecs
@@ -10,8 +11,10 @@ from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
 from napari_l1plus._io.faults import damaged, size_text
+from napari_l1plus._io.lazy import first_bytes
 from napari_l1plus._io.limits import check_piece
 from napari_l1plus._io.raster import Raster, plain_grid
+from napari_l1plus._io.series import Series
 
 _PNG_BIT_DEPTH_AT = 24
 _MOST_PIXELS_A_BYTE = 8 * 1032  # one bit a pixel, at deflate's best ratio
@@ -20,7 +23,11 @@ _MOST_JPEG_PIXELS_A_BYTE = 8 * 256  # one bit a block of 16 x 16
 # The classes are used directly because `Image.open` refuses pictures of a size that slide scanners do write.
 
 
-def read_png(path: Path) -> Raster:
+def read(path: Path) -> list[Series]:
+    return [Series("", partial(_read_png if first_bytes(path, 4) == b"\x89PNG" else _read_jpeg, path))]
+
+
+def _read_png(path: Path) -> Raster:
     with PngImageFile(path) as picture:
         content = path.read_bytes()
         depth = content[_PNG_BIT_DEPTH_AT]
@@ -36,7 +43,7 @@ def read_png(path: Path) -> Raster:
     return Raster([data], plain_grid("YXC"[: data.ndim]), rgb=samples >= 3, alpha=samples in (2, 4))
 
 
-def read_jpeg(path: Path) -> Raster:
+def _read_jpeg(path: Path) -> Raster:
     with JpegImageFile(path) as picture:
         _check(path, (picture.height, picture.width), len(picture.getbands()), _MOST_JPEG_PIXELS_A_BYTE)
         data = np.array(picture if picture.mode == "L" else picture.convert("RGB"))

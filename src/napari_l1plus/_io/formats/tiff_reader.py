@@ -1,4 +1,4 @@
-"""Read TIFF files: plain, ImageJ hyperstacks and OME-TIFF."""
+"""Read TIFF files: plain, ImageJ hyperstacks, OME-TIFF and those of microscopes."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -17,9 +19,12 @@ import tifffile
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._io import limits
 from napari_l1plus._io.faults import FileFault, damaged, size_text
-from napari_l1plus._io.formats.tiff_metadata import grid_of, ome_pixels
-from napari_l1plus._io.lazy import Guarded, Mapped
+from napari_l1plus._io.formats.micro_manager import read_micro_manager
+from napari_l1plus._io.formats.ome_xml import OmeImage, ome_images
+from napari_l1plus._io.formats.tiff_metadata import channel_names, doubts, grid_of, letters_of
+from napari_l1plus._io.lazy import LazyArray, mapped
 from napari_l1plus._io.raster import Raster
+from napari_l1plus._io.series import Series, by_position
 
 _DATA_LOST = re.compile(  # tag 270 is the description, which names the axes
     r"corrupted|page offset|offset to .*page|circular|are missing|failed to read (?!.*tag)|TiffTag 270 .*offset"
@@ -27,21 +32,60 @@ _DATA_LOST = re.compile(  # tag 270 is the description, which names the axes
 _JPEG = (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG)
 
 
-def read_tiff(path: Path) -> Raster:
-    with _strictly(path):
-        with tifffile.TiffFile(path) as file:
-            _check_ome_header(path, file)
-            if not _is_written_plane_by_plane(file):
-                return _raster(path, file)
-        with tifffile.TiffFile(path, is_shaped=False) as file:
-            return _raster(path, file)
+def read(path: Path, whole_set: bool = False) -> list[Series]:
+    """Of a set of files, only the images that this one has a part of, unless `whole_set`."""
+    with _strictly(path), tifffile.TiffFile(path) as file:
+        description = file.pages.first.description
+        if "<OME" in description[:2000] and "OME>" not in description:  # tifffile would ignore it
+            raise damaged(path, "its OME header ends early")
+        if (file.is_micromanager or file.is_ndtiff) and (found := read_micro_manager(path, file, whole_set)):
+            return found
+        if images := ome_images(path, file.ome_metadata or ""):
+            own = [image for image in images if whole_set or path in image.files]
+            return _ome_series(path, own or images)
+        if _is_written_plane_by_plane(file):
+            return [Series("", partial(_open, path, 0, is_shaped=False))]
+        found = []
+        for at, series in enumerate(file.series):
+            if not (at and (series.keyframe.is_reduced or _is_preview(series.name))):
+                whole = Series(series.name, partial(_open, path, at), math.prod(series.shape))
+                limits.check_planes(path, series.shape[: -len(series.keyframe.shape)])
+                found += by_position(whole, letters_of(file, series), series.shape)
+        return found
 
 
-def _raster(path: Path, file: tifffile.TiffFile) -> Raster:
-    if not file.series:
-        raise damaged(path, "it holds no image")
-    series = max(file.series, key=lambda each: math.prod(each.shape))  # not a slide's label or thumbnail
-    page, grid = series.keyframe, grid_of(file, series)
+def read_companion(path: Path) -> list[Series]:
+    """The images of an OME header that is a file of its own."""
+    return _ome_series(path, ome_images(path, path.read_bytes()))
+
+
+def _is_preview(name: str) -> bool:
+    return name.lower().removesuffix(" image") in ("label", "macro", "overview", "thumbnail")
+
+
+def _ome_series(path: Path, images: list[OmeImage]) -> list[Series]:
+    def opened(image: OmeImage) -> Raster:
+        if missing := [file.name for file in image.files if not file.is_file()]:
+            raise FileFault(f"{path} is part of a set that lacks {missing[0]}; put all its files in one folder.")
+        holder = path if path in image.files else image.files[0]
+        return _open(holder, 0, image, omexml=image.header(), is_shaped=False, is_mmstack=False)
+
+    images = [image for image in images if not _is_preview(image.name)] or images
+    return [Series(image.name, partial(opened, image), image.size(), image.files) for image in images]
+
+
+def _open(path: Path, number: int, image: OmeImage | None = None, **flags: Any) -> Raster:
+    with _strictly(path), tifffile.TiffFile(path, **flags) as file:
+        series = file.series[number]
+        if image and series.kind != "ome":  # the header does not suit the pixels, as after a crop in ImageJ
+            if image.files != (path,):
+                raise damaged(path, "its OME header does not match the files of its set")
+            image = None
+        return _raster(path, file, series, image)
+
+
+def _raster(path: Path, file: tifffile.TiffFile, series: tifffile.TiffPageSeries, image: OmeImage | None) -> Raster:
+    page, grid = series.keyframe, grid_of(file, series, image.steps if image else None)
     limits.check_array(path, series.shape, series.dtype)
     _check_imagej_count(path, file, series)
     levels = _levels(path, file, series)
@@ -49,22 +93,23 @@ def _raster(path: Path, file: tifffile.TiffFile) -> Raster:
     interleaved = series.axes.endswith("S") and grid[-1].letter == "C"
     # tifffile marks the last of any four channels as alpha, so that is believed only of ordinary pictures.
     alpha = any(page.extrasamples) and series.shape[-1] in (2, 4) and (series.dtype == np.uint8 or not file.is_shaped)
-    note = f"{path} holds {len(file.series)} images; the first of the largest was read."
     return Raster(
         levels,
         grid,
         rgb=interleaved and coloured and series.shape[-1] - alpha == 3,
         alpha=interleaved and alpha,
         lossy=page.compression in _JPEG,
-        notes=(note,) if len(file.series) > 1 else (),
+        notes=doubts(series),
+        channels=image.channels if image else channel_names(file),
     )
 
 
 def _levels(path: Path, file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> list[Array]:
     single = len(series.levels) == 1
     if single and series.dataoffset is not None and series.transform is None and not series.is_multifile:
-        dtype = series.dtype.newbyteorder(file.byteorder)
-        return [Guarded(path, Mapped(path, series.dataoffset, series.shape, dtype))]
+        holder = series.keyframe.parent  # in a set, it need not be the file that was opened
+        dtype, source = series.dtype.newbyteorder(holder.byteorder), Path(holder.filehandle.path)
+        return [mapped(path if holder is file else source, series.dataoffset, series.shape, dtype)]
     for level in series.levels:
         _check_segments(path, level)
     if single and math.prod(series.shape) * series.dtype.itemsize <= limits.EAGER_BYTES:
@@ -80,7 +125,7 @@ def _levels(path: Path, file: tifffile.TiffFile, series: tifffile.TiffPageSeries
         except FileNotFoundError:  # newer tifffile serves format 3, and older fails if asked for it
             return zarr.open_array(store, path=name, mode="r", zarr_format=3)
 
-    return [Guarded(path, opened(str(level))) for level in range(len(series.levels))]
+    return [LazyArray.of(path, opened(str(level))) for level in range(len(series.levels))]
 
 
 def _check_segments(path: Path, series: tifffile.TiffPageSeries) -> None:
@@ -96,19 +141,6 @@ def _check_segments(path: Path, series: tifffile.TiffPageSeries) -> None:
         ends = [start + count for start, count in zip(page.dataoffsets, page.databytecounts, strict=True)]
         if len(ends) < math.prod(key.chunked) or max(ends) > page.parent.filehandle.size:
             raise damaged(path, f"{claim}, but ends early")
-
-
-def _check_ome_header(path: Path, file: tifffile.TiffFile) -> None:
-    """tifffile ignores an OME header that is cut, and makes a list of all the planes that a whole one claims."""
-    description = file.pages.first.description
-    if "<OME" in description[:2000] and "OME>" not in description:
-        raise damaged(path, "its OME header ends early")
-    for pixels in ome_pixels(file):
-        planes = math.prod(int(pixels.get(f"Size{letter}", 1)) for letter in "TZC")
-        if planes > limits.MAX_PLANES:
-            raise FileFault(
-                f"{path} claims {planes} planes, past the limit of {limits.MAX_PLANES:.0e}; split or re-export it."
-            )
 
 
 def _check_imagej_count(path: Path, file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> None:

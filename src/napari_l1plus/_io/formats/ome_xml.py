@@ -1,0 +1,83 @@
+"""The OME header of a TIFF, which may describe many images in many files, or lie in a companion file."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree
+
+import tifffile
+
+from napari_l1plus._io.faults import FileFault, damaged
+from napari_l1plus._io.limits import check_planes
+from napari_l1plus._io.raster import Steps
+
+
+@dataclass(frozen=True, eq=False)
+class OmeImage:
+    root: ElementTree.Element
+    element: ElementTree.Element
+    path: Path  # of the file that was opened
+
+    @property
+    def name(self) -> str:
+        stage = self.element.find("{*}StageLabel")
+        return self.element.get("Name") or ("" if stage is None else stage.get("Name", ""))
+
+    @property
+    def pixels(self) -> dict[str, str]:
+        return next(self.element.iterfind("{*}Pixels")).attrib
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return tuple(channel.get("Name", "") for channel in self.element.iterfind("{*}Pixels/{*}Channel"))
+
+    @property
+    def steps(self) -> Steps:
+        get = self.pixels.get
+        steps: Steps = {x: (get(f"PhysicalSize{x}"), get(f"PhysicalSize{x}Unit", "µm")) for x in "ZYX"}
+        return steps | {"T": (get("TimeIncrement"), get("TimeIncrementUnit", "s"))}
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Those that hold its planes. A file knows its own UUID, so it may have been renamed."""
+        found = (data.find("{*}UUID") for data in self.element.iterfind("{*}Pixels/{*}TiffData"))
+        names = (None if each is None or each.text == self.root.get("UUID") else each.get("FileName") for each in found)
+        return tuple(dict.fromkeys(self.path.parent / name if name else self.path for name in names))
+
+    def size(self, letters: str = "TZCYX") -> int:
+        return math.prod(int(self.pixels.get(f"Size{letter}", 1)) for letter in letters)
+
+    def header(self) -> str:
+        """With this image alone, so that tifffile neither takes another for it nor opens the files of others."""
+        root = copy.copy(self.root)
+        root[:] = [each for each in root if each is self.element or not each.tag.endswith("Image")]
+        return ElementTree.tostring(root, encoding="unicode")
+
+
+def ome_images(path: Path, header: str | bytes) -> list[OmeImage]:
+    """All that have pixels in some TIFF. A header that does not parse has none, and is ignored as tifffile does."""
+    try:
+        root = ElementTree.fromstring(header)
+    except ElementTree.ParseError:
+        return []
+    if (link := root.find("{*}BinaryOnly")) is not None:
+        own = root.get("UUID", "")
+        root = ElementTree.fromstring(_companion(path, path.parent / link.get("MetadataFile", "")))
+        root.set("UUID", own)
+    images = [image for image in (OmeImage(root, each, path) for each in root.iterfind("{*}Image")) if image.files]
+    for image in images:
+        check_planes(path, [image.size("TZC")])  # tifffile would make a list of them all
+    return images
+
+
+def _companion(path: Path, companion: Path) -> str | bytes:
+    if not companion.is_file():
+        raise FileFault(f"{path} is part of a set that {companion.name} describes; put that file beside it.")
+    if companion.suffix.lower() in (".ome", ".xml"):
+        return companion.read_bytes()
+    if header := tifffile.tiffcomment(companion):
+        return header
+    raise damaged(companion, "it has no OME header")
