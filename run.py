@@ -90,8 +90,9 @@ def install(extra):
             supply({"Python's ensurepip": f"python3.{sys.version_info.minor}-venv"})
         if subprocess.run([sys.executable, "-m", "venv", "--clear", VENV]).returncode:
             sys.exit(f"Could not make {VENV}; check that the folder can be written to.")
+    package = f".[{extra},formats]"
     print(f"Installing napari-l1plus into {VENV}. The first time takes a few minutes.", flush=True)
-    if subprocess.run([PYTHON, "-m", "pip", "install", "--quiet", "--editable", f".[{extra}]"], cwd=ROOT).returncode:
+    if subprocess.run([PYTHON, "-m", "pip", "install", "--quiet", "--editable", package], cwd=ROOT).returncode:
         sys.exit("pip failed, for the reason above. Mend that and run this command again.")
     stamp.write_text(wanted)
 

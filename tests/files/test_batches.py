@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import chdir
 from pathlib import Path
 
 import dask
@@ -14,6 +15,7 @@ import psutil
 import pytest
 import tifffile
 from distributed import Client, WorkerPlugin
+from vendor_files import write_ome_set
 
 from napari_l1plus._batch import cluster
 from napari_l1plus._batch.job import Job
@@ -171,3 +173,27 @@ def test_faults_of_the_whole_batch(batch, refused, monkeypatch):
     assert "holds no" in refused("batch empty seeds -o out")
     assert "does not exist" in refused("batch in missing -o out")
     assert "cannot be written" in refused("batch in seeds -o image.tif")
+
+
+def test_a_batch_does_every_image_of_a_file_and_each_set_of_files_once(cell, client, succeeds, l1plus):
+    planes = np.stack([np.roll(cell.image, shift, axis=0) for shift in (0, 6)])
+    for folder in ("in/slices", "seeds"):
+        Path(folder).mkdir(parents=True)
+    with chdir("in"):
+        write_ome_set(planes[:, None], lambda image, z: "plate.ome.tif")
+        write_ome_set(planes[:, None], lambda image, z: f"pos{image}.ome.tif")
+        write_ome_set(planes[None], lambda image, z: f"stack{z}.ome.tif")
+    for z, plane in enumerate(planes):
+        tifffile.imwrite(f"in/slices/{z}.tif", plane)
+    for name in ("plate", "pos0", "pos1"):
+        tifffile.imwrite(f"seeds/{name}.tif", cell.seeds)
+    tifffile.imwrite("seeds/plate_series1.tif", np.choose(cell.seeds, np.uint8([0, 1, 7])))
+    for name in ("stack1", "slices"):
+        np.save(f"seeds/{name}.npy", [cell.seeds] * 2)
+    command = f"batch in seeds -o out --scheduler {client.scheduler.address}"
+    result = l1plus(command)
+    assert "6 done, 0 skipped as finished earlier, 0 failed" in result.out and not result.err
+    for name, shift, value in (("plate_series0", 0, 2), ("plate_series1", 6, 7), ("pos0", 0, 2), ("pos1", 6, 2)):
+        assert np.mean((tifffile.imread(f"out/{name}_labels.tif") == value) == np.roll(cell.truth, shift, 0)) > 0.97
+    assert {tifffile.imread(f"out/{name}_labels.tif").shape for name in ("stack1", "slices")} == {(2, 48, 64)}
+    assert "6 skipped" in succeeds(command)

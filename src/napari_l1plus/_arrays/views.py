@@ -72,7 +72,7 @@ class View(Sliceable):
 
 
 class Patchwork(Sliceable):
-    """Zeros, but for some patches. Where patches overlap, the later one shows: unless `opaque`, only its non-zero values."""
+    """Zeros, but for some patches. Where they overlap, the later one shows, and if `opaque` so do its zeros."""
 
     def __init__(self, shape: Sequence[int], dtype: DTypeLike, patches: Iterable[Block], opaque: bool = False) -> None:
         self._opaque = opaque

@@ -22,6 +22,9 @@ class Job:
     axes: str | None = None
     spacing: tuple[float, ...] | None = None
     background_colour: str | None = None
+    series: int | str | None = None
+    seed_units: str | None = None
+    separate: bool = False
     options: dict[str, Any] = field(default_factory=dict)
     overwrite: bool = False
 
@@ -35,6 +38,7 @@ class Job:
 
     def request(self) -> dict[str, Any]:
         """All that decides the result. A batch compares it with a report's to tell if the work is done."""
+        chosen = {"series": self.series, "seed_units": self.seed_units, "separate": self.separate or None}
         return {
             "inputs": {role: _stamp(path) for role, path in self.inputs.items()},
             "labels": self.labels.name,
@@ -42,7 +46,7 @@ class Job:
             "spacing": self.spacing and list(self.spacing),
             "background_colour": self.background_colour,
             "options": self.options,
-        }
+        } | {name: value for name, value in chosen.items() if value is not None}
 
     def _given(self, *roles: str) -> dict[str, Path]:
         return {role: getattr(self, role) for role in roles if getattr(self, role) is not None}

@@ -17,15 +17,14 @@ from napari_l1plus._data.options import Options
 from napari_l1plus._io import limits, units
 from napari_l1plus._io.faults import FileFault, size_text
 from napari_l1plus._io.image_axes import as_image, guarded
-from napari_l1plus._io.images import open_raster
-from napari_l1plus._io.points import read_points
+from napari_l1plus._io.images import list_series, open_raster
 from napari_l1plus._io.raster import Axis, Raster, plain_grid
 from napari_l1plus._io.saved_layers import open_layer, saved_layers
 from napari_l1plus._io.saved_work import SUFFIX, SavedWork, is_saved_work, load_work
+from napari_l1plus._io.seed_files import read_drawing
 from napari_l1plus._io.seed_images import SeedImage
 from napari_l1plus._ops.frames import Hyperstack
-
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+from napari_l1plus._ops.markers import count_markers, separated
 
 
 @dataclass(eq=False)
@@ -62,9 +61,15 @@ def open_inputs(job: Job) -> Inputs:
     for role, path in (("mask", job.mask), ("boundary_map", job.boundary_map)):
         if path is not None:
             name = f"{role.replace('_', ' ')} in {path}"
-            inputs.layers[role] = _on_image(guarded(path, open_raster(path)), name, inputs.image)
+            inputs.layers[role] = _on_image(guarded(path, _companion(path, job)), name, inputs.image)
     if any(axis.unit for axis in inputs.image.space) and not all(axis.step for axis in inputs.image.space):
         inputs.notes.append("The image gives no size for some axis; give --spacing unless its voxels are cubes.")
+    axes = inputs.image.axes.replace("C", "")
+    axes = axes if len(axes) == len(inputs.seeds.shape) else axes.replace("T", "")
+    if job.separate:
+        inputs.seeds = separated(inputs.seeds, axes, inputs.options.background)
+    elif not is_work and (markers := count_markers(inputs.seeds, axes, inputs.options.background)) > 1:
+        inputs.warnings += (f"{markers} separate markers have one value; give --separate to make each an object.",)
     return inputs
 
 
@@ -72,14 +77,17 @@ def _from_files(job: Job) -> Inputs:
     if job.image is None:
         raise FileFault(f"{job.seeds} is not saved work; give the image, then the seeds.")
     options = Options().changed(**job.options)
-    source = (
-        read_points(job.seeds, options.background)
-        if job.seeds.suffix.lower() in TABLE_SUFFIXES
-        else SeedImage(job.seeds, open_raster(job.seeds).squeezed(), options.background, job.background_colour)
+    source = read_drawing(job.seeds, options.background, job.seed_units) or SeedImage(
+        job.seeds, _companion(job.seeds, job).squeezed(), options.background, job.background_colour
     )
-    image = as_image(job.image, open_raster(job.image), job.axes, source.fits)
+    image = as_image(job.image, open_raster(job.image, job.series), job.axes, source.fits)
     seeds, notes, warnings = source.on(image)
-    return Inputs(image, seeds, options, [job.image], [*image.notes, *notes], warnings)
+    return Inputs(image, seeds, options, [job.image, *image.files], [*image.notes, *notes], warnings)
+
+
+def _companion(path: Path, job: Job) -> Raster:
+    """Seeds, a mask or a map. Of a file with several, the one that goes with the chosen image."""
+    return open_raster(path, job.series if job.series is not None and list_series(path)[1:] else None)
 
 
 def _from_work(job: Job, work: SavedWork) -> Inputs:
@@ -88,8 +96,9 @@ def _from_work(job: Job, work: SavedWork) -> Inputs:
     own = [layer for layer in layers if layer.role in ("image", "channels")]
     if not job.image and not (own and all(layer.path or layer.sample for layer in own)):
         raise FileFault(f"{job.seeds} names no image file; give the image, then the saved work.")
+    series = own[0].series if own and job.series is None else job.series
     sources = [job.image] if job.image else [layer.path or job.seeds for layer in own]
-    rasters = [open_raster(job.image)] if job.image else list(map(open_layer, own))
+    rasters = [open_raster(job.image, series)] if job.image else list(map(open_layer, own))
     image = _stacked(sources[0], [_as_saved(*each, job.axes, work) for each in zip(sources, rasters, strict=True)])
     saved = {axis.letter: axis for axis in work.grid if axis.letter in SPACE}
     if any(axis.step for axis in saved.values()):  # otherwise the outputs get the file's voxel size
@@ -99,6 +108,7 @@ def _from_work(job: Job, work: SavedWork) -> Inputs:
         return SeedImage(job.seeds, Raster([labels], plain_grid(work.axes)).squeezed()).on(image)[0]
 
     inputs = Inputs(image, on_image(work.seeds), work.options.changed(**job.options), sources, list(image.notes))
+    inputs.sources += image.files
     if work.scale is not None and all(axis.letter in saved for axis in image.space):
         space = [saved[axis.letter] for axis in image.space]
         inputs.saved_spacing = tuple((axis.step or 1.0) * units.ratio(axis.unit, space[-1].unit) for axis in space)

@@ -4,23 +4,36 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path, PurePosixPath
 
 from napari_l1plus._io.faults import FileFault, reading, require_content
-from napari_l1plus._io.images import is_zarr
+from napari_l1plus._io.images import SUFFIXES, is_zarr
 
-_IMAGE = r"(\.ome)?\.(tiff?|btf|tf8|zarr)|\.(png|jpe?g|np[yz])"
-_SEEDS_ONLY = r"\.(csv|l1plus)"
+_SEEDS_ONLY = r"\.(csv|tsv|roi|zip|geojson|l1plus)"
 
 Listing = dict[str, list[Path]]  # path below the folder, without suffix: the files that have it
 
 
-def images_in(folder: Path, skipped: list[Path]) -> Listing:
-    """Every image, but for those whose names mark them as seeds, masks or results of another image."""
-    found = _listing(folder, _IMAGE, skipped)
+def images_in(folder: Path, skipped: list[Path], seeded: Collection[str] = ()) -> Listing:
+    """Every image, but for those whose names mark them as seeds, masks or results of another image.
+
+    A subfolder whose name is among the `seeded` is one image, such as a stack of slices.
+    """
+    found = _listing(folder, SUFFIXES, skipped)
+    names = {name for each in seeded for name in (each, file_of(each))}
+    for name in sorted(name for name in names - set(found) if (folder / name).is_dir()):
+        if not any(other.startswith(f"{name}/") for other in seeded):
+            found = {other: paths for other, paths in found.items() if not other.startswith(f"{name}/")}
+            found[name] = [folder / name]
     marked = re.compile(r"(.+)[-_. ](seeds|mask|boundary|labels|continuous|overlay)", re.IGNORECASE)
-    return {name: paths for name, paths in found.items() if not ((of := marked.fullmatch(name)) and of[1] in found)}
+    owners = {name: {of[1], file_of(of[1])} for name in found if (of := marked.fullmatch(name))}
+    return {name: paths for name, paths in found.items() if not any(map(found.get, owners.get(name, ())))}
+
+
+def file_of(name: str) -> str:
+    """The name of the file, if this is that of one of its several images."""
+    return re.sub("_series[0-9]+$", "", name)
 
 
 def companions_in(folder: Path, word: str, images: Path, skipped: list[Path]) -> Listing:
@@ -28,8 +41,8 @@ def companions_in(folder: Path, word: str, images: Path, skipped: list[Path]) ->
     plain: Listing = {}
     marked: Listing = defaultdict(list)
     beside_images = folder.resolve() == images.resolve()
-    for name, paths in _listing(folder, f"{_IMAGE}|{_SEEDS_ONLY}" if word == "seeds" else _IMAGE, skipped).items():
-        if found := re.fullmatch(rf"(.+)[-_. ]{word}", name, re.IGNORECASE):
+    for name, paths in _listing(folder, f"{SUFFIXES}|{_SEEDS_ONLY}" if word == "seeds" else SUFFIXES, skipped).items():
+        if found := re.fullmatch(rf"(.+)[-_. ](?:{word}{'|roiset|rois' * (word == 'seeds')})", name, re.IGNORECASE):
             marked[found[1]] += paths
         elif own := [path for path in paths if not beside_images or re.fullmatch(_SEEDS_ONLY, path.suffix.lower())]:
             plain[name] = own

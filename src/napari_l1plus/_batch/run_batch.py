@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 from napari_l1plus._batch.job import Job
-from napari_l1plus._batch.pairing import Listing, companions_in, images_in, only
+from napari_l1plus._batch.pairing import Listing, companions_in, file_of, images_in, only
 from napari_l1plus._batch.run_job import run_job
 from napari_l1plus._io.faults import FileFault, one_line, require_content
-from napari_l1plus._io.images import is_zarr
+from napari_l1plus._io.images import FORMATS, is_zarr, list_series
 from napari_l1plus._io.text import read_json
 
 
@@ -38,28 +39,54 @@ def plan_batch(images: Path, folders: Job, suffix: str) -> Plan:
         require_content(path)
     paired = {role: path for role, path in given.items() if role == "seeds" or (path.is_dir() and not is_zarr(path))}
     skipped = [folders.labels, images, *paired.values()]
-    pictures = images_in(images, skipped)
-    if not pictures:
-        raise FileFault(f"{images} holds no TIFF, PNG, JPEG, NumPy or OME-Zarr image; check the folder.")
     listings: dict[str, Listing] = {r: companions_in(path, words[r], images, skipped) for r, path in paired.items()}
-    plan = Plan(unused_seeds=[paths[0] for name, paths in listings["seeds"].items() if name not in pictures])
+    pictures = images_in(images, skipped, listings["seeds"])
+    if not pictures:
+        raise FileFault(f"{images} holds no {FORMATS} image; check the folder.")
+    plan, used = Plan(), set()
     endings = {"labels": suffix, "continuous": suffix, "overlay": "png", "report": "json"}
-    for name in pictures:
+    for name, file_name, series in sorted(_each_series(pictures, listings["seeds"], folders.series)):
+        used |= {name, file_name}
         try:
-            paths = given | {role: only(listings[role], name, words[role], paired[role]) for role in paired}
-            paths["image"] = only(pictures, name, "image", images)
+            paths = given | {"image": only(pictures, file_name, "image", images)}
+            for role, listing in listings.items():
+                own = name if name in listing or file_name not in listing else file_name
+                paths[role] = only(listing, own, words[role], paired[role])
         except FileFault as fault:
             plan.settled.append(Verdict(name, "failed", (str(fault),)))
             continue
         paths |= {role: folder / f"{name}_{role}.{endings[role]}" for role, folder in folders.outputs.items()}
         # Workers have another working directory.
-        job = replace(folders, **{role: Path(os.path.abspath(path)) for role, path in paths.items()})  # type: ignore[arg-type]
+        job = replace(folders, series=series, **{role: Path(os.path.abspath(path)) for role, path in paths.items()})  # type: ignore[arg-type]
         earlier = _earlier_outputs(job)
         if all(path.name in earlier and path.exists() for path in job.outputs.values()):
             plan.settled.append(Verdict(name, "skipped"))
         else:
             plan.jobs[name] = job
+    plan.unused_seeds = [paths[0] for name, paths in listings["seeds"].items() if name not in used]
     return plan
+
+
+def _each_series(
+    pictures: Listing, seeds: Listing, chosen: int | str | None
+) -> Iterator[tuple[str, str, int | str | None]]:
+    """The name of each job, that of its file, and its series. Files that make one image together are done once."""
+    seeded = {*seeds, *map(file_of, seeds)}
+    covered: set[Path] = set()
+    for name in sorted(pictures, key=lambda name: name not in seeded):
+        if name not in seeded and pictures[name][0].resolve() in covered:
+            continue
+        try:
+            found = list_series(pictures[name][0])
+        except FileFault:
+            found = []  # its job will say why
+        files = {file.resolve() for series in found for file in series.files}
+        if name in seeded or not files or not files <= covered:
+            several = chosen is None and len(found) > 1
+            yield from (
+                ((f"{name}_series{at}", name, at) for at in range(len(found))) if several else [(name, name, chosen)]
+            )
+        covered |= files
 
 
 def attempt(name: str, job: Job) -> Verdict:

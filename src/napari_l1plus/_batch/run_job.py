@@ -42,7 +42,7 @@ def run_job(job: Job, earlier: Collection[str] = ()) -> dict[str, Any]:
     types = {"labels": narrowest_type(inputs.seeds), "continuous": np.dtype(np.float32)}
     types = {role: dtype for role, dtype in types.items() if role in job.outputs}
     for role in types:
-        check_format(job.outputs[role], without("C", image.axes, image.shape))
+        check_format(job.outputs[role], without("C", image.axes, image.shape), image.axes)
     found, arrays = _segment(inputs, types)
     values = sorted(set().union(*found.values.values()))
     report = _report(job, inputs, found, values) | {"request": request}
@@ -122,6 +122,7 @@ def _report(job: Job, inputs: Inputs, found: FrameResults, values: list[int]) ->
     reading = [
         f"Image: {size_text(image.shape)} {image.data.dtype}, axes {image.axes}, spacing {steps} {unit or 'pixel'}.",
         f"Seeds: {marked}; {len(objects)} object{'s' * (len(objects) > 1)} ({listed}).",
+        *([f"Channels: {', '.join(image.channel_names)}."] if image.channel_names else []),
         *inputs.notes,
     ]
     if len(inputs.seeds.shape) < len(found.stack.shape):
@@ -135,6 +136,7 @@ def _report(job: Job, inputs: Inputs, found: FrameResults, values: list[int]) ->
         "seeds": str(job.seeds),
         "axes": image.axes,
         "shape": image.shape,
+        "channels": image.channel_names,
         "spacing": spacing,
         "unit": unit,
         "options": asdict(inputs.options),

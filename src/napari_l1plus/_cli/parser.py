@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from napari_l1plus._batch.job import Job
 from napari_l1plus._data.options import Options
+from napari_l1plus._io.images import FORMATS
 from napari_l1plus._io.settings import from_text, read_settings
 
 
@@ -36,9 +37,12 @@ def build_parser() -> argparse.ArgumentParser:
     _add_overwrite(demo)
 
     one = command("segment", "Segment one image.")
-    one.add_argument("image", type=_path, help="TIFF, PNG, JPEG, NumPy or OME-Zarr; or saved work by itself.")
+    one.add_argument("image", type=_path, help=f"{FORMATS}; a folder of slices; or saved work by itself.")
     one.add_argument(
-        "seeds", type=_path, nargs="?", help="A label image, a painted picture, points (CSV) or saved work."
+        "seeds",
+        type=_path,
+        nargs="?",
+        help="A label image, a painted picture, a table, ImageJ ROIs, GeoJSON or saved work.",
     )
     one.add_argument("-o", "--output", type=_path, required=True, help="The labels: .tif, .ome.tif or .ome.zarr.")
     one.add_argument("--continuous", type=_path, metavar="FILE", help="Also write the continuous labels.")
@@ -74,6 +78,9 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
         axes=arguments.axes,
         spacing=arguments.spacing and tuple(arguments.spacing),
         background_colour=arguments.background_colour,
+        series=arguments.series,
+        seed_units=arguments.seed_units,
+        separate=arguments.separate,
         options=options,
         overwrite=arguments.overwrite,
         **paths,
@@ -92,6 +99,9 @@ def _add_shared(parser: argparse.ArgumentParser, companion: str) -> None:
     add(
         "--background-colour", metavar="COLOUR", help="Of painted seeds: a name or RRGGBB. Default: blue, black or red."
     )
+    add("--series", metavar="N", help="Of a file with several images, the number (from 0) or name of the one to read.")
+    add("--seed-units", choices=("pixel", "image"), help="Of X and Y in a table from Fiji. Default: as they seem.")
+    add("--separate", action="store_true", help="Make each separate marker an object, even if they share a value.")
     add("--mask", type=_path, metavar=companion, help="An image that is 0 on the pixels to leave out.")
     add("--boundary-map", type=_path, metavar=companion, help="An image that is high on the walls between objects.")
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 
 import numpy as np
@@ -23,19 +23,23 @@ Label = int | str | None  # a seed value; `BACKGROUND` or the name of an object;
 
 _LABEL_COLUMNS = ("label", "labels", "labelid", "class")
 _WORDS: dict[str, Label] = dict.fromkeys(("", "nan", "na", "n/a", "#n/a", "<na>", "null", "none"))
-_WORDS |= dict.fromkeys((BACKGROUND, "bg", "negative"), BACKGROUND)
+_WORDS |= dict.fromkeys((BACKGROUND, "bg", "negative", "ignore*"), BACKGROUND)
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """`coordinates` is (points, axes), in pixels. They may lie outside the image."""
+    """`coordinates` is (points, axes), in pixels. They may lie outside the image.
+
+    A point may stand for a line or an area that it lies in. `areas` has the masks of those, by the point's index.
+    """
 
     coordinates: np.ndarray
     labels: Sequence[Label]
+    areas: Mapping[int, Sequence[Block]] = field(default_factory=dict)
 
     @property
     def pixels(self) -> np.ndarray:
-        return np.clip(np.floor(self.coordinates + 0.5), -1, 2**62).astype(np.int64)
+        return nearest_pixels(self.coordinates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +47,13 @@ class Seeds:
     array: Patchwork
     background: int | None  # the value that marks it in `array`
     point_values: np.ndarray  # 0 for a point that was left out
+    areas: list[Block]  # the values of the points' lines and areas, the smaller on top of the larger
     names: dict[str, int]  # the value that each named object got
     warnings: tuple[str, ...]
+
+
+def nearest_pixels(coordinates: np.ndarray) -> np.ndarray:
+    return np.clip(np.floor(coordinates + 0.5), -1, 2**62).astype(np.int64)
 
 
 def column_key(name: object) -> str:
@@ -58,11 +67,17 @@ def label_column(names: Iterable[str]) -> str | None:
     return next((keys[key] for key in _LABEL_COLUMNS if key in keys), None)
 
 
+def name_label(name: object) -> Label:
+    """Names that differ only in case, in spacing, or in how their accents are composed, are the same."""
+    text = unicodedata.normalize("NFC", " ".join(unicodedata.normalize("NFD", str(name)).split()).casefold())
+    return _WORDS.get(text, text)
+
+
 def point_label(cell: object) -> Label:
-    """What a cell of the label column means. Names that differ in case, spacing or Unicode form are the same."""
-    text = unicodedata.normalize("NFC", " ".join(str(cell).split()).casefold())
+    """What a cell of the label column means: a number is a seed value."""
+    text = str(cell).strip().lower()
     if not re.fullmatch(r"[-+]?[0-9]+(\.[0-9]*)?(e[-+]?[0-9]+)?", text):
-        return _WORDS.get(text, text)
+        return name_label(cell)
     with suppress(OverflowError):
         value = int(text) if text.isdecimal() else int(float(text))  # a float would round the largest
         if 0 <= value < 2**63 and float(value) == float(text):
@@ -107,9 +122,10 @@ def merge_seeds(
     point_values, boxes = np.zeros(len(pixels), np.int64), {}
     for at in np.flatnonzero(within).tolist():
         pixel, label = tuple(pixels[at].tolist()), points.labels[at]
-        if painted.patches and painted[pixel]:
-            continue
-        boxes[at] = tuple(slice(start, start + 1) for start in pixel)
+        if at not in points.areas:
+            if painted.patches and painted[pixel]:
+                continue
+            boxes[at] = tuple(slice(start, start + 1) for start in pixel)
         if isinstance(label, int):
             point_values[at] = label
         elif label == BACKGROUND and (marked or background_strokes is not None):
@@ -129,8 +145,11 @@ def merge_seeds(
         behind = [(box, (block != 0) * mark) for box, block in background_strokes]
     point_values[point_values < 0] = background or 0
     dots = [(box, np.full((1,) * len(shape), point_values[at])) for at, box in boxes.items()]
-    array = Patchwork(shape, np.min_scalar_type(max([*values, background or 0])), [*behind, *painted.patches, *dots])
+    dtype = np.min_scalar_type(max([*values, background or 0]))
+    by_size = sorted(points.areas, key=lambda at: -sum(np.count_nonzero(mask) for _, mask in points.areas[at]))
+    areas = [(box, mask * dtype.type(point_values[at])) for at in by_size for box, mask in points.areas[at]]
+    array = Patchwork(shape, dtype, [*behind, *areas, *painted.patches, *dots])
     names = {key: value for key, value in named[()].items() if isinstance(key, str)}
     stray = np.count_nonzero(~within)
-    warnings = (f"{stray} point(s) outside the image were left out.",) if stray else ()
-    return Seeds(array, background, point_values, names, warnings)
+    warnings = (f"{stray} {'shape' if points.areas else 'point'}(s) outside the image were left out.",) if stray else ()
+    return Seeds(array, background, point_values, areas, names, warnings)

@@ -16,8 +16,8 @@ from napari_l1plus._io.formats.micro_manager import NDTIFF_INDEX
 from napari_l1plus._io.image_axes import as_image, viewable
 from napari_l1plus._io.lazy import first_bytes
 from napari_l1plus._io.raster import Raster
-from napari_l1plus._io.series import Series
-from napari_l1plus._io.slice_folders import natural_order, read_slices
+from napari_l1plus._io.series import Series, natural_order
+from napari_l1plus._io.slice_folders import read_slices
 
 FORMATS = "TIFF, OME-Zarr, ND2, CZI, LIF, HDF5, MRC, NIfTI, NRRD, PNG, JPEG or NumPy"
 SUFFIXES = (  # by which a folder's images are told from its other files
@@ -123,6 +123,8 @@ def _in_folder(folder: Path) -> list[Series]:
     folder = next((each for each in [folder / "Full resolution"] if each.is_dir()), folder)  # as older NDTiff has it
     names = sorted((path.name for path in folder.iterdir() if path.is_file()), key=natural_order)
     files = [folder / name for name in names if re.fullmatch(rf"[^.].*({SUFFIXES})", name, re.IGNORECASE)]
+    if len(masters := [file for file in files if file.suffix.lower() in (".ims", ".ome")]) == 1:
+        return _in_file(masters[0])  # it describes the files beside it
     slices = read_slices(folder, files, lambda file: open_raster(file).squeezed())
     # Files that know of one another are read as their own header says, not by their names.
     firsts = [series.files[0] for series in slices] + [file for file in files if re.search("MMStack|NDTiff", file.name)]

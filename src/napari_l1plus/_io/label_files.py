@@ -14,11 +14,13 @@ from napari_l1plus._io.formats.tiff_writer import MAX_TILES, tile_count, write_t
 from napari_l1plus._io.raster import Axis
 
 
-def check_format(path: Path, shape: tuple[int, ...] = (1, 1)) -> None:
+def check_format(path: Path, shape: tuple[int, ...] = (1, 1), axes: str = "YX") -> None:
     if path.suffix.lower() not in (".tif", ".tiff", ".zarr"):
         raise FileFault(f"{path} names no output format; end it with .tif, .ome.tif or .ome.zarr.")
     if path.suffix.lower() != ".zarr" and tile_count(shape) > MAX_TILES:
         raise FileFault(f"{size_text(shape)} is too large for a TIFF; write {path.name} as .ome.zarr.")
+    if path.suffix.lower() == ".zarr" and axes.count("T") > 2:
+        raise FileFault(f"OME-Zarr has no room for the axes {axes}; write {path.name} as .tif.")
 
 
 def narrowest_type(labels: Array) -> np.dtype:

@@ -124,7 +124,7 @@ def load_work(path: str | os.PathLike[str]) -> SavedWork:
     folder = _folder(Path(path))
     with reading(folder / MANIFEST):
         manifest = _manifest(folder)
-        arrays = {role: _labels(folder, entry) for role, entry in manifest["labels"].items()}
+        arrays = {role: _labels(folder, entry, manifest["axes"]) for role, entry in manifest["labels"].items()}
         table = manifest.get("features")
         tuples = {key: manifest.get(key) and tuple(manifest[key]) for key in ("scale", "translate", "units")}
         if any(len(each) != len(manifest["axes"]) for each in (arrays["seeds"].shape, *tuples.values()) if each):
@@ -178,10 +178,15 @@ def _member(folder: Path, entry: dict[str, Any]) -> Path:
     return folder / entry["file"]
 
 
-def _labels(folder: Path, entry: dict[str, Any]) -> Any:
+def _labels(folder: Path, entry: dict[str, Any], axes: str) -> Any:
     path, shape, dtype = _member(folder, entry), tuple(entry["shape"]), np.dtype(entry["dtype"])
-    stored = open_raster(path).data
-    if [n for n in stored.shape if n > 1] != [n for n in shape if n > 1] or dtype.kind not in "biu":
+    raster = open_raster(path)
+    stored, order = raster.data, list(range(len(raster.shape)))
+    if path.is_dir() and sorted(raster.axes) == sorted(axes):  # OME-Zarr has an order of its own
+        order = np.argsort(list(raster.axes), stable=True)[np.argsort(np.argsort(list(axes), stable=True))].tolist()
+    if [stored.shape[at] for at in order if stored.shape[at] > 1] != [
+        n for n in shape if n > 1
+    ] or dtype.kind not in "biu":
         raise damaged(path, f"it should hold {size_text(shape)} labels, but is {size_text(stored.shape)}")
     dtype = np.promote_types(dtype, stored.dtype) if stored.dtype.itemsize > dtype.itemsize else dtype
     with reading(path):
@@ -189,7 +194,7 @@ def _labels(folder: Path, entry: dict[str, Any]) -> Any:
             return np.asarray(stored).reshape(shape).astype(dtype)
         labels = empty_labels(shape, dtype)
         for box, values in filled_blocks(stored):
-            labels[box] = values
+            labels[tuple(box[at] for at in order)] = values.transpose(order)
         return labels
 
 

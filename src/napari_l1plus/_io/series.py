@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -38,6 +39,11 @@ class Planes:
     dtype: DTypeLike
     read: Callable[[tuple[int, ...], Box], np.ndarray]
     chunks: tuple[int, ...] | None = None
+
+
+def natural_order(name: object) -> list[str | int]:
+    """A key that sorts slice2 before slice10."""
+    return [int(part) if at % 2 else part.casefold() for at, part in enumerate(re.split("([0-9]+)", str(name)))]
 
 
 def by_position(series: Series, letters: str, shape: Sequence[int]) -> list[Series]:
@@ -83,7 +89,7 @@ def from_planes(
     def opened(position: tuple[int, ...]) -> Raster:
         own, notes = np.asarray(stored[position]), []
         if not own.all() and (time := letters.replace(POSITION, "").find("T")) >= 0:
-            whole = np.moveaxis(own, time, 0).reshape(own.shape[time], -1).all(axis=1)
+            whole = np.all(np.moveaxis(own, time, 0).reshape(own.shape[time], -1), axis=1)
             if (frames := int(whole.argmin())) and not whole[frames:].any():
                 own = own.take(range(frames), time)
                 notes.append(f"The acquisition stopped early; its {frames} whole frames were read.")

@@ -16,15 +16,10 @@ from napari_l1plus._data.axes import UNKNOWN, letter_of
 from napari_l1plus._io.faults import FileFault, size_text
 from napari_l1plus._io.lazy import LazyArray
 from napari_l1plus._io.raster import Axis, Raster
-from napari_l1plus._io.series import POSITION, Series, by_position
+from napari_l1plus._io.series import POSITION, Series, by_position, natural_order
 
 _WORDS = {"slice": "Z", "sec": "Z", "section": "Z", "tp": "T", "timepoint": "T", "w": "C"}
 _WORDS |= dict.fromkeys(("p", "pos", "position", "xy", "site", "scene", "series"), POSITION)
-
-
-def natural_order(name: object) -> list[str | int]:
-    """A key that sorts slice2 before slice10."""
-    return [int(part) if at % 2 else part.casefold() for at, part in enumerate(re.split("([0-9]+)", str(name)))]
 
 
 def read_slices(folder: Path, files: Sequence[Path], open_file: Callable[[Path], Raster]) -> list[Series]:
@@ -61,7 +56,9 @@ def _group(folder: Path, files: list[Path], open_file: Callable[[Path], Raster])
             stack = np.empty([side.stop - side.start for side in box], first.data.dtype)
             for offset in np.ndindex(stack.shape[: len(counts)]):
                 file = by_number[tuple(each[s.start + n] for each, s, n in zip(values, box, offset, strict=False))]
-                data = open_file(file).data
+                data = (raster := open_file(file)).data
+                if not np.array_equal(raster.palette, first.palette):  # type: ignore[arg-type]
+                    raise FileFault(f"{file} has another palette than {files[0].name}; save them all as grey or RGB.")
                 if data.shape != first.shape or not np.can_cast(data.dtype, first.data.dtype):
                     raise FileFault(
                         f"{file} is {size_text(data.shape)} {data.dtype}, but {files[0].name} is "

@@ -37,6 +37,12 @@ def read_text(path: Path) -> str:
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    if not isinstance(content := read_any_json(path), dict):
+        raise FileFault(f'{path} holds no JSON object; write it like {{"method": "compact"}}.')
+    return content
+
+
+def read_any_json(path: Path) -> object:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for name, value in pairs:
@@ -47,15 +53,12 @@ def read_json(path: Path) -> dict[str, Any]:
 
     text = read_text(path)
     try:
-        content = json.loads(text, object_pairs_hook=unique)
+        return json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise FileFault(f"{path} is not valid JSON ({error.msg}: {place}); correct it there.") from error
     except RecursionError:
-        content = None
-    if not isinstance(content, dict):
-        raise FileFault(f'{path} holds no JSON object; write it like {{"method": "compact"}}.')
-    return content
+        return None
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

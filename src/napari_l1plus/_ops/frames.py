@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from time import perf_counter
 
@@ -168,7 +168,7 @@ def segment_frames(
     """
     axes, values = stack.label_axes, {}
     skipped: dict[str, list[Frame]] = defaultdict(list)
-    for frame, found in _seed_values(stack, seeds, frames).items():
+    for frame, found in _values_by_frame(stack, seeds, frames).items():
         finished = stack.layer_frame(occupied, frame)
         has_background = options.border_background or (finished is not None and any(filled_blocks(finished)))
         if missing := missing_seeds(found, options.background, has_background):
@@ -226,19 +226,8 @@ def _blocks(axes: str, frame: Frame, array: Array) -> Iterable[Block]:
         yield box, values.reshape(shape_of(box))
 
 
-def _seed_values(stack: Hyperstack, seeds: Array, frames: Iterable[Frame] | None) -> Mapping[Frame, set[int]]:
-    axes = stack.label_axes
-
-    def values_in(array: Array) -> set[int]:
-        return {value for _, block in filled_blocks(array) for value in distinct(block).tolist()}
-
-    if frames is not None:
-        return {frame: values_in(frame_of(seeds, axes, frame)) for frame in frames}
-    if len(seeds.shape) < len(axes) or "T" not in axes:
-        counts = without(SPACE, axes, stack.shape)
-        if math.prod(counts) > MAX_FRAMES:
-            raise ValueError(f"The image has more than {MAX_FRAMES:.0e} frames; give seeds only on those you need.")
-        return dict.fromkeys(np.ndindex(counts), values_in(seeds))
+def seed_values(seeds: Array, axes: str) -> dict[Frame, set[int]]:
+    """The values in each frame that has any."""
     found: dict[Frame, set[int]] = defaultdict(set)
     for box, block in filled_blocks(seeds):
         times = without(SPACE, axes, box)
@@ -246,6 +235,17 @@ def _seed_values(stack: Hyperstack, seeds: Array, frames: Iterable[Frame] | None
             frame = tuple(side.start + step for side, step in zip(times, offset, strict=True))
             found[frame].update(distinct(block[frame_index(axes, offset)]).tolist())
     return {frame: found[frame] for frame in sorted(found) if found[frame]}
+
+
+def _values_by_frame(stack: Hyperstack, seeds: Array, frames: Iterable[Frame] | None) -> dict[Frame, set[int]]:
+    axes, space = stack.label_axes, stack.label_axes.replace("T", "")
+    if frames is not None:
+        return {frame: seed_values(frame_of(seeds, axes, frame), space).get((), set()) for frame in frames}
+    if len(seeds.shape) == len(axes):
+        return seed_values(seeds, axes)
+    if math.prod(counts := without(SPACE, axes, stack.shape)) > MAX_FRAMES:
+        raise ValueError(f"The image has more than {MAX_FRAMES:.0e} frames; give seeds only on those you need.")
+    return dict.fromkeys(np.ndindex(counts), seed_values(seeds, space).get((), set()))
 
 
 def _fingerprint(labels: Array | None) -> list[tuple[Box, bytes]]:

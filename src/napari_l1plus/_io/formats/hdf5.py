@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -99,14 +100,15 @@ def _imaris(path: Path, file: h5py.File) -> list[Series]:
     first = "DataSet/ResolutionLevel 0"
     counts = numbered(first, "TimePoint"), numbered(f"{first}/TimePoint 0", "Channel")
     check_planes(path, counts)
-    for index in np.ndindex(counts):
-        link = file.get(place(0, index), getlink=True)
-        if isinstance(link, h5py.ExternalLink) and not (path.parent / link.filename).is_file():
-            raise FileFault(f"{path} keeps its pixels in {link.filename}; put that file beside it.")
+    links = (file.get(place(0, index), getlink=True) for index in np.ndindex(counts))
+    linked = dict.fromkeys(path.parent / link.filename for link in links if isinstance(link, h5py.ExternalLink))
+    if missing := [each.name for each in linked if not each.is_file()]:
+        raise FileFault(f"{path} keeps its pixels in {missing[0]}; put that file beside it.")
     levels = [level(number) for number in range(numbered("DataSet", "ResolutionLevel"))]
     image, steps = about("Image"), Steps()
     for at, (letter, length) in enumerate(zip("XYZ", levels[0].shape[::-1], strict=True)):
         extent = float(image.get(f"ExtMax{at}", 0)) - float(image.get(f"ExtMin{at}", 0))
         steps[letter] = extent / length, image.get("Unit") or "µm"
     channels = [about(f"Channel {at}").get("Name", "") for at in range(counts[1])]
-    return from_planes(path, grid_from("TCZYX", steps), np.ones(counts, bool), levels, channels=channels)
+    found = from_planes(path, grid_from("TCZYX", steps), np.ones(counts, bool), levels, channels=channels)
+    return [replace(series, files=tuple(linked)) for series in found]

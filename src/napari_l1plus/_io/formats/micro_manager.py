@@ -17,7 +17,7 @@ from napari_l1plus._io.faults import FileFault, damaged
 from napari_l1plus._io.lazy import mapped
 from napari_l1plus._io.limits import check_planes
 from napari_l1plus._io.raster import Steps, grid_from
-from napari_l1plus._io.series import Planes, Series, from_planes
+from napari_l1plus._io.series import Planes, Series, from_planes, natural_order
 
 NDTIFF_INDEX = "NDTiff.index"
 _STRIP_OFFSETS = 273
@@ -36,12 +36,15 @@ def read_micro_manager(path: Path, file: tifffile.TiffFile, whole_set: bool) -> 
     header, page = file.micromanager_metadata or {}, file.pages.first
     summary = header.get("Summary") or {}
     steps = manager_steps(summary) | manager_steps(page.tags.valueof("MicroManagerMetadata"))
-    is_ndtiff, channels = file.is_ndtiff, summary.get("ChNames") or ()
+    is_ndtiff, channels = header.get("MajorVersion", 0) >= 2, summary.get("ChNames") or ()
     if is_ndtiff:
         planes, depth = _ndtiff_planes(path)
+        planes.sort(key=lambda plane: natural_order(plane.position))
         steps = {"Z": (depth, "µm")} | steps
     elif "IndexMap" in header:
         planes = _stack_planes(path, summary, whole_set)
+    elif summary and not file.is_ome:
+        raise damaged(path, "it has lost its index of planes")
     else:
         return []
     shape, dtype, byte_order = page.shape, np.dtype(page.dtype).newbyteorder(file.byteorder), file.byteorder
@@ -92,14 +95,14 @@ def _stack_planes(path: Path, summary: dict[str, Any], whole_set: bool) -> list[
     labels = [each.get("label") or each.get("Label") for each in listed if isinstance(each, dict)]
     rows = {}
     for each in [*(other for other in others if other != path), path]:
-        with each.open("rb") as file:
-            index = tifffile.read_micromanager_metadata(file, {"IndexMap"}).get("IndexMap", np.empty((0, 5)))
-        rows[each] = [row for row in index.tolist() if row[4]]
+        with each.open("rb") as stream:
+            listing = tifffile.read_micromanager_metadata(stream, {"IndexMap"}).get("IndexMap", np.empty((0, 5)))
+        rows[each] = [row for row in listing.tolist() if row[4]]
     own = {row[3] for row in rows[path]}
     found = [(position, (t, c, z), each, offset) for each in rows for c, z, t, position, offset in rows[each]]
     return [
-        _Plane(f"{labels[at]}" if len(set(labels)) == len(labels) > at else f"position {at}", *rest)
-        for at, *rest in sorted(found, key=lambda plane: plane[:2])
+        _Plane(f"{labels[at]}" if len(set(labels)) == len(labels) > at else f"position {at}", index, file, offset)
+        for at, index, file, offset in sorted(found, key=lambda plane: plane[:2])
         if whole_set or at in own
     ]
 
@@ -116,7 +119,7 @@ def _ndtiff_planes(path: Path) -> tuple[list[_Plane], float | None]:
     """The planes, and the distance between slices. Any axis but time, channel and z parts positions."""
     if not (index := path.with_name(NDTIFF_INDEX)).is_file():
         raise FileFault(f"{path} is part of an NDTiff dataset; put its {NDTIFF_INDEX} beside it.")
-    planes, heights = [], {}
+    planes, heights = [], dict[int, Any]()
     for axes, name, offset, _, _, _, compression, metadata_at, metadata_size, _ in tifffile.read_ndtiff_index(index):
         if compression:
             raise damaged(index, "it names a compression that NDTiff does not have")

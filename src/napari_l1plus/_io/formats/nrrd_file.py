@@ -38,9 +38,10 @@ def read(path: Path) -> list[Series]:
         letter, unit = (next(space), next(space_units, unit)) if kind == "space" else (kind, unit)
         grid.append(Axis.stated(letter, size, unit))
 
+    detached = header.get("data file", header.get("datafile"))
+    source = path.parent / detached if detached else path
+
     def opened() -> Raster:
-        detached = header.get("data file", header.get("datafile"))
-        source = path.parent / detached if detached else path
         if not source.is_file():
             raise FileFault(f"{path} keeps its pixels in {detached}; put that file beside it, or save one .nrrd file.")
         skips = [header.get(f"{unit} skip", header.get(f"{unit}skip", 0)) for unit in ("line", "byte")]
@@ -54,7 +55,7 @@ def read(path: Path) -> list[Series]:
             data = nrrd.read(str(path), index_order="C")[0]
         return Raster([data], tuple(grid[::-1]), rgb=header.get("kinds", [""])[0].lower() == "rgb-color")
 
-    return [Series("", opened)]
+    return [Series("", opened, files=(source,))]
 
 
 def _no_values(header: dict[str, object]) -> dict[str, object]:

@@ -17,8 +17,7 @@ from napari_l1plus._data.axes import letter_of
 from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.limits import check_chunked
 from napari_l1plus._io.raster import Axis, Raster
-from napari_l1plus._io.series import Series
-from napari_l1plus._io.slice_folders import natural_order
+from napari_l1plus._io.series import Series, natural_order
 from napari_l1plus._io.units import is_length, ome_zarr_name
 
 _VERSIONS = ("0.1", "0.2", "0.3", "0.4", "0.5")

@@ -27,7 +27,8 @@ from napari_l1plus._io.raster import Raster
 from napari_l1plus._io.series import Series, by_position
 
 _DATA_LOST = re.compile(  # tag 270 is the description, which names the axes
-    r"corrupted|page offset|offset to .*page|circular|are missing|failed to read (?!.*tag)|TiffTag 270 .*offset"
+    r"corrupted|page offset|offset to .*page|circular|are missing|TiffTag 270 .*offset"
+    r"|failed to read (?!.*(tag|settings|comments|index map|header))"  # those are Micro-Manager's, and checked apart
 )
 _JPEG = (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG)
 
@@ -38,7 +39,7 @@ def read(path: Path, whole_set: bool = False) -> list[Series]:
         description = file.pages.first.description
         if "<OME" in description[:2000] and "OME>" not in description:  # tifffile would ignore it
             raise damaged(path, "its OME header ends early")
-        if (file.is_micromanager or file.is_ndtiff) and (found := read_micro_manager(path, file, whole_set)):
+        if file.is_micromanager and (found := read_micro_manager(path, file, whole_set)):
             return found
         if images := ome_images(path, file.ome_metadata or ""):
             own = [image for image in images if whole_set or path in image.files]
