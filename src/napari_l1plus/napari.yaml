@@ -7,7 +7,7 @@ contributions:
       title: Segment from seeds
       python_name: napari_l1plus._viewer.view.widget:SegmentationWidget
     - id: napari-l1plus.read
-      title: Open saved work or an OME-Zarr
+      title: Open saved work, a microscope's file or drawn seeds
       python_name: napari_l1plus._viewer.reader:get_reader
     - id: napari-l1plus.glands
       title: Open the sample micrograph
@@ -20,7 +20,12 @@ contributions:
       display_name: Segment
   readers:
     - command: napari-l1plus.read
-      filename_patterns: ['*.l1plus', 'work.json', '*[/\]work.json']
+      filename_patterns: [
+        '*.l1plus', 'work.json', '*[/\]work.json',
+        '*.nd2', '*.czi', '*.lif', '*.ims', '*.h5', '*.hdf5', '*.mrc', '*.mrcs', '*.map', '*.map.gz', '*.rec',
+        '*.nii', '*.nii.gz', '*.nrrd', '*.nhdr', '*.companion.ome', '*_MMStack*.tif', '*NDTiffStack*.tif',
+        '*.roi', '*roi*.zip', '*.geojson',
+      ]
       accepts_directories: true
   sample_data:
     - key: glands

@@ -17,7 +17,7 @@ from napari_l1plus._data.options import Options
 from napari_l1plus._io import limits, units
 from napari_l1plus._io.faults import FileFault, size_text
 from napari_l1plus._io.image_axes import as_image, guarded
-from napari_l1plus._io.images import list_series, open_raster
+from napari_l1plus._io.images import list_series, open_raster, series_notes
 from napari_l1plus._io.raster import Axis, Raster, plain_grid
 from napari_l1plus._io.saved_layers import open_layer, saved_layers
 from napari_l1plus._io.saved_work import SUFFIX, SavedWork, is_saved_work, load_work
@@ -52,6 +52,7 @@ class Inputs:
 def open_inputs(job: Job) -> Inputs:
     is_work = is_saved_work(job.seeds) or job.seeds.suffix == SUFFIX
     inputs = _from_work(job, load_work(job.seeds)) if is_work else _from_files(job)
+    inputs.notes[:0] = series_notes(inputs.sources[0], inputs.image)
     if job.spacing is not None:
         space = inputs.image.space
         relative_spacing(job.spacing, len(space))
@@ -61,7 +62,8 @@ def open_inputs(job: Job) -> Inputs:
     for role, path in (("mask", job.mask), ("boundary_map", job.boundary_map)):
         if path is not None:
             name = f"{role.replace('_', ' ')} in {path}"
-            inputs.layers[role] = _on_image(guarded(path, _companion(path, job)), name, inputs.image)
+            inputs.layers[role] = _on_image(raster := guarded(path, _companion(path, job)), name, inputs.image)
+            inputs.notes += series_notes(path, raster)
     if any(axis.unit for axis in inputs.image.space) and not all(axis.step for axis in inputs.image.space):
         inputs.notes.append("The image gives no size for some axis; give --spacing unless its voxels are cubes.")
     axes = inputs.image.axes.replace("C", "")
@@ -82,6 +84,8 @@ def _from_files(job: Job) -> Inputs:
     )
     image = as_image(job.image, open_raster(job.image, job.series), job.axes, source.fits)
     seeds, notes, warnings = source.on(image)
+    if isinstance(source, SeedImage):
+        notes += series_notes(job.seeds, source.raster)
     return Inputs(image, seeds, options, [job.image, *image.files], [*image.notes, *notes], warnings)
 
 

@@ -133,6 +133,7 @@ def _report(job: Job, inputs: Inputs, found: FrameResults, values: list[int]) ->
     return {
         "version": version("napari-l1plus"),
         "image": str(inputs.sources[0]),
+        "series": image.series,
         "seeds": str(job.seeds),
         "axes": image.axes,
         "shape": image.shape,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -81,9 +82,23 @@ def open_raster(path: Path, series: int | str | None = None) -> Raster:
     number = choose_series(path, found, series)
     with reading(path):
         raster = found[number].open()
-    advice = "; choose another with --series" if series is None else ""
-    notes = (f"{path} holds {_listed(found)}. Number {number} was read{advice}.",) if found[1:] else ()
-    return replace(raster, notes=notes + raster.notes, files=found[number].files)
+    return replace(raster, files=found[number].files, series=number, series_count=len(found))
+
+
+def series_notes(path: Path, raster: Raster) -> list[str]:
+    """What to tell of a file that holds other images than this one."""
+    if raster.series_count == 1:
+        return []
+    return [f"{path} holds {_listed(list_series(path))}. Number {raster.series} was read; --series chooses."]
+
+
+def holds_more_than_it_shows(path: Path) -> bool:
+    """Whether this is a TIFF of several images, or one file of a set. Simpler readers take the wrong pixels."""
+    with suppress(ValueError), reading(path):
+        if path.is_file() and _format_of(path) is _TIFF:
+            found = tiff_reader.read(path, whole_set=True)
+            return len(found) > 1 or len(found[0].files) > 1
+    return False
 
 
 def _listed(found: list[Series]) -> str:

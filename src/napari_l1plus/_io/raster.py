@@ -53,6 +53,8 @@ class Raster:
     notes: tuple[str, ...] = ()
     channels: tuple[str, ...] = ()  # their names, as far as the file gives them
     files: tuple[Path, ...] = ()  # that hold the pixels, if the format spreads them over several
+    series: int = 0  # its number among the images of its file
+    series_count: int = 1
     is_labels: bool = False  # if the file says so
 
     @property

@@ -1,7 +1,8 @@
-"""napari's readers for saved work and for OME-Zarr."""
+"""napari's readers for saved work, for microscopes' files, and for seeds that Fiji or QuPath drew."""
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -10,25 +11,39 @@ import napari
 from napari.layers import Layer
 from napari.types import LayerData
 
-from napari_l1plus._io.images import is_zarr, read_image
+from napari_l1plus._io.images import holds_more_than_it_shows
 from napari_l1plus._io.saved_work import is_saved_work, load_work
-from napari_l1plus._viewer.layers.header import calibration
+from napari_l1plus._viewer.layers.drawn_seeds import seeds_layer
+from napari_l1plus._viewer.layers.image_files import layer_data
 from napari_l1plus._viewer.layers.restoring import restore
+
+# napari's own reader opens other TIFFs, pictures and NumPy files well, and this one leaves them to it.
+_OWN_IMAGES = re.compile(
+    r".*(\.(nd2|czi|lif|ims|h5|hdf5|mrcs?|rec|nrrd|nhdr|companion\.ome)|\.(nii|map)(\.gz)?|(_MMStack|NDTiffStack).*\.tif)",
+    re.IGNORECASE,
+)
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[Layer | LayerData]] | None:
     if not isinstance(path, str):
         return None
-    return read_work if is_saved_work(path) else read_zarr if is_zarr(Path(path)) else None
+    if is_saved_work(path):
+        return read_work
+    if Path(path).suffix.lower() in (".roi", ".zip", ".geojson"):
+        return read_seeds
+    is_own = Path(path).is_dir() or _OWN_IMAGES.fullmatch(Path(path).name) or holds_more_than_it_shows(Path(path))
+    return read_pixels if is_own else None
 
 
-def read_zarr(path: str) -> list[LayerData]:
-    """The image with its levels, axes and pixel size."""
-    raster = read_image(path)
-    axes = raster.grid[: len(raster.grid) - raster.rgb]
-    settings = {"rgb": raster.rgb, "axis_labels": [axis.letter.lower() for axis in axes], **calibration(axes)}
-    settings["translate"] = [axis.origin if axis.letter in "ZYX" else 0.0 for axis in axes]
-    return [(raster.levels if len(raster.levels) > 1 else raster.data, settings, "image")]
+def read_pixels(path: str) -> list[LayerData]:
+    return [layer_data(Path(path))]
+
+
+def read_seeds(path: str) -> list[Layer]:
+    layer, notices = seeds_layer(napari.current_viewer(), Path(path))
+    for notice in notices:
+        warnings.warn(notice, stacklevel=2)
+    return [layer]
 
 
 def read_work(path: str) -> list[Layer]:

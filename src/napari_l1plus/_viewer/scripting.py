@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Unpack
 
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer, Points
+from napari.layers import Image, Labels, Layer, Points, Shapes
 
 from napari_l1plus._data.options import OptionKeywords, Options
 from napari_l1plus._data.result import Result
@@ -23,10 +23,10 @@ from napari_l1plus._viewer.layers.solving import solve
 def segment_layers(
     viewer: ViewerModel,
     image_layer: Image | Sequence[Image],
-    seeds_layer: Labels | Points,
+    seeds_layer: Labels | Points | Shapes,
     *,
     background_layer: Labels | None = None,
-    points_layer: Points | None = None,
+    points_layer: Points | Shapes | None = None,
     mask: Image | Labels | None = None,
     boundary_map: Image | Labels | None = None,
     occupied: Labels | None = None,
@@ -42,13 +42,13 @@ def segment_layers(
         A `ViewerModel` needs no window and no Qt.
     image_layer : Image, or a list of them as channels
         Its transform gives the spacing. Of a multiscale image, the level that the seeds lie on is used.
-    seeds_layer : Labels or Points
-        Seed values as in `segment`. Each point is an object of its own, unless a feature `label` gives its value
-        or says "background". Seeds with no time axis serve every frame.
+    seeds_layer : Labels, Points or Shapes
+        Seed values as in `segment`. Each point or shape is an object of its own, unless a feature `label` gives its
+        value or says "background". Seeds with no time axis serve every frame.
     background_layer : Labels
         Strokes on the background. Every value in `seeds_layer` is then an object.
-    points_layer : Points
-        Points that add to the strokes of `seeds_layer`.
+    points_layer : Points or Shapes
+        They add to the strokes of `seeds_layer`.
     mask, boundary_map : Image or Labels
     occupied : Labels
         As in `segment`, but layers.
@@ -75,11 +75,11 @@ def segment_layers(
     viewer = unwrapped(viewer)
     listed = image_layer if isinstance(image_layer, list | tuple) and image_layer else [image_layer]
     image, *channels = (_checked(layer, "image_layer", Image, needed=True) for layer in listed)
-    seeds = _checked(seeds_layer, "seeds_layer", Labels, Points, needed=True)
-    points = _checked(points_layer, "points_layer", Points)
-    if isinstance(seeds, Points):
+    seeds = _checked(seeds_layer, "seeds_layer", Labels, Points, Shapes, needed=True)
+    points = _checked(points_layer, "points_layer", Points, Shapes)
+    if isinstance(seeds, Points | Shapes):
         if points is not None:
-            raise ValueError("seeds_layer and points_layer are both Points layers; pass only one.")
+            raise ValueError("seeds_layer and points_layer both hold points or shapes; pass only one.")
         seeds, points = None, seeds
     if image not in viewer.layers:
         raise ValueError(f"The layer {image.name!r} is not in this viewer; add it with viewer.add_layer.")

@@ -11,7 +11,7 @@ from pathlib import Path
 from weakref import WeakKeyDictionary
 
 import pint
-from napari.layers import Image, Labels, Points
+from napari.layers import Image, Labels, Points, Shapes
 
 from napari_l1plus._data.axes import NO_FIT, UNKNOWN, guess_axes, is_reading, labels_fit, letter_of, points_fit
 from napari_l1plus._io.images import is_zarr, open_raster
@@ -23,7 +23,7 @@ from napari_l1plus._viewer.layers.transforms import Placement
 _read: WeakKeyDictionary[Image, tuple[tuple[int, ...], tuple[Axis, ...]]] = WeakKeyDictionary()
 
 
-def axes_of(image: Image, seeds: Labels | Points | None = None) -> str:
+def axes_of(image: Image, seeds: Labels | Points | Shapes | None = None) -> str:
     """Go by the axis labels and units, then the file's header, then an axis that the seeds lack."""
 
     def fits(axes: str, shape: tuple[int, ...]) -> int:
@@ -63,8 +63,8 @@ def stated_axes(image: Image) -> tuple[Axis, ...]:
     if image not in _read:
         _read[image], path = ((), ()), Path(image.source.path or "")
         with suppress(ValueError, OSError):
-            if image.source.path and (path.suffix.lower() in (".tif", ".tiff") or is_zarr(path)):
-                raster = open_raster(path)
+            if image.source.path and (path.suffix.lower() in (".tif", ".tiff", ".lsm", ".svs") or is_zarr(path)):
+                raster = open_raster(path, image.metadata.get("series"))
                 _read[image] = raster.shape, raster.grid
     shape, axes = _read[image]
     own = tuple(image.data.shape)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Points as PointsLayer
+from napari.layers import Shapes
 
 from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._arrays.labels import pieces
@@ -14,6 +16,7 @@ from napari_l1plus._arrays.types import Array, Box
 from napari_l1plus._data.axes import SPACE, Frame, without
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.seeds import Label, Points, Seeds, label_column, merge_seeds, point_label
+from napari_l1plus._data.shapes import as_points, napari_shape
 from napari_l1plus._ops.frames import Hyperstack, frame_box
 from napari_l1plus._ops.measure import Columns, measure
 from napari_l1plus._viewer.layers.grid import Grid, has_huge_planes, own_axes
@@ -96,7 +99,7 @@ def make_request(viewer: ViewerModel, inputs: Inputs, last: Request | None = Non
     )
 
 
-def point_labels(layer: PointsLayer) -> list[Label]:
+def point_labels(layer: PointsLayer | Shapes) -> list[Label]:
     column = label_column(layer.features)
     try:
         return [None] * len(layer.data) if column is None else [point_label(cell) for cell in layer.features[column]]
@@ -115,8 +118,8 @@ def _hyperstack(inputs: Inputs, grid: Grid, axes: str) -> Hyperstack:
     return Hyperstack(image, "".join("C" if letter == "C" else next(letters) for letter in own), spacing, mask, walls)
 
 
-def _points(layer: PointsLayer | None, grid: Grid) -> Points:
-    """Points with no time coordinate are repeated in each frame."""
+def _points(layer: PointsLayer | Shapes | None, grid: Grid) -> Points:
+    """Points or shapes with no time coordinate are repeated in each frame."""
     if layer is None or not len(layer.data):
         return Points(np.zeros((0, len(grid.axes))), [])
     axes = own_axes(layer.ndim, grid.image_axes)
@@ -127,11 +130,13 @@ def _points(layer: PointsLayer | None, grid: Grid) -> Points:
         )
     kept, shared = without("C", axes, range(layer.ndim)), grid.shared_with(axes)
     to_grid = np.linalg.solve(shared.to_world, matrix_of(layer, kept, shared.units))
-    if not np.isfinite(layer.data).all():
+    paths, labels = layer.data if isinstance(layer, Shapes) else [layer.data], point_labels(layer)
+    if not all(np.isfinite(path).all() for path in paths):
         raise ValueError(f"A point of {layer.name!r} has no finite position; delete it.")
-    places, labels = mapped(to_grid, layer.data[:, kept]), point_labels(layer)
-    if shared is grid:
-        return Points(places, labels)
+    paths = [mapped(to_grid, path[:, kept]) for path in paths]
+    frames = [] if shared is grid else list(np.ndindex(without(SPACE, grid.axes, grid.shape)))
     before = [at - grid.axes[:at].count("T") for at, letter in enumerate(grid.axes) if letter == "T"]
-    frames = [np.insert(places, before, frame, axis=1) for frame in np.ndindex(without(SPACE, grid.axes, grid.shape))]
-    return Points(np.concatenate(frames), labels * len(frames))
+    paths = [np.insert(path, before, frame, axis=1) for frame in frames for path in paths] or paths
+    if isinstance(layer, Shapes):
+        return as_points(list(map(napari_shape, cycle(layer.shape_type), paths, cycle(labels))), grid.shape)
+    return Points(np.concatenate(paths), labels * len(paths))

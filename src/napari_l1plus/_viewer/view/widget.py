@@ -19,6 +19,7 @@ from napari_l1plus._viewer.view.advanced_panel import AdvancedPanel
 from napari_l1plus._viewer.view.brush_panel import BrushPanel
 from napari_l1plus._viewer.view.comparison_dialog import ComparisonDialog
 from napari_l1plus._viewer.view.controls import leave_keys_to_canvas
+from napari_l1plus._viewer.view.file_panel import FilePanel
 from napari_l1plus._viewer.view.finish_panel import FinishPanel
 from napari_l1plus._viewer.view.inputs_panel import InputsPanel
 from napari_l1plus._viewer.view.keys import Keys
@@ -36,6 +37,7 @@ class SegmentationWidget(QScrollArea):
         self.session = session = Session(unwrapped(napari_viewer), self.mailbox.post)
         self.inputs, self.brushes = InputsPanel(session), BrushPanel(session)
         self.solve, self.finish, self.advanced = SolvePanel(session), FinishPanel(session), AdvancedPanel(session)
+        self.file = FilePanel(session)
         self.folded = PushButton(tooltip="More layers, and the settings of the model.")
         self.folded.changed.connect(lambda: self._fold(not self.advanced.isHidden()))
         self._lay_out()
@@ -70,7 +72,7 @@ class SegmentationWidget(QScrollArea):
         self._layout = layout = QVBoxLayout(self._column)
         layout.setContentsMargins(8, 6, 8, 6)
         layout.setSpacing(10)
-        for panel in (self.inputs, self.brushes, self.solve, self.finish, self.folded.native, self.advanced):
+        for panel in (self.inputs, self.file, self.brushes, self.solve, self.finish, self.folded.native, self.advanced):
             layout.addWidget(panel)
         layout.addStretch()
         self.setWidget(self._column)
@@ -86,7 +88,7 @@ class SegmentationWidget(QScrollArea):
 
     def _fit_width(self) -> None:
         """Wide enough never to scroll sideways, in whatever font napari has given it."""
-        for panel in (self.inputs, self.solve):
+        for panel in (self.inputs, self.file, self.solve):
             panel.align_captions("Threshold")
         self.solve.fit_font()
         self._layout.activate()
@@ -112,7 +114,7 @@ class SegmentationWidget(QScrollArea):
             self.advanced.refresh()
 
     def _refresh(self) -> None:
-        for panel in (self.inputs, self.brushes, self.solve, self.finish, self.advanced):
+        for panel in (self.inputs, self.file, self.brushes, self.solve, self.finish, self.advanced):
             panel.refresh()
 
     def _show_comparison(self, trials: list[Trial]) -> None:

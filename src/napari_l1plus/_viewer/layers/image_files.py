@@ -1,0 +1,60 @@
+"""Image files as layers, and the choice among the several images of one file."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from contextvars import ContextVar
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+from napari.types import LayerData
+
+from napari_l1plus._io.images import holds_more_than_it_shows, list_series, read_image
+from napari_l1plus._viewer.layers.header import calibration
+from napari_l1plus._viewer.layers.saving import origin_of
+
+_wanted: ContextVar[int | None] = ContextVar("series", default=None)  # napari hands a reader nothing but a path
+_names: WeakKeyDictionary[Image, list[str]] = WeakKeyDictionary()
+
+
+def layer_data(path: Path) -> LayerData:
+    """An image with its levels, axes and pixel size. Its metadata has its `series`, `channel_names` and `notes`."""
+    raster = read_image(path, series=_wanted.get())
+    axes = raster.grid[: len(raster.grid) - raster.rgb]
+    settings = {"axis_labels": [axis.letter.lower() for axis in axes], **calibration(axes)}
+    settings["translate"] = [axis.origin if axis.letter in "ZYX" else 0.0 for axis in axes]
+    settings["metadata"] = {"series": raster.series, "channel_names": raster.channel_names, "notes": raster.notes}
+    if raster.series_count > 1:
+        settings["name"] = f"{path.name.split('.')[0]} {raster.series}"
+    data = raster.levels if len(raster.levels) > 1 else raster.data
+    is_labels = raster.is_labels and raster.data.dtype.kind in "biu"
+    return (data, settings, "labels") if is_labels else (data, settings | {"rgb": raster.rgb}, "image")
+
+
+def series_names(image: Image, viewer: ViewerModel) -> list[str]:
+    """The images of the layer's file, if there is a choice, or if another reader may have taken the wrong pixels."""
+    if image not in _names:
+        _names[image], path = [], origin_of(image, viewer)["path"]
+        with suppress(ValueError):
+            is_ours = image.metadata.get("series") is not None
+            if path and (is_ours or holds_more_than_it_shows(Path(path))):
+                names = [series.name for series in list_series(Path(path))]
+                _names[image] = names if names[1:] or not is_ours else []
+    return _names[image]
+
+
+def show_series(image: Image, viewer: ViewerModel, number: int) -> Layer:
+    """Show another image of the layer's file in its place. The layer stays, hidden, with what was painted on it."""
+    path = origin_of(image, viewer)["path"]
+    opened = (layer for layer in viewer.layers if layer.metadata.get("series") == number)
+    layer = next((layer for layer in opened if origin_of(layer, viewer)["path"] == path), None)
+    if layer is None:
+        token = _wanted.set(number)
+        try:
+            (layer,) = viewer.open(path, plugin="napari-l1plus")
+        finally:
+            _wanted.reset(token)
+    image.visible, layer.visible = False, True
+    return layer

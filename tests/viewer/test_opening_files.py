@@ -1,0 +1,111 @@
+"""Microscopes' files, their several images, and drawn seeds, in the viewer."""
+
+import json
+
+import h5py
+import numpy as np
+import pytest
+import tifffile
+from napari.components import ViewerModel
+from npe2 import PluginManager
+from viewer_scenes import CENTRES, assert_finds, assert_lies_on, discs
+
+from napari_l1plus import segment_layers
+from napari_l1plus._cli import main
+from napari_l1plus._viewer.reader import get_reader
+
+IMAGE, TRUTH, SEEDS = discs()
+SHAPES = [np.array([(y - 2, x - 3), (y + 2, x + 3)]) for y, x in CENTRES] + [np.array([(58, 3), (58, 30)])]
+DRAWN = {"shape_type": ["rectangle", "line", "path"], "features": {"label": ["", "", "background"]}}
+
+
+def readers_for(name):
+    PluginManager.instance().discover()
+    return {reader.plugin_name for reader in PluginManager.instance().iter_compatible_readers([name])}
+
+
+@pytest.fixture
+def plate(tmp_path):
+    """Two wells of two channels, the second upside down."""
+    metadata = {"axes": "CYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "Channel": {"Name": ["DAPI", "GFP"]}}
+    with tifffile.TiffWriter(path := tmp_path / "plate.ome.tif") as file:
+        for name, image in (("A1", IMAGE), ("A2", IMAGE[::-1])):
+            file.write(np.stack([image, image // 2]), metadata=metadata | {"Name": name})
+    return path
+
+
+@pytest.mark.parametrize(
+    "name", ["a.nd2", "a.CZI", "a.lif", "a.ims", "a.mrc", "a.nii.gz", "a.nrrd", "a_MMStack.ome.tif", "RoiSet.zip"]
+)
+def test_it_claims_what_napari_cannot_open(name):
+    assert "napari-l1plus" in readers_for(name) and get_reader(name)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.png", "a.npy", "a.csv", "a.lsm"])
+def test_it_leaves_other_files_to_napari(name):
+    assert "napari-l1plus" not in readers_for(name) and get_reader(name) is None
+
+
+def test_a_file_opens_with_its_axes_and_voxel_size(user, tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["movie"] = discs((3, 64, 64))[0]
+        file["movie"].attrs.update(axes="tyx", element_size_um=(0.5, 0.25))
+    (layer,) = user.viewer.open(tmp_path / "a.h5", plugin="napari-l1plus")
+    user.wait()
+    assert (user.session.selection.inputs.axes, layer.scale.tolist()) == ("TYX", [1, 0.5, 0.25])
+    assert user.widget.file.isHidden()
+
+
+def test_the_widget_chooses_among_the_images_of_a_file(user, plate):
+    (first,) = user.viewer.open(plate)
+    user.wait()
+    panel = user.widget.file
+    assert "holds 2 images" in panel.about.value and "mixed up" in panel.about.value
+    user.pick(panel.series, 1)
+    second = user.session.selection.inputs.image
+    np.testing.assert_array_equal(second.data[0], IMAGE[::-1])
+    assert panel.series.current_choice == "1: A2" and "Channels: DAPI, GFP" in panel.about.value
+    assert second.scale.tolist() == [1, 0.5, 0.5] and not first.visible
+    user.pick(panel.series, 0)
+    user.pick(panel.series, 1)
+    assert user.session.selection.inputs.image is second and second.visible
+
+
+def test_written_labels_open_as_labels(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("a.npy", IMAGE)
+    np.save("s.npy", SEEDS)
+    assert main(["segment", "a.npy", "s.npy", "-o", "a.ome.zarr", "--continuous", "c.ome.zarr"]) == 0
+    layers = ViewerModel().open(["a.ome.zarr", "c.ome.zarr"], plugin="napari-l1plus")
+    assert [type(layer).__name__ for layer in layers] == ["Labels", "Image"]
+    assert_finds(layers[0].data, TRUTH)
+
+
+@pytest.mark.parametrize("shape", [(64, 64), (2, 64, 64)])
+def test_a_shapes_layer_in_a_script(shape):
+    viewer, (image, truth, _) = ViewerModel(), discs(shape)
+    layer = viewer.add_image(image, scale=(1, 2, 2)[-len(shape) :])
+    shapes = viewer.add_shapes([2 * each for each in SHAPES], **DRAWN)
+    assert_finds(segment_layers(viewer, layer, shapes, axes="TYX"[-len(shape) :]).labels, truth)
+
+
+def test_a_shapes_layer_in_the_widget(user):
+    user.open(IMAGE)
+    user.viewer.add_shapes(SHAPES, **DRAWN)
+    user.wait()
+    user.click(user.widget.file.shapes)
+    seeds = user.session.selection.inputs.seeds
+    assert np.unique(seeds.data).tolist() == [0, 1, 2, 3] and seeds.selected_label == 4
+    assert_finds(user.preview.data, TRUTH)
+
+
+def test_dropped_annotations_become_seeds_on_the_image(user, tmp_path):
+    image, _ = user.open(IMAGE, scale=(2, 1), translate=(5, 7))
+    lines = [{"type": "LineString", "coordinates": (each[:, ::-1] + 0.5).tolist()} for each in SHAPES]
+    classes = [{"classification": {"name": name}} for name in ("Tumor", "Stroma", "Ignore*")]
+    features = [{"geometry": line, "properties": about} for line, about in zip(lines, classes, strict=True)]
+    (tmp_path / "a.geojson").write_text(json.dumps(features))
+    (seeds,) = user.viewer.open(tmp_path / "a.geojson", plugin="napari-l1plus")
+    user.wait()
+    assert_lies_on(seeds, image)
+    assert_finds(user.preview.data, TRUTH)
