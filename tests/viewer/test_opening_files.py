@@ -35,13 +35,27 @@ def plate(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.nd2", "a.CZI", "a.lif", "a.ims", "a.mrc", "a.nii.gz", "a.nrrd", "a_MMStack.ome.tif", "RoiSet.zip"]
+    "name",
+    [
+        "a.nd2",
+        "a.CZI",
+        "a.lif",
+        "a.ims",
+        "a.mrc",
+        "a.nii.gz",
+        "a.nrrd",
+        "a_MMStack.ome.tif",
+        "a_NDTiffStack.tif",
+        "RoiSet.zip",
+    ],
 )
 def test_it_claims_what_napari_cannot_open(name):
     assert "napari-l1plus" in readers_for(name) and get_reader(name)
 
 
-@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.png", "a.npy", "a.csv", "a.lsm"])
+@pytest.mark.parametrize(
+    "name", ["a.tif", "a_z_stack.tif", "my_stack.ome.tif", "a.ome.tif", "a.png", "a.npy", "a.csv", "a.lsm"]
+)
 def test_it_leaves_other_files_to_napari(name):
     assert "napari-l1plus" not in readers_for(name) and get_reader(name) is None
 

@@ -3,31 +3,28 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from contextvars import ContextVar
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
-from napari.types import LayerData
+from napari.types import FullLayerData
 
 from napari_l1plus._io.images import holds_more_than_it_shows, list_series, read_image
 from napari_l1plus._viewer.layers.header import calibration
-from napari_l1plus._viewer.layers.saving import origin_of
+from napari_l1plus._viewer.layers.saving import origin_of, origins
 
-_wanted: ContextVar[int | None] = ContextVar("series", default=None)  # napari hands a reader nothing but a path
 _names: WeakKeyDictionary[Image, list[str]] = WeakKeyDictionary()
 
 
-def layer_data(path: Path) -> LayerData:
+def layer_data(path: Path, series: int | None = None) -> FullLayerData:
     """An image with its levels, axes and pixel size. Its metadata has its `series`, `channel_names` and `notes`."""
-    raster = read_image(path, series=_wanted.get())
+    raster = read_image(path, series=series)
     axes = raster.grid[: len(raster.grid) - raster.rgb]
     settings = {"axis_labels": [axis.letter.lower() for axis in axes], **calibration(axes)}
     settings["translate"] = [axis.origin if axis.letter in "ZYX" else 0.0 for axis in axes]
     settings["metadata"] = {"series": raster.series, "channel_names": raster.channel_names, "notes": raster.notes}
-    if raster.series_count > 1:
-        settings["name"] = f"{path.name.split('.')[0]} {raster.series}"
+    settings["name"] = path.stem.removesuffix(".ome") + f" {raster.series}" * (raster.series_count > 1)
     data = raster.levels if len(raster.levels) > 1 else raster.data
     is_labels = raster.is_labels and raster.data.dtype.kind in "biu"
     return (data, settings, "labels") if is_labels else (data, settings | {"rgb": raster.rgb}, "image")
@@ -51,10 +48,8 @@ def show_series(image: Image, viewer: ViewerModel, number: int) -> Layer:
     opened = (layer for layer in viewer.layers if layer.metadata.get("series") == number)
     layer = next((layer for layer in opened if origin_of(layer, viewer)["path"] == path), None)
     if layer is None:
-        token = _wanted.set(number)
-        try:
-            (layer,) = viewer.open(path, plugin="napari-l1plus")
-        finally:
-            _wanted.reset(token)
+        layer = Layer.create(*layer_data(Path(path), number))
+        origins[layer] = origin_of(image, viewer) | {"rank": 0}
+        viewer.add_layer(layer)
     image.visible, layer.visible = False, True
     return layer
