@@ -200,6 +200,7 @@ def test_a_name_is_one_object_however_its_accents_were_typed():
         ("a.geojson", b'{"type": "Point", "coordinates": [NaN, 2]}', "not finite"),
         ("a.geojson", b'{"type": "LineString", "coordinates": [[1, 2], [1e15, 2]]}', "outside the image"),
         ("a.csv", b"row,col\n1,2", "left to right, X"),
+        ("a.csv", b"index,vertex-index,axis-0,axis-1\n0,0,1,2", "lost the column"),
         ("a.csv", b"X,Y,Slice\n1,2,0", "from 1"),
         ("a.csv", b"index,shape-type,vertex-index,axis-0,axis-1\n0,star,0,1,2", "line 2: A 'star'"),
     ],

@@ -22,7 +22,8 @@ from napari_l1plus._arrays.types import is_lazy
 from napari_l1plus._io import limits
 from napari_l1plus._io.images import list_series, open_raster, read_image
 
-pytestmark = pytest.mark.usefixtures("cell")
+# pynrrd warns of itself when it writes, on Python 3.12 and later.
+pytestmark = [pytest.mark.usefixtures("cell"), pytest.mark.filterwarnings("ignore:datetime.datetime.utcnow")]
 
 
 def assert_reads(path, pixels, axes, scale=None, unit="µm", series=None, channels=()):

@@ -54,12 +54,12 @@ def _napari_marks(table: Table, keys: list[str]) -> list[Mark]:
         raise FileFault(f"{table.path} skips or repeats an axis column; number them axis-0, axis-1 and so on.")
     places, labels = _numbers(table, list(map(keys.index, names))), _labels(table)
     lines = [f"line {line}" for line, _ in table.rows]
-    if "shapetype" not in keys:
+    if not {"shapetype", "vertexindex"} & set(keys):
         return [
             Mark(Shape("point", [at[None]], label), line) for at, label, line in zip(places, labels, lines, strict=True)
         ]
-    if "index" not in keys:
-        raise FileFault(f"{table.path} has lost its column index, which tells its shapes apart; save the layer again.")
+    if not {"index", "shapetype"} <= set(keys):
+        raise FileFault(f"{table.path} holds shapes, but has lost the column index or shape-type; save the layer again.")
     owners, marks = _numbers(table, [keys.index("index")]), []
     for _, group in groupby(range(len(places)), lambda row: owners[row, 0]):
         rows = list(group)
