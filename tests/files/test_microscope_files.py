@@ -68,6 +68,13 @@ def test_a_stack_in_many_files_is_read_whole_from_any(refused, companion):
         assert "set.companion.ome describes" in refused("segment a0_3.ome.tif p.csv -o out.tif")
 
 
+def test_a_set_whose_files_all_have_the_first_ones_header():
+    images = noise((1, 5, 20, 30))
+    write.write_ome_set(images, lambda image, z: f"a{z}.ome.tif")
+    tifffile.tiffcomment("a3.ome.tif", tifffile.tiffcomment("a0.ome.tif"))
+    assert_reads("a3.ome.tif", images[0], "ZYX", channels=("GFP",))
+
+
 def test_a_file_with_several_images_says_so_and_a_flag_chooses(cell, succeeds, refused):
     images = np.stack([np.roll(cell.image, shift, axis=0) for shift in (0, 6)])[:, None]
     write.write_ome_set(images, lambda image, z: "a.ome.tif")
@@ -230,6 +237,9 @@ def test_hdf5_datasets():
         file["movie"].attrs["axistags"] = json.dumps({"axes": [{"key": key} for key in "tyxc"]})
     assert names_in("a.h5") == ["a/stack", "movie"]
     assert_reads("a.h5", movie, "TYXC")
+    with h5py.File("b.h5", "w") as file:
+        file["data"] = noise((2, 5, 20, 30))
+    assert_reads("b.h5", noise((2, 5, 20, 30)), "TZYX")
     assert_reads("a.h5", stack, "ZYX", (2, 0.5, 0.25), series="a/stack")
 
 

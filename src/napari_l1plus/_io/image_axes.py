@@ -17,14 +17,19 @@ from napari_l1plus._io.lazy import LazyArray
 from napari_l1plus._io.raster import Axis, Raster
 
 
-def as_image(path: Path, raster: Raster, axes: str | None = None, fits: Fits | None = None) -> Raster:
-    """With every axis named, by `axes` or as the seeds allow, and without palette, alpha or axes of length 1."""
+def as_image(
+    path: Path, raster: Raster, axes: str | None = None, fits: Fits | None = None, guess: bool = False
+) -> Raster:
+    """With every axis named, by `axes` or as the seeds allow, and without palette, alpha or axes of length 1.
+
+    A reading that is in doubt, or that takes an unnamed axis for frames, is refused unless `guess`.
+    """
     raster = raster.without_palette(in_colour=axes is None or len(axes) > 2)
     raster = (raster if axes is None else _named(path, raster, axes)).without_alpha().squeezed()
     readings = guess_axes(raster.axes, raster.shape, fits)
     if not (fits and readings and fits(readings[0], raster.shape)):  # the seeds' own message will name both shapes
         readings = guess_axes(raster.axes, raster.shape, _likeliest)
-    if len(readings) != 1 or readings[0].count("T") != raster.axes.count("T"):  # frames are never guessed
+    if not readings or (not guess and (readings[1:] or readings[0].count("T") != raster.axes.count("T"))):
         raise FileFault(
             f"{path} ({size_text(raster.shape)}) has the axes {raster.axes}, which can be read in several ways; "
             f"give --axes, such as {' or '.join(readings[:3]) or 'TZYX'}."

@@ -155,5 +155,5 @@ def _in_folder(folder: Path) -> list[Series]:
 
 
 def read_image(path: str | os.PathLike[str], axes: str | None = None, series: int | str | None = None) -> Raster:
-    """The image for a viewer."""
-    return viewable(as_image(Path(path), open_raster(Path(path), series), axes))
+    """The image for a viewer, where a wrong guess of the axes is seen and can be changed."""
+    return viewable(as_image(Path(path), open_raster(Path(path), series), axes, guess=True))

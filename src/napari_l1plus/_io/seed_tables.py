@@ -59,7 +59,9 @@ def _napari_marks(table: Table, keys: list[str]) -> list[Mark]:
             Mark(Shape("point", [at[None]], label), line) for at, label, line in zip(places, labels, lines, strict=True)
         ]
     if not {"index", "shapetype"} <= set(keys):
-        raise FileFault(f"{table.path} holds shapes, but has lost the column index or shape-type; save the layer again.")
+        raise FileFault(
+            f"{table.path} holds shapes, but has lost the column index or shape-type; save the layer again."
+        )
     owners, marks = _numbers(table, [keys.index("index")]), []
     for _, group in groupby(range(len(places)), lambda row: owners[row, 0]):
         rows = list(group)

@@ -49,8 +49,8 @@ def read(path: Path) -> list[Series]:
         if encoding == "raw" and not skips[0]:
             start = start + skips[1] if skips[1] >= 0 else source.stat().st_size - math.prod(shape) * dtype.itemsize
             data: Array = values_in(source, start, shape, dtype, "")
-        elif encoding in ("gzip", "gz", "bzip2", "bz2") and not any(skips):
-            data = values_in(source, 0, shape, dtype, encoding[0], start)
+        elif encoding in ("gzip", "gz", "bzip2", "bz2") and not skips[0] and skips[1] >= 0:
+            data = values_in(source, skips[1], shape, dtype, encoding[0], start)
         else:
             data = nrrd.read(str(path), index_order="C")[0]
         return Raster([data], tuple(grid[::-1]), rgb=header.get("kinds", [""])[0].lower() == "rgb-color")

@@ -67,6 +67,9 @@ def ome_images(path: Path, header: str | bytes) -> list[OmeImage]:
         own = root.get("UUID", "")
         root = ElementTree.fromstring(_companion(path, path.parent / link.get("MetadataFile", "")))
         root.set("UUID", own)
+    # Some programs copy one header into every file of a set, with the UUID of the first.
+    if named := [each.text for each in root.iterfind(".//{*}UUID") if each.get("FileName") == path.name and each.text]:
+        root.set("UUID", named[0])
     images = [image for image in (OmeImage(root, each, path) for each in root.iterfind("{*}Image")) if image.files]
     for image in images:
         check_planes(path, [image.size("TZC")])  # tifffile would make a list of them all
