@@ -18,7 +18,7 @@ Floats = NDArray[np.float32]
 
 SAMPLE = 2**16  # pixels that statistics are taken from
 SLAB = 2**18  # pixels converted at a time, to keep float64 copies small
-LEVELS = 4096  # steps across the usual range; rounding to them hides the float error of a gain or offset
+LEVELS = 2**16  # steps across the usual range; rounding to them hides the float error of a gain or offset
 REACH = 32  # values are clipped this many usual ranges out
 MAX_CHANNELS = 6
 BRIGHTNESS = 0.4  # weight against colour, since shading changes brightness most

@@ -7,7 +7,7 @@ import numpy as np
 from napari_l1plus._compiled import in_parallel, kernel
 from napari_l1plus._model.energy import Energy
 from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.outlines import outline_pixels
+from napari_l1plus._model.borders import outline_pixels
 from napari_l1plus._model.picture import Picture
 from napari_l1plus._model.strokes import Strokes
 from napari_l1plus._model.superpixels import Ints
