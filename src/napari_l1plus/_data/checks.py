@@ -9,6 +9,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_l1plus._data.options import Options
+
 MAX_PIXELS = 2**28
 MAX_ANISOTROPY = 1e3
 
@@ -81,7 +83,7 @@ def on_grid(data: object, name: str, shape: tuple[int, ...]) -> np.ndarray:
     return array
 
 
-def painted_pixels(seeds: np.ndarray) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
+def painted_pixels(seeds: np.ndarray, name: str = "seeds") -> tuple[NDArray[np.intp], NDArray[np.int64]]:
     """The flat index and the value of every painted pixel."""
     flat = seeds.reshape(-1)
     where = np.flatnonzero(flat != 0)
@@ -90,23 +92,24 @@ def painted_pixels(seeds: np.ndarray) -> tuple[NDArray[np.intp], NDArray[np.int6
         values = values.astype(np.float64)
         broken = values[~np.isfinite(values) | (values != np.floor(values))]
         if broken.size:
-            raise ValueError(f"The seeds hold {broken[0]:g}, which is no whole number; paint with integer labels.")
+            raise ValueError(f"The {name} hold {broken[0]:g}, which is no whole number; paint with integer labels.")
     if values.size and values.min() < 0:
-        raise ValueError(f"The seeds hold the negative value {values.min():g}; use 0 for unpainted pixels.")
+        raise ValueError(f"The {name} hold the negative value {values.min():g}; use 0 for unpainted pixels.")
     if values.size and int(values.max()) >= 2**63:
-        raise ValueError(f"The seed value {values.max():g} is too large; use values below 2**63.")
+        raise ValueError(f"The {name} hold {values.max():g}, which is too large; use values below 2**63.")
     return where, values.astype(np.int64)
 
 
-def missing_seeds(values: Iterable[int], background: int | None, has_background: bool = False) -> str | None:
+def missing_seeds(values: Iterable[int], options: Options, has_occupied: bool = False) -> str | None:
     """What must still be painted, given the distinct seed values, or None if nothing must."""
+    background = options.background
     painted = {int(value) for value in values} - {0}
     objects = painted - {background}
     if not painted:
-        return "There are no seeds; paint a stroke on an object and another on the background."
+        return "There are no seeds; click on an object, or paint a stroke on it."
     if not objects:
         return f"Only background (label {background}) is painted; paint an object with another label."
-    if len(painted) == 1 and not has_background:
+    if len(painted) == 1 and not (has_occupied or options.border_background or options.infers(1)):
         other = "a second object" if background is None else f"the background (label {background}) or a second object"
         return f"Only one object (label {objects.pop()}) is painted; paint {other}."
     return None

@@ -28,6 +28,7 @@ class OptionKeywords(TypedDict, total=False):
     edges: Literal["auto", "step", "dark", "bright"]
     superpixel_size: float | None
     border_background: bool
+    infer_background: bool | None
     max_iterations: int
 
 
@@ -90,6 +91,13 @@ class Options:
         limits=(1.0, 1e4),
     )
     border_background: bool = _option(False, bool, "Take the unpainted pixels of the image's border as background.")
+    infer_background: bool | None = _option(
+        None,
+        bool,
+        "With no background stroke: find each object's own extent, or else let the objects share the image. "
+        "By default a lone object is inferred and several share.",
+        optional=True,
+    )
     max_iterations: int = _option(
         20_000, int, "An iterative solver stops after this many steps, and says so.", limits=(1, 10**9)
     )
@@ -107,6 +115,10 @@ class Options:
 
     def keywords(self) -> OptionKeywords:
         return cast(OptionKeywords, vars(self).copy())
+
+    def infers(self, objects: int) -> bool:
+        """Whether so many objects find their own extents, if no background is painted."""
+        return self.model == "auto" and (objects == 1 if self.infer_background is None else self.infer_background)
 
     def changed(self, **options: Any) -> Options:
         """A copy with some options replaced. An unknown name is a `ValueError`."""

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 import threading
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 
 import numpy as np
 
+from napari_l1plus._arrays.types import Block
+from napari_l1plus._data.examples import Bounds, Example, cut_examples
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Report, Result
-from napari_l1plus._model.auto import AutoModel
-from napari_l1plus._model.doubt import least_sure
-from napari_l1plus._model.energy import minimise
-from napari_l1plus._model.paper import PaperModel
+from napari_l1plus._model.labelling import Labelling, Stopwatch
+from napari_l1plus._model.objects import ObjectModel
 from napari_l1plus._model.picture import checked_picture
-from napari_l1plus._model.pixel_labels import PixelLabels
+from napari_l1plus._model.regions.paper import PaperModel
 from napari_l1plus._model.strokes import read_strokes
-from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._routes import choose_route
 
 
@@ -34,66 +31,97 @@ class Engine:
     ) -> None:
         with _enough_memory():
             self._picture = picture = checked_picture(image, channel_axis, spacing, mask, boundary_map)
-        self._models: dict[str, AutoModel | PaperModel] = {"auto": AutoModel(picture), "paper": PaperModel(picture)}
+        self._auto, self._paper = ObjectModel(picture), PaperModel(picture)
+        self._finished: tuple[np.ndarray, bool, list[Example]] | None = None
         self._lock = threading.Lock()  # the caches and solvers hold working state
 
     def prepare(self, options: Options) -> None:
         choose_route(options.method, options.solver, options.device)  # an unusable device fails before the work
         with self._lock, _enough_memory():
-            self._models[options.model].graph(options).prepare(options.method, options.solver, options.device)
+            (self._paper if options.model == "paper" else self._auto).prepare(options)
 
-    def segment(self, seeds: np.ndarray, occupied: np.ndarray | None, options: Options) -> Result:
+    def segment(
+        self,
+        seeds: np.ndarray,
+        occupied: np.ndarray | None,
+        finished: np.ndarray | None,
+        elsewhere: Sequence[Example],
+        bounds: Bounds,
+        options: Options,
+    ) -> Result:
+        """The arrays have been checked to lie on the image. `finished` objects and those `elsewhere` are examples."""
         choose_route(options.method, options.solver, options.device)
-        picture, model = self._picture, self._models[options.model]
-        seconds: dict[str, float] = {}
+        picture, watch = self._picture, Stopwatch()
         with self._lock, _enough_memory():
-            with _stage("strokes", seconds):
-                strokes = read_strokes(picture, seeds, occupied, options)
-            with _stage("superpixels", seconds):
-                model.partition(options)
-            with _stage("energy", seconds):
-                energy = model.energy(strokes, options)
-            with _stage("solve", seconds):
-                leaders, relaxed, solution = minimise(energy, strokes.objects, options)
-            with _stage("pixels", seconds):
-                pixels = PixelLabels(picture, strokes, energy, leaders, relaxed)
-                labels, continuous = pixels.labels(options.cutoff), pixels.continuous()
-        warnings = picture.warnings + solution.warnings
-        if (strokes.owners == 0).any() and not (energy.owners == 0).any():
-            warnings += ("All background strokes lie on pixels that are left out; paint some inside the mask.",)
-        if picture.boundary_map is not None and energy.edge_kind != "map":
-            warnings += ("The boundary map was not used; it needs model='auto' and edges='auto'.",)
-        report = Report(
+            with watch("strokes"):
+                strokes = read_strokes(picture, seeds, occupied, finished, options)
+            if options.model == "paper":
+                labelling = self._paper.labelling(strokes, options, watch)
+            else:
+                examples = self._examples(finished, elsewhere, self._auto.regions.kind(options) == "map")
+                on_grid = {value: _with_three_axes(bound) for value, bound in bounds.items()}
+                labelling = self._auto.labelling(strokes, examples, on_grid, options, watch)
+            with watch("pixels"):
+                labels, continuous = labelling.labels(options.cutoff), labelling.continuous()
+
+        def least_sure() -> tuple[int, ...] | None:
+            spot = labelling.least_sure()
+            return spot and spot[-len(picture.shape) :]
+
+        report, shape = self._report(labelling, options, watch), picture.shape
+        return Result(
+            labels.reshape(shape),
+            continuous.reshape(shape),
+            report,
+            lambda at: labelling.labels(at).reshape(shape),
+            least_sure,
+        )
+
+    def _examples(self, finished: np.ndarray | None, elsewhere: Sequence[Example], of_map: bool) -> list[Example]:
+        picture, others = self._picture, [] if of_map else list(elsewhere)
+        if finished is None:
+            return others
+        if not self._finished or self._finished[1] != of_map or not np.array_equal(self._finished[0], finished):
+            image = picture.boundary_map if of_map and picture.boundary_map is not None else picture.channels
+            self._finished = (
+                finished.copy(),
+                of_map,
+                cut_examples(image, finished.reshape(picture.grid), 0, picture.spacing),
+            )
+        return [*others, *self._finished[2]]
+
+    def _report(self, labelling: Labelling, options: Options, watch: Stopwatch) -> Report:
+        picture, strokes, solutions = self._picture, labelling.strokes, [solve.solution for solve in labelling.solves]
+        warnings = [*picture.warnings, *(text for solution in solutions for text in solution.warnings)]
+        background = strokes.pixels[strokes.owners == 0]
+        if background.size and picture.valid is not None and not picture.valid.reshape(-1)[background].any():
+            warnings.append("All background strokes lie on pixels that are left out; paint some inside the mask.")
+        if picture.boundary_map is not None and labelling.edge_kind != "map":
+            warnings.append("The boundary map was not used; it needs model='auto' and edges='auto'.")
+        return Report(
             method=options.method,
             model=options.model,
-            solver=solution.solver,
-            device=solution.device,
-            edge_kind=energy.edge_kind,
+            solver=", ".join(dict.fromkeys(solution.solver for solution in solutions)),
+            device=", ".join(dict.fromkeys(solution.device for solution in solutions)),
+            edge_kind=labelling.edge_kind,
             threshold=options.cutoff,
             objects=strokes.objects,
-            nodes=len(energy.regions),
-            edges=len(energy.regions.edges),
-            variables=solution.variables,
-            constraints=solution.constraints,
-            nonzeros=solution.nonzeros,
-            objective=solution.objective,
-            gap=solution.gap,
-            converged=solution.converged,
-            seconds=seconds,
-            warnings=warnings,
+            nodes=sum(solve.nodes for solve in labelling.solves),
+            edges=sum(solve.edges for solve in labelling.solves),
+            variables=sum(solution.variables for solution in solutions),
+            constraints=sum(solution.constraints for solution in solutions),
+            nonzeros=sum(solution.nonzeros for solution in solutions),
+            objective=sum(solution.objective for solution in solutions),
+            gap=max(solution.gap for solution in solutions),
+            converged=all(solution.converged for solution in solutions),
+            seconds=watch.seconds,
+            warnings=tuple(dict.fromkeys(warnings)),
         )
-        doubt = partial(
-            least_sure, energy.regions, energy.owners, energy.margins, pixels.chosen, relaxed, picture.shape
-        )
-        return Result(labels, continuous, report, pixels.labels, doubt)
 
 
-@contextmanager
-def _stage(name: str, seconds: dict[str, float]) -> Iterator[None]:
-    checkpoint(name)
-    start = time.perf_counter()
-    yield
-    seconds[name] = time.perf_counter() - start
+def _with_three_axes(bound: Block) -> Block:
+    box, mask = bound
+    return (slice(0, 1),) * (3 - mask.ndim) + tuple(box), np.array(mask, bool, ndmin=3)
 
 
 @contextmanager

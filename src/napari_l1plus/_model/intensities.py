@@ -1,7 +1,4 @@
-"""Raw pixels -> channels that do not depend on type, gain, offset or hot pixels.
-
-Inside the model every image is (Z, Y, X), with Z = 1 in 2D, and NaN marks a pixel that is left out.
-"""
+"""Raw pixels -> channels that do not depend on type, gain, offset or hot pixels."""
 
 from __future__ import annotations
 
@@ -12,9 +9,8 @@ from numpy.typing import NDArray
 from scipy import ndimage as ndi
 
 from napari_l1plus._compiled import in_parallel, kernel, run_concurrently
+from napari_l1plus._model.grids import Floats, Mask
 from napari_l1plus._progress import checkpoint
-
-Floats = NDArray[np.float32]
 
 SAMPLE = 2**16  # pixels that statistics are taken from
 SLAB = 2**18  # pixels converted at a time, to keep float64 copies small
@@ -33,18 +29,30 @@ def _sample_of(count: int) -> NDArray[np.intp]:
     return np.sort(np.random.default_rng(0).integers(count, size=SAMPLE))
 
 
-def normalised(image: np.ndarray, valid: NDArray[np.bool_] | None) -> Floats:
-    """(C, Z, Y, X) channels, each with its usual range on [0, 1] and without isolated outliers."""
-    channels = np.empty(image.shape, np.float32)
-    scaled = np.empty(image.shape[1:], np.float32)
-    for index, channel in enumerate(image):
-        checkpoint("intensities", index / len(image))
-        _rescale(channel, valid, scaled)
-        in_parallel(_despeckle, image.shape[-2], scaled, channels[index])
-    return channels
+class Intensities:
+    """`channels` are (C, Z, Y, X): brightness, then the main axes of colour, without isolated outliers."""
+
+    def __init__(self, image: np.ndarray, valid: Mask | None) -> None:
+        channels, scaled = np.empty(image.shape, np.float32), np.empty(image.shape[1:], np.float32)
+        self.count, self._half_ranges = len(image), np.empty(len(image))
+        for index, channel in enumerate(image):
+            checkpoint("intensities", index / len(image))
+            self._half_ranges[index] = _rescale(channel, valid, scaled)
+            in_parallel(_despeckle, image.shape[-2], scaled, channels[index])
+        self._axes = _colour_axes(channels)
+        self.channels: Floats = channels if self.count == 1 else np.einsum("kc,czyx->kzyx", self._axes, channels)
+
+    def of_crop(self, pixels: np.ndarray) -> Floats:
+        """(C, Y, X) pixels of this or a like image on the same axes of colour, with a gain and offset of their own."""
+        values = np.where(np.isfinite(pixels).all(0), pixels / 2, np.nan) / self._half_ranges[:, None, None]
+        if not np.isnan(values).all():
+            values -= np.nanmedian(values, (1, 2), keepdims=True)
+            values /= np.nanmax(np.abs(values)) or 1
+        return np.einsum("kc,cyx->kyx", self._axes, values).astype(np.float32, order="C")[:, None]
 
 
-def _rescale(channel: np.ndarray, valid: NDArray[np.bool_] | None, out: Floats) -> None:
+def _rescale(channel: np.ndarray, valid: Mask | None, out: Floats) -> float:
+    """Put the usual range on [0, 1], and return half its width."""
     picks = np.unravel_index(_sample_of(channel.size), channel.shape)
     sample = channel[picks] if valid is None else channel[picks][valid[picks]]
     sample = np.sort(sample.astype(np.float64))
@@ -69,6 +77,7 @@ def _rescale(channel: np.ndarray, valid: NDArray[np.bool_] | None, out: Floats) 
                 np.divide(slab, LEVELS, out=out[z, y : y + rows], casting="unsafe")
     if valid is not None:
         out[~valid] = np.nan
+    return float(half_range)
 
 
 @kernel
@@ -96,21 +105,19 @@ def _despeckle(start: int, stop: int, image: Floats, out: Floats) -> None:
                 out[z, y, x] = value
 
 
-def mixed(channels: Floats) -> Floats:
-    """Brightness first, then the main axes of colour."""
+def _colour_axes(channels: Floats) -> Floats:
     count = len(channels)
     if count == 1:
-        return channels
+        return np.ones((1, 1), np.float32)
     flat = channels.reshape(count, -1)
     sample = flat[:, _sample_of(flat.shape[1])].astype(np.float64)
     sample = sample[:, ~np.isnan(sample[0])]
     grey = np.full(count, count**-0.5)
     colours = np.linalg.svd(grey[None])[2][1:]
-    if count > MAX_CHANNELS:
+    if count > 3:  # outlines look at the first three only
         spread = colours @ (sample - sample.sum(1, keepdims=True) / max(1, sample.shape[1]))
         colours = np.linalg.eigh(spread @ spread.T)[1][:, :-MAX_CHANNELS:-1].T @ colours
-    basis = np.vstack([BRIGHTNESS * grey, colours]).astype(np.float32)
-    return np.einsum("kc,cp->kp", basis, flat).reshape(-1, *channels.shape[1:])
+    return np.vstack([BRIGHTNESS * grey, colours]).astype(np.float32)
 
 
 def _noise_share(channels: Floats) -> float:

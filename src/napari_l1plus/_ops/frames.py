@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from time import perf_counter
+from typing import TypedDict, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -18,6 +19,7 @@ from napari_l1plus._arrays.types import Array, Block, Box, WritableArray, is_laz
 from napari_l1plus._arrays.views import lazy_slice
 from napari_l1plus._data.axes import SPACE, Frame, frame_index, without
 from napari_l1plus._data.checks import MissingSeeds, missing_seeds
+from napari_l1plus._data.examples import Bounds, Example, Examples
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Report, Result, summed
 from napari_l1plus._ops.segment import ImageKeywords, Segmenter, segment
@@ -111,6 +113,14 @@ class FrameResults:
         return tuple(1 if letter == "C" else next(lengths) for letter in axes)
 
 
+class Guides(TypedDict):
+    """The keywords of `Segmenter.segment` that guide one frame."""
+
+    occupied: Array | None
+    examples: Examples
+    bounds: Bounds
+
+
 class FrameCache:
     """Prepared frames and their last results, for one hyperstack and one thread at a time."""
 
@@ -135,14 +145,20 @@ class FrameCache:
         self._prepared[frame] = wanted, segmenter
         return segmenter
 
-    def segment(
-        self, stack: Hyperstack, frame: Frame, seeds: Array, occupied: Array | None, options: Options
-    ) -> Result:
+    def segment(self, stack: Hyperstack, frame: Frame, seeds: Array, guides: Guides, options: Options) -> Result:
         """The same result as last time, if no more than the threshold has changed."""
-        inputs = stack, options.changed(threshold=None), _fingerprint(seeds), _fingerprint(occupied)
+        layers = seeds, guides["occupied"], cast(Array | None, guides["examples"].labels)
+        bounds = {value: (box, mask.tobytes()) for value, (box, mask) in guides["bounds"].items()}
+        inputs = (
+            stack,
+            options.changed(threshold=None),
+            guides["examples"].elsewhere,
+            bounds,
+            *map(_fingerprint, layers),
+        )
         known, result = self._solved.get(frame, (None, None))
         if result is None or inputs != known:
-            result = self.segmenter(stack, frame, options).segment(seeds, occupied=occupied, **options.keywords())
+            result = self.segmenter(stack, frame, options).segment(seeds, **guides, **options.keywords())
             self._solved[frame] = inputs, result
         return result
 
@@ -156,6 +172,9 @@ def segment_frames(
     options: Options,
     *,
     occupied: Array | None = None,
+    examples: Array | None = None,
+    elsewhere: Sequence[Example] = (),
+    bounds: Bounds | None = None,
     frames: Iterable[Frame] | None = None,
     warnings: Sequence[str] = (),
     cache: FrameCache | None = None,
@@ -163,33 +182,36 @@ def segment_frames(
 ) -> FrameResults:
     """Segment these `frames`, or all that have seeds. One with too few is skipped, with a warning.
 
-    Seeds and `occupied` without the T axes serve every frame. `warnings` are those that reading the seeds gave.
+    Seeds, `occupied` and `examples` without the T axes serve every frame. Examples from `elsewhere` serve them all.
+    `warnings` are those that reading the seeds gave.
     With a `store`, each result is handed over and not kept, so that a long movie need not fit in memory.
     """
     axes, values = stack.label_axes, {}
     skipped: dict[str, list[Frame]] = defaultdict(list)
     for frame, found in _values_by_frame(stack, seeds, frames).items():
         finished = stack.layer_frame(occupied, frame)
-        has_background = options.border_background or (finished is not None and any(filled_blocks(finished)))
-        if missing := missing_seeds(found, options.background, has_background):
+        if missing := missing_seeds(found, options, finished is not None and any(filled_blocks(finished))):
             skipped[missing].append(frame)
         else:
             values[frame] = found
     if not values:
-        raise MissingSeeds(" ".join([next(iter(skipped), None) or str(missing_seeds((), None)), *warnings]))
+        raise MissingSeeds(" ".join([next(iter(skipped), None) or str(missing_seeds((), options)), *warnings]))
     if cache:
         cache.keep_results(values)
     are_named = frames is None and "T" in axes
     reports: dict[Frame, Report] = {}
     results: dict[Frame, Result] = {}
     for frame in values:
-        strokes, finished = frame_of(seeds, axes, frame), stack.layer_frame(occupied, frame)
+        strokes, taught = frame_of(seeds, axes, frame), Examples(stack.layer_frame(examples, frame), tuple(elsewhere))
+        guides = Guides(
+            occupied=stack.layer_frame(occupied, frame), examples=taught, bounds=_bounds_in(axes, frame, bounds or {})
+        )
         try:
             if cache:
-                result = cache.segment(stack, frame, strokes, finished, options)
+                result = cache.segment(stack, frame, strokes, guides, options)
             else:
                 image, keywords = stack.frame(frame)
-                result = segment(image, strokes, occupied=finished, **keywords, **options.keywords())
+                result = segment(image, strokes, **guides, **keywords, **options.keywords())
         except ValueError as error:
             if not are_named:
                 raise
@@ -224,6 +246,15 @@ def _blocks(axes: str, frame: Frame, array: Array) -> Iterable[Block]:
     for box, values in filled_blocks(array):
         box = frame_box(axes, frame, box)
         yield box, values.reshape(shape_of(box))
+
+
+def _bounds_in(axes: str, frame: Frame, bounds: Bounds) -> Bounds:
+    """Those that lie in the frame, without the T axes."""
+    found = {}
+    for value, (box, mask) in bounds.items():
+        if tuple(side.start for side in without(SPACE, axes, box)) == frame:
+            found[value] = without("T", axes, box), mask.reshape(without("T", axes, mask.shape))
+    return found
 
 
 def seed_values(seeds: Array, axes: str) -> dict[Frame, set[int]]:

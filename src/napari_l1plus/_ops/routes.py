@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._arrays.types import ArrayInput, is_lazy
 from napari_l1plus._data import checks
+from napari_l1plus._data.examples import Guidance
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Result
 from napari_l1plus._ops.image_source import ImageSource, checked_array
@@ -43,13 +45,14 @@ class Whole:
     def __init__(self, source: ImageSource) -> None:
         self._shape, self.engine = source.shape, source.engine()
 
-    def segment(self, seeds: ArrayInput, occupied: ArrayInput | None, options: Options) -> Result:
+    def segment(self, guidance: Guidance, options: Options) -> Result:
         def read(data: ArrayInput | None, name: str) -> np.ndarray:
             return np.asarray(checked_array(data, name, self._shape)[whole(self._shape)])
 
-        return self.engine.segment(
-            read(seeds, "seeds"), None if occupied is None else read(occupied, "occupied array"), options
-        )
+        occupied = None if guidance.occupied is None else read(guidance.occupied, "occupied array")
+        finished = None if guidance.finished is None else read(guidance.finished, "examples")
+        seeds = read(guidance.seeds, "seeds")
+        return self.engine.segment(seeds, occupied, finished, guidance.elsewhere, guidance.bounds, options)
 
 
 class Multiscale:
@@ -70,8 +73,8 @@ class Multiscale:
         self._channel_axis, self._layers, self._windowed = channel_axis, (mask, boundary_map), windowed
         self._routes: dict[tuple[int, ...], Whole | Windowed | Multiscale] = {}
 
-    def segment(self, seeds: ArrayInput, occupied: ArrayInput | None, options: Options) -> Result:
-        seeds = checked_array(_levels(seeds)[0], "seeds")
+    def segment(self, guidance: Guidance, options: Options) -> Result:
+        seeds = checked_array(_levels(guidance.seeds)[0], "seeds")
         shape = _shape(seeds)
         if shape not in self._levels:
             raise ValueError(
@@ -83,7 +86,10 @@ class Multiscale:
             mask, walls = (_matching(layer, shape) for layer in self._layers)
             route = route_for(self._levels[shape], self._channel_axis, spacing, mask, walls, self._windowed)
             self._routes = {shape: route}
-        return self._routes[shape].segment(seeds, _matching(occupied, shape), options)
+        occupied, finished = _matching(guidance.occupied, shape), _matching(guidance.finished, shape)
+        return self._routes[shape].segment(
+            replace(guidance, seeds=seeds, occupied=occupied, finished=finished), options
+        )
 
 
 def _shape(data: object) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TypedDict, Unpack
 
 from napari_l1plus._arrays.types import Array, ArrayInput
+from napari_l1plus._data.examples import Bounds, Examples, guidance_of
 from napari_l1plus._data.options import OptionKeywords, Options
 from napari_l1plus._data.result import Result
 from napari_l1plus._ops.routes import Whole, route_for
@@ -62,13 +63,19 @@ class Segmenter:
             self._route.engine.prepare(self._options)
 
     def segment(
-        self, seeds: ArrayInput, *, occupied: ArrayInput | None = None, **options: Unpack[OptionKeywords]
+        self,
+        seeds: ArrayInput,
+        *,
+        occupied: ArrayInput | None = None,
+        examples: ArrayInput | Examples | None = None,
+        bounds: Bounds | None = None,
+        **options: Unpack[OptionKeywords],
     ) -> Result:
         """Segment the prepared image.
 
         Parameters
         ----------
-        seeds, occupied
+        seeds, occupied, examples, bounds
             As in `segment`.
         **options
             They replace the segmenter's own, for this call only.
@@ -77,7 +84,9 @@ class Segmenter:
         -------
         Result
         """
-        return self._route.segment(seeds, occupied, _usable(self._options.changed(**options)))
+        return self._route.segment(
+            guidance_of(seeds, occupied, examples, bounds), _usable(self._options.changed(**options))
+        )
 
 
 def segment(
@@ -89,6 +98,8 @@ def segment(
     mask: ArrayInput | None = None,
     boundary_map: ArrayInput | None = None,
     occupied: ArrayInput | None = None,
+    examples: ArrayInput | Examples | None = None,
+    bounds: Bounds | None = None,
     windowed: bool | None = None,
     **options: Unpack[OptionKeywords],
 ) -> Result:
@@ -101,6 +112,7 @@ def segment(
         with the shape of `seeds` is used. Of a large image, only windows around the strokes are read.
     seeds : array, ([Z,] Y, X)
         0 is unpainted, `background` (1 by default) is background, and every other value is an object.
+        One pixel is enough for an object, and background is optional.
     channel_axis
         The axis of `image` that holds colours or channels.
     spacing
@@ -111,6 +123,11 @@ def segment(
         High on the walls between objects. It takes the place of the image's own edges.
     occupied : array, ([Z,] Y, X)
         Non-zero on finished objects. They count as background, but do not teach what background looks like.
+    examples : array, ([Z,] Y, X)
+        Labels of finished objects, with 0 for unknown. They teach size, shape and what an outline looks like.
+        New objects keep out of them, unless a stroke lies in one.
+    bounds
+        For a seed value, a box (a tuple of slices) and a mask of its shape, within which that object must stay.
     windowed
         Whether to read only windows around the strokes. By default the image's size decides.
     **options
@@ -143,7 +160,8 @@ def segment(
     (2, 0)
     """
     settings = _usable(Options().changed(**options))
-    return route_for(image, channel_axis, spacing, mask, boundary_map, windowed).segment(seeds, occupied, settings)
+    route = route_for(image, channel_axis, spacing, mask, boundary_map, windowed)
+    return route.segment(guidance_of(seeds, occupied, examples, bounds), settings)
 
 
 def _usable(options: Options) -> Options:

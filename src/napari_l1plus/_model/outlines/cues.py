@@ -1,4 +1,4 @@
-"""The cues by which outlines are weighed. An outline's score is their sum, by `constants.CUE_WEIGHTS`."""
+"""The cues by which outlines are weighed. An outline's score is their sum, by `constants.OUTLINE_CUES`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.grids import Floats
 from napari_l1plus._model.outlines.patches import SLOPE, TEXTURE
 
 Cues = dict[str, Floats]

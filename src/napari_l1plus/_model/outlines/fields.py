@@ -2,28 +2,18 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import ndimage as ndi
 
 from napari_l1plus._arrays.types import Box
 from napari_l1plus._model.constants import MERIDIANS, STEP_RATIO
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.outlines.cues import Prompt
+from napari_l1plus._model.grids import Field, Floats, Vector
 from napari_l1plus._model.outlines.lessons import lesson_of, study
-from napari_l1plus._model.outlines.patches import Plane, Vector
+from napari_l1plus._model.outlines.patches import Plane
 from napari_l1plus._model.outlines.proposals import Posterior
 from napari_l1plus._model.outlines.sections import Search
 
 _TURNS = 32  # directions in which a section's radius is measured
-
-
-class Field(NamedTuple):
-    """Values in a (Z, Y, X) box, which are 0 beyond it."""
-
-    box: Box
-    values: Floats
 
 
 def section_field(search: Search, posterior: Posterior) -> Field:
@@ -53,9 +43,12 @@ def volume_field(search: Search, section: Field) -> Field:
     for turn in turns:
         plane = Plane(centre, np.eye(3)[axis], np.insert(directions[turn].round(12), axis, 0))
         ends = np.array([[0, -radii[turn + _TURNS // 2]], [0, radii[turn]]])
-        chord, beyond = np.linspace(*(0.75 * ends), 64), np.concatenate([np.linspace(1.25, 1.5, 8)[:, None] * end for end in ends])
+        chord, beyond = (
+            np.linspace(*(0.75 * ends), 64),
+            np.concatenate([np.linspace(1.25, 1.5, 8)[:, None] * end for end in ends]),
+        )
         steps = [taught.step * STEP_RATIO**power for power in (-1, 0, 1)]
-        uprights.append(search.section(plane, steps, chord, beyond, Prompt(0, 0), lesson))
+        uprights.append(search.upright(plane, steps, chord, beyond, lesson))
     found = [each.extent for each in uprights if each is not None]
     if not found:
         return section

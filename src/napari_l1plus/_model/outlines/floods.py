@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from napari_l1plus._compiled import kernel
 from napari_l1plus._model.constants import PATCH_REACH
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.outlines.patches import BLOCKED, OTHER, OWN, RADII, SIDE, SLOPE, Bytes, blur
+from napari_l1plus._model.grids import Bytes, Floats
+from napari_l1plus._model.outlines.patches import BLOCKED, OTHER, OWN, RADII, SIDE, SLOPE, blur
 
 _LEVELS = 256
 _RING = np.select([RADII >= PATCH_REACH - 0.5, RADII >= PATCH_REACH - 2], [BLOCKED, OTHER]).astype(np.uint8)

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy import ndimage as ndi
 
 from napari_l1plus._model.constants import NOMINAL_RADIUS, PATCH_REACH, RAY_STEP
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.outlines.measures import MEASURES, measure
-from napari_l1plus._model.outlines.patches import OFFSETS, Canvas, Plane, Vector
+from napari_l1plus._model.grids import Floats, Vector
+from napari_l1plus._model.outlines.outline_measures import MEASURES, measure
+from napari_l1plus._model.outlines.patches import OFFSETS, Canvas, Plane
 from napari_l1plus._model.outlines.rays import DIRECTIONS, PROFILES, SPAN, STEPS, ray_profiles
 
 _TAPS = PROFILES * (SPAN // 2 + 1)  # a template reads every second step

@@ -7,16 +7,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from napari_l1plus._compiled import kernel
 from napari_l1plus._model.constants import PATCH_REACH
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.superpixels import Ints
+from napari_l1plus._model.grids import Bytes, Floats, Indices, Ints, Vector
 
-Bytes = NDArray[np.uint8]
-Vector = NDArray[np.float64]
-Indices = NDArray[np.int64]
 Line = tuple[Indices, Indices, Floats]
 
 SIDE = 2 * PATCH_REACH + 1
@@ -43,13 +38,13 @@ class Plane(NamedTuple):
 
 @dataclass(frozen=True)
 class Canvas:
-    """What patches are cut from. `paint` is 0 where free, -1 on finished objects, and else a stroke's owner plus 1."""
+    """What patches are cut from. `paint` is 0 where free, -1 on finished objects, and else a stroke's number."""
 
     channels: Floats  # (C, Z, Y, X)
     paint: Ints  # (Z, Y, X)
     spacing: Vector
 
-    def patch(self, plane: Plane, centre: Vector, step: float, owner: int) -> tuple[Floats, Bytes]:
+    def patch(self, plane: Plane, centre: Vector, step: float, number: int) -> tuple[Floats, Bytes]:
         """(SIDE, SIDE, MAPS) maps in units of the usual slope near the centre, and (SIDE, SIDE) marks."""
         shape, middle = np.array(self.paint.shape), plane.at(centre) / self.spacing
         strides, along_rows = np.array([shape[1] * shape[2], shape[2], 1]), plane.down != 0
@@ -61,7 +56,7 @@ class Canvas:
             _line_taps(middle * axes, step * direction / self.spacing, thickness, shape, strides, *line)
             lines.append(line)
         colours, marks = np.empty((3, SIDE, SIDE), np.float32), np.empty((SIDE, SIDE), np.uint8)
-        _sample(self.channels[:3].reshape(-1, self.paint.size), self.paint.reshape(-1), owner + 1, *lines, colours, marks)
+        _sample(self.channels[:3].reshape(-1, self.paint.size), self.paint.reshape(-1), number, *lines, colours, marks)
         maps = np.zeros((SIDE, SIDE, MAPS), np.float32)
         _measure(colours, min(len(self.channels), 3), marks, RADII, np.empty((3, SIDE, SIDE), np.float32), maps)
         return maps, marks

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from napari_l1plus._compiled import kernel
 from napari_l1plus._model import constants
 from napari_l1plus._model.constants import PATCH_REACH
-from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.grids import Bytes, Floats, Vector
 from napari_l1plus._model.outlines.cues import Cues, Prompt, cues_of
 from napari_l1plus._model.outlines.floods import flooded_outline
 from napari_l1plus._model.outlines.lessons import Lesson
-from napari_l1plus._model.outlines.measures import measure
-from napari_l1plus._model.outlines.patches import OFFSETS, SIDE, Bytes, Vector
+from napari_l1plus._model.outlines.outline_measures import measure
+from napari_l1plus._model.outlines.patches import OFFSETS, SIDE
 from napari_l1plus._model.outlines.rays import DIRECTIONS, TEMPLATES, star_outlines
 
 LEARNT = "learnt"
@@ -64,11 +64,13 @@ class Posterior:
     def __init__(self, patches: Sequence[Proposals], prompt: Prompt, lesson: Lesson) -> None:
         self.patches = patches
         self.kinds = np.concatenate([patch.kinds for patch in patches])
-        self.measures = np.frombuffer(b"".join(patch.measures.tobytes() for patch in patches), patches[0].measures.dtype)
+        self.measures = np.frombuffer(
+            b"".join(patch.measures.tobytes() for patch in patches), patches[0].measures.dtype
+        )
         self.overlaps = np.empty((len(self.kinds),) * 2, np.float32)
         _overlaps(np.concatenate([patch.rings for patch in patches]), _RINGS**2, self.overlaps)
         self.cues: Cues = cues_of(self.measures, self.overlaps, prompt, lesson.measures, self.kinds == LEARNT)
-        weights = np.array([constants.CUE_WEIGHTS.get(name, 0) for name in self.cues])
+        weights = np.array([constants.OUTLINE_CUES.get(name, 0) for name in self.cues])
         self.scores = weights @ np.array(list(self.cues.values()))
         odds = np.exp(constants.SHARPNESS * (self.scores - self.scores.max()))
         odds[odds < _NEGLIGIBLE] = 0
@@ -88,7 +90,8 @@ class Posterior:
     def extent(self) -> Vector:
         """(2, 2): the least and the greatest coordinates of any probable outline."""
         ends = [
-            patch.centre + patch.step * (np.array([OFFSETS[layer.any(axis)][[0, -1]] for axis in (1, 0)]).T + [[-1], [1]])
+            patch.centre
+            + patch.step * (np.array([OFFSETS[layer.any(axis)][[0, -1]] for axis in (1, 0)]).T + [[-1], [1]])
             for patch, layer in self._layers
         ]
         return np.array([np.min(ends, (0, 1)), np.max(ends, (0, 1))])
@@ -147,7 +150,9 @@ def _overlaps(rings: NDArray[np.uint64], areas: Vector, out: Floats) -> None:
                 bits = rings[first, ring] & rings[second, ring]
                 bits -= (bits >> np.uint64(1)) & pairs
                 bits = (bits & nibbles) + ((bits >> np.uint64(2)) & nibbles)
-                shared += areas[ring] * np.int32((((bits + (bits >> np.uint64(4))) & octets) * all_octets) >> np.uint64(56))
+                shared += areas[ring] * np.int32(
+                    (((bits + (bits >> np.uint64(4))) & octets) * all_octets) >> np.uint64(56)
+                )
             out[first, second] = shared
     for first in range(len(rings)):
         for second in range(first):

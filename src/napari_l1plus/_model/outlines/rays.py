@@ -19,7 +19,7 @@ from napari_l1plus._model.constants import (
     RAY_STEP,
     RAYS,
 )
-from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.grids import Bytes, Floats
 from napari_l1plus._model.outlines.patches import (
     BLOCKED,
     MAPS,
@@ -29,7 +29,6 @@ from napari_l1plus._model.outlines.patches import (
     RADII,
     SIDE,
     TEXTURE,
-    Bytes,
     interpolate,
 )
 
@@ -183,4 +182,6 @@ def _fill(radii: Floats, distances: Floats, ray_of: Floats, mask: Bytes) -> None
     for i in range(SIDE):
         for j in range(SIDE):
             ray = np.uint32(ray_of[i, j])
-            mask[i, j] = distances[i, j] <= radii[ray] + (ray_of[i, j] - np.float32(ray)) * (radii[ray + 1] - radii[ray])
+            mask[i, j] = distances[i, j] <= radii[ray] + (ray_of[i, j] - np.float32(ray)) * (
+                radii[ray + 1] - radii[ray]
+            )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +11,13 @@ from numpy.typing import NDArray
 
 from napari_l1plus._arrays.types import Block
 from napari_l1plus._model.constants import FINEST_STEP, MOST_PATCHES, NOMINAL_RADIUS, PATCH_REACH, STEP_RATIO
+from napari_l1plus._model.grids import Indices, Vector
 from napari_l1plus._model.outlines.cues import Prompt
 from napari_l1plus._model.outlines.lessons import Lesson
-from napari_l1plus._model.outlines.patches import OFFSETS, OTHER, OWN, Canvas, Plane, Vector, mark
+from napari_l1plus._model.outlines.patches import OFFSETS, OTHER, OWN, Canvas, Plane, mark
 from napari_l1plus._model.outlines.proposals import Posterior, Proposals, posterior_of, propose
 
-_ALL_STEPS = FINEST_STEP * STEP_RATIO ** np.arange(32)
+_ALL_STEPS = [FINEST_STEP * STEP_RATIO**power for power in range(96)]
 _SAMPLES = np.stack(np.meshgrid(OFFSETS, OFFSETS, indexing="ij"), -1)
 
 
@@ -22,75 +25,116 @@ _SAMPLES = np.stack(np.meshgrid(OFFSETS, OFFSETS, indexing="ij"), -1)
 class Seed:
     """One object's strokes, seen in the slice that holds most of them."""
 
-    owner: int
+    number: int  # in the paint
+    pixels: Indices  # (P, 3)
     axis: int  # across that slice
     plane: Plane  # with the middle of the strokes as its origin
     places: Vector  # (P, 2), of the painted pixels in it
-    share: float  # of the painted pixels that lie in it
+    reach: float  # of those, from the origin
+    prompt: Prompt
+    largest: float  # radius that the image and the prompt allow
     bound: Block | None
 
-    @property
-    def reach(self) -> float:
-        return float(np.hypot(*self.places.T).max())
-
-    def prompt(self, spacing: Vector) -> Prompt:
-        pixel, length = spacing.prod() / spacing[self.axis], 2 * self.reach + 1
-        is_stroke = length - 1 > 1.5 * len(self.places) * pixel / length
-        area = 0 if self.bound is None else self.bound[1].any(self.axis).sum() * pixel
-        return Prompt(length if is_stroke else 0.0, float(np.sqrt(area / np.pi)))
+    def is_of(self, pixels: Indices, bound: Block | None) -> bool:
+        if bound and self.bound:
+            same_bound = bound[0] == self.bound[0] and np.array_equal(bound[1], self.bound[1])
+        else:
+            same_bound = bound is self.bound
+        return same_bound and pixels.tobytes() == self.pixels.tobytes()
 
 
-def seed_of(owner: int, pixels: NDArray[np.intp], canvas: Canvas, bound: Block | None) -> Seed:
-    """`pixels` is (P, 3). Where slices tie, as for a click, the one with the finest pixels is taken."""
+def seed_of(number: int, pixels: Indices, canvas: Canvas, bound: Block | None) -> Seed:
+    """Where slices tie, as for a click, the one with the finest pixels is taken."""
     shape, spacing = canvas.paint.shape, canvas.spacing
     thin = [axis for axis in range(3) if shape[axis] == 1]
     counts = {axis: np.bincount(pixels[:, axis]) for axis in thin[:1] or np.argsort(-spacing, kind="stable").tolist()}
     axis = max(counts, key=lambda axis: counts[axis].max())
     points = pixels[pixels[:, axis] == counts[axis].argmax()] * spacing
-    origin, directions = (points.min(0) + points.max(0)) / 2, np.delete(np.eye(3), axis, 0)
-    places = (points - origin) @ directions.T
-    return Seed(owner, axis, Plane(origin, *directions), places, len(points) / len(pixels), bound)
+    plane = Plane((points.min(0) + points.max(0)) / 2, *np.delete(np.eye(3), axis, 0))
+    places = np.delete(points - plane.origin, axis, 1)
+    reach, pixel = float(np.hypot(*places.T).max()), spacing.prod() / spacing[axis]
+    length = 2 * reach + 1
+    is_stroke = length - 1 > 1.5 * len(places) * pixel / length  # longer than it is wide
+    bound_radius = 0 if bound is None else math.sqrt(bound[1].any(axis).sum() * pixel / math.pi)
+    limits = (
+        0.7 * np.delete(shape * spacing, axis).max(),
+        3 * length if is_stroke else np.inf,
+        2 * bound_radius or np.inf,
+    )
+    return Seed(
+        number, pixels, axis, plane, places, reach, Prompt(length * is_stroke, bound_radius), min(limits), bound
+    )
 
 
-def steps_for(seed: Seed, canvas: Canvas, lesson: Lesson, room: float) -> list[float]:
+def steps_for(seed: Seed, lesson: Lesson, room: float) -> list[float]:
     """The scales worth trying. `room` is the radius that the neighbouring strokes leave."""
-    prompt, image = seed.prompt(canvas.spacing), np.delete(canvas.paint.shape * canvas.spacing, seed.axis).max()
-    largest = min(room, 0.7 * image, 3 * prompt.stroke_length or np.inf, 2 * prompt.bound_radius or np.inf)
-    low, high = max(seed.reach / (PATCH_REACH - 4), prompt.bound_radius / NOMINAL_RADIUS / 4), largest / NOMINAL_RADIUS
-    if lesson.steps and not prompt.bound_radius:
-        low, high = max(low, min(min(lesson.steps) / 3, high / 3)), min(high, 3 * max(lesson.steps))
-    steps = _ALL_STEPS[low <= _ALL_STEPS][:MOST_PATCHES]
-    return list(steps[: max(3, np.searchsorted(steps, high, "right"))])
+    low = max(seed.reach / (PATCH_REACH - 4), seed.prompt.bound_radius / NOMINAL_RADIUS / 4)
+    high = min(room, seed.largest) / NOMINAL_RADIUS
+    if lesson.steps and not seed.bound:
+        low, high = max(low, min(*lesson.steps, high) / 3), min(high, 3 * max(lesson.steps))
+    first = bisect_left(_ALL_STEPS, low)
+    return _ALL_STEPS[first : first + min(max(3, bisect_left(_ALL_STEPS, high) - first), MOST_PATCHES)]
 
 
-@dataclass(frozen=True, eq=False)
 class Search:
-    """How outlines are sought for one object."""
+    """Seeks one object's outlines, and keeps those of each patch until the paint in that patch changes."""
 
-    canvas: Canvas
-    seed: Seed
-    kinds: tuple[str, ...]
+    def __init__(self, canvas: Canvas, seed: Seed, kinds: tuple[str, ...], lesson: Lesson) -> None:
+        self.canvas, self.seed, self.kinds, self.lesson = canvas, seed, kinds, lesson
+        self.is_stale = False
+        self._seen: list[Vector] = []  # the corners of every patch that the last result rests on
+        self._kept: dict[tuple[float, ...], tuple[Vector, Proposals]] = {}
 
-    def section(
-        self, plane: Plane, steps: list[float], own: Vector, others: Vector, prompt: Prompt, lesson: Lesson
-    ) -> Posterior | None:
-        """`own` and `others` are places known to be inside and outside, beside those that are painted."""
+    def forget(self, corners: Vector) -> None:
+        """Drop the patches that reach into this box."""
+
+        def is_reached(patch: Vector) -> bool:
+            return bool((patch[0] <= corners[1]).all() and (patch[1] >= corners[0]).all())
+
+        if self._seen and is_reached(self._seen[0]):
+            self.is_stale = True
+            self._kept = {key: kept for key, kept in self._kept.items() if not is_reached(kept[0])}
+
+    def in_plane(self, steps: list[float]) -> Posterior | None:
+        seed, earlier = self.seed, self._kept
+        self._seen, self._kept, self.is_stale = [], {}, False
 
         def proposals_at(centre: Vector, step: float) -> Proposals:
-            maps, marks = self.canvas.patch(plane, centre, step, self.seed.owner)
-            if self.seed.bound is not None:
-                pixels = np.rint(plane.at(centre + step * _SAMPLES) / self.canvas.spacing).astype(np.intp)
-                marks[(marks == 0) & ~within(self.seed.bound, *np.moveaxis(pixels, -1, 0))] = OTHER
-            mark(marks, (others - centre) / step, OTHER)
-            mark(marks, (own - centre) / step, OWN)
-            return propose(maps, marks, centre, step, self.kinds, lesson)
+            key = *centre.tolist(), step
+            kept = earlier.get(key) or self._propose(
+                seed.plane, seed.places, seed.places[:0], self.lesson, centre, step
+            )
+            self._kept[key] = kept
+            return self._noted(*kept)
 
-        return posterior_of(proposals_at, steps, prompt, lesson)
+        return posterior_of(proposals_at, steps, seed.prompt, self.lesson)
 
-    def in_plane(self, lesson: Lesson, room: float) -> Posterior | None:
-        seed = self.seed
-        steps, prompt = steps_for(seed, self.canvas, lesson, room), seed.prompt(self.canvas.spacing)
-        return self.section(seed.plane, steps, seed.places, np.empty((0, 2)), prompt, lesson)
+    def upright(
+        self, plane: Plane, steps: list[float], own: Vector, others: Vector, lesson: Lesson
+    ) -> Posterior | None:
+        """In a plane across the strokes' own, where some places are known to be inside and others outside."""
+
+        def proposals_at(centre: Vector, step: float) -> Proposals:
+            return self._noted(*self._propose(plane, own, others, lesson, centre, step))
+
+        return posterior_of(proposals_at, steps, Prompt(0, 0), lesson)
+
+    def _noted(self, corners: Vector, proposals: Proposals) -> Proposals:
+        both = np.concatenate([corners, *self._seen])
+        self._seen = [np.array([both.min(0), both.max(0)])]
+        return proposals
+
+    def _propose(
+        self, plane: Plane, own: Vector, others: Vector, lesson: Lesson, centre: Vector, step: float
+    ) -> tuple[Vector, Proposals]:
+        maps, marks = self.canvas.patch(plane, centre, step, self.seed.number)
+        if self.seed.bound is not None:
+            pixels = np.rint(plane.at(centre + step * _SAMPLES) / self.canvas.spacing).astype(np.intp)
+            marks[(marks == 0) & ~within(self.seed.bound, *np.moveaxis(pixels, -1, 0))] = OTHER
+        mark(marks, (others - centre) / step, OTHER)
+        mark(marks, (own - centre) / step, OWN)
+        half = (PATCH_REACH + 2) * step * (np.abs(plane.down) + np.abs(plane.right)) + 4 * self.canvas.spacing
+        return plane.at(centre) + np.array([-half, half]), propose(maps, marks, centre, step, self.kinds, lesson)
 
 
 def within(bound: Block, *index: NDArray[np.intp]) -> NDArray[np.bool_]:

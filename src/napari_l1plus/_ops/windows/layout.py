@@ -65,13 +65,15 @@ class Layout:
         last = np.array([side.stop - 1 for side in window]) // self.cell
         return np.maximum(np.maximum(first - cells, cells - last), 0).max(axis=1)
 
-    def first_windows(self, strokes: StrokeCells, border_background: bool) -> list[Box]:
+    def first_windows(self, strokes: StrokeCells, border_background: bool, inferred: bool) -> list[Box]:
         """One window for each group of object strokes, widened to the background strokes near it."""
         apart = (self.around(cell[None], MARGIN) for cell in strokes.objects)
         if len(strokes.background):
             windows = merged(apart)
             if _within_limit(windows):
                 windows = merged(self._with_background(window, strokes.background) for window in windows)
+        elif inferred:
+            windows = merged(apart)
         elif size_of(whole(self.shape)) <= GROWTH_PIXELS:
             windows = [whole(self.shape)]
         elif border_background:
@@ -79,7 +81,7 @@ class Layout:
         else:
             windows = [self.around(strokes.objects, MARGIN)]  # with no background, objects share all there is
         if not _within_limit(windows):
-            shared = not len(strokes.background) and not border_background
+            shared = not len(strokes.background) and not border_background and not inferred
             remedy = "paint background near each object" if shared else "segment fewer objects at a time"
             raise ValueError(
                 f"The windows around the strokes are over the limit of {checks.MAX_PIXELS:,} pixels for one call; "

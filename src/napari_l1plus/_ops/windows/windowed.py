@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_l1plus._arrays.boxes import shape_of, size_of
-from napari_l1plus._arrays.types import Array, ArrayInput, Box
+from napari_l1plus._arrays.boxes import inside, shape_of, size_of
+from napari_l1plus._arrays.types import Array, Box
 from napari_l1plus._data import checks
+from napari_l1plus._data.examples import Bounds, Example, Guidance, cut_examples
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Result
 from napari_l1plus._ops.image_source import ImageSource, checked_array, read_box
@@ -35,6 +36,9 @@ _Key = tuple[tuple[int, int], ...]
 class _Call:
     seeds: Array
     occupied: Array | None
+    finished: Array | None
+    examples: list[Example]
+    bounds: Bounds
     options: Options
     strokes: StrokeCells
     tried: list[Box] = field(default_factory=list)
@@ -55,24 +59,29 @@ class Windowed:
         self._layout = Layout(source.shape, source.spacing)
         self._prepared: list[tuple[Box, Engine]] = []  # the most recently used last
 
-    def segment(self, seeds: ArrayInput, occupied: ArrayInput | None, options: Options) -> Result:
-        started = time.perf_counter()
-        seeds = checked_array(seeds, "seeds", self._source.shape)
-        occupied = self._source.checked_layer(occupied, "occupied array")
+    def segment(self, guidance: Guidance, options: Options) -> Result:
+        started, source = time.perf_counter(), self._source
+        seeds = checked_array(guidance.seeds, "seeds", source.shape)
+        occupied = source.checked_layer(guidance.occupied, "occupied array")
+        finished = source.checked_layer(guidance.finished, "examples")
         strokes = self._layout.stroke_cells(seeds, options.background)
         # Finished objects may be all the background there is, which only the window can tell.
-        has_background = options.border_background or occupied is not None
-        if missing := checks.missing_seeds(strokes.values, options.background, has_background):
+        if missing := checks.missing_seeds(strokes.values, options, occupied is not None):
             raise ValueError(missing)
-        call = _Call(seeds, occupied, options, strokes)
-        attempts = self._grow(call, self._layout.first_windows(strokes, options.border_background))
+        objects = len(strokes.values - {options.background})
+        inferred = options.infers(objects) and not options.border_background and not len(strokes.background)
+        examples = [*guidance.elsewhere]
+        if finished is not None:
+            examples += cut_examples(source.image, finished, source.channel_axis, source.spacing)
+        options = replace(options, infer_background=inferred)  # a window must not go by its own number of objects
+        call = _Call(seeds, occupied, finished, examples, guidance.bounds, options, strokes)
+        attempts = self._grow(call, self._layout.first_windows(strokes, options.border_background, inferred))
         self._prepared = [item for item in self._prepared if item[0] in call.tried]
         parts = [(window, attempt.result) for window, attempt in attempts if attempt.result is not None]
         if len(parts) < len(attempts):
             where = next(_named(window) for window, attempt in attempts if attempt.result is None)
             raise ValueError(f"No background is painted near the strokes in {where}; paint some there.")
         warnings = [text for window, attempt in attempts for text in self._warnings(call, window, attempt)]
-        objects = len(strokes.values - {options.background})
         return joined(self._source.shape, parts, objects, time.perf_counter() - started, warnings)
 
     def _grow(self, call: _Call, windows: list[Box]) -> list[tuple[Box, _Attempt]]:
@@ -103,12 +112,14 @@ class Windowed:
         if painted and options.border_background:  # only the image's own border counts, so the window can grow
             seeds, options = self._with_border(seeds, sides, options), replace(options, border_background=False)
         call.tried.append(window)
+        occupied, finished = read_box(call.occupied, window), read_box(call.finished, window)
+        bounds = {value: (inside(box, window), mask) for value, (box, mask) in call.bounds.items()}
         try:
-            result = self._engine(window).segment(seeds, read_box(call.occupied, window), options)
+            result = self._engine(window).segment(seeds, occupied, finished, call.examples, bounds, options)
         except ValueError as error:  # what holds of one window need not hold of the image
             raise ValueError(f"In {_named(window)}: {error}") from error
-        # With no background stroke, objects fill any window, and growing it would never end.
-        return _Attempt(result, list(touching(np.asarray(result.labels), sides, seeds)) if painted else [], borrowed)
+        may_grow = painted or options.infer_background  # objects that share the image fill any window
+        return _Attempt(result, list(touching(np.asarray(result.labels), sides, seeds)) if may_grow else [], borrowed)
 
     def _with_border(self, seeds: np.ndarray, inner_sides: list[Side], options: Options) -> np.ndarray:
         seeds = seeds.copy()

@@ -7,13 +7,15 @@ from skimage.measure import label
 from skimage.segmentation import slic
 
 from napari_l1plus._data.options import Options
-from napari_l1plus._model.energy import Energy
-from napari_l1plus._model.geodesic import nearest_label
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.partition import Cache, Partition
+from napari_l1plus._model.grids import Floats
+from napari_l1plus._model.labelling import Labelling, Stopwatch
 from napari_l1plus._model.picture import Picture
-from napari_l1plus._model.strokes import FREE, Strokes, node_owners
-from napari_l1plus._model.superpixels import count_at
+from napari_l1plus._model.regions.energy import Energy, minimise
+from napari_l1plus._model.regions.geodesic import nearest_label
+from napari_l1plus._model.regions.node_seeds import FREE, node_owners
+from napari_l1plus._model.regions.partition import Cache, Partition
+from napari_l1plus._model.regions.superpixels import count_at
+from napari_l1plus._model.strokes import Strokes
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._graph import Graph
 from napari_l1plus.mrf._limits import check_graph
@@ -31,8 +33,19 @@ class PaperModel(Cache):
         size = options.superpixel_size
         return self.get_or_make("partition", size, lambda: _slic_partition(self._picture, size))
 
-    def graph(self, options: Options) -> Graph:
-        return _graph(self.partition(options), options)
+    def prepare(self, options: Options) -> None:
+        _graph(self.partition(options), options).prepare(options.method, options.solver, options.device)
+
+    def labelling(self, strokes: Strokes, options: Options, watch: Stopwatch) -> Labelling:
+        with watch("superpixels"):
+            self.partition(options)
+        with watch("energy"):
+            energy = self.energy(strokes, options)
+        with watch("solve"):
+            relaxed = minimise(self._picture, energy, strokes, options)
+        with watch("pixels"):
+            fields = [relaxed.field(owner + 1) for owner in range(strokes.objects)]
+        return Labelling(strokes, fields, [relaxed.solve], "step", relaxed.least_sure)
 
     def energy(self, strokes: Strokes, options: Options) -> Energy:
         partition = self.partition(options).separating(strokes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_l1plus._compiled import kernel
 from napari_l1plus._model.constants import PATCH_REACH
-from napari_l1plus._model.intensities import Floats
+from napari_l1plus._model.grids import Bytes, Floats
 from napari_l1plus._model.outlines.patches import (
     BLOCKED,
     MAPS,
@@ -18,7 +18,6 @@ from napari_l1plus._model.outlines.patches import (
     SLOPE,
     TENSOR,
     TEXTURE,
-    Bytes,
     interpolate,
     spread_distances,
 )

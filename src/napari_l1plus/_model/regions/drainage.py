@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import in_parallel, kernel
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.superpixels import Ints
+from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._progress import checkpoint
 
 STEPS = 7  # enough to leave a crest; all the way down would leave the relaxation one node a basin

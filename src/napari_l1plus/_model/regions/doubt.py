@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from napari_l1plus._model.geodesic import nearest_label
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.node_features import relative
-from napari_l1plus._model.regions import Regions
-from napari_l1plus._model.strokes import FREE
-from napari_l1plus._model.superpixels import Ints
+from napari_l1plus._model.grids import Floats, Ints
+from napari_l1plus._model.regions.geodesic import nearest_label
+from napari_l1plus._model.regions.node_features import relative
+from napari_l1plus._model.regions.node_seeds import FREE
+from napari_l1plus._model.regions.region_graph import Regions
 
 NEARBY, AROUND = 6, 56  # rounds of blurring over the graph
 

@@ -8,9 +8,8 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import pdist
 
 from napari_l1plus._compiled import in_parallel, kernel
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.node_features import Features
-from napari_l1plus._model.superpixels import Ints
+from napari_l1plus._model.grids import Floats, Ints
+from napari_l1plus._model.regions.node_features import Features
 
 SHRINK = 2.0  # how far a direction is discounted for varying within single strokes
 WIDTH = 0.14  # of the kernel, in standard deviations of the image's colour

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from napari_l1plus._compiled import run_concurrently
-from napari_l1plus._model.geodesic import nearest_label
-from napari_l1plus._model.node_features import Features
-from napari_l1plus._model.regions import Regions
-from napari_l1plus._model.superpixels import Ints
+from napari_l1plus._model.grids import Ints
+from napari_l1plus._model.regions.geodesic import nearest_label
+from napari_l1plus._model.regions.node_features import Features
+from napari_l1plus._model.regions.region_graph import Regions
 
 SIGNS = {"dark": -1, "bright": 1}
 

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import kernel
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.regions import Regions
-from napari_l1plus._model.strokes import FREE
-from napari_l1plus._model.superpixels import Ints
+from napari_l1plus._model.grids import Floats, Ints
+from napari_l1plus._model.regions.node_seeds import FREE
+from napari_l1plus._model.regions.region_graph import Regions
 
 
 def nearest_label(regions: Regions, costs: Floats, owners: Ints, sources: NDArray[np.bool_]) -> tuple[Ints, Floats]:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from typing import TypeVar, cast
 
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.regions import regions_of
-from napari_l1plus._model.strokes import Strokes, contested_pixels, split_labels
-from napari_l1plus._model.superpixels import Ints
+from napari_l1plus._model.grids import Floats, Ints
+from napari_l1plus._model.regions.node_seeds import contested_pixels, split_labels
+from napari_l1plus._model.regions.region_graph import regions_of
+from napari_l1plus._model.strokes import Strokes
 
 Value = TypeVar("Value")
 

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import in_parallel, kernel
-from napari_l1plus._model.energy import Energy
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.superpixels import Ints
+from napari_l1plus._model.grids import Floats, Ints
+from napari_l1plus._model.regions.region_graph import Regions
 
 REACH = 3  # a colour from inside is carried over at most this many nodes
 COLOUR = 6.0  # weight against position
@@ -20,21 +19,24 @@ OBJECT_SLACK = 0.3  # objects vary more than background does, so their colour is
 
 
 def outline_pixels(
-    energy: Energy, owners: Ints, leaders: Ints, relaxed: Floats, spacing: tuple[float, ...]
+    regions: Regions,
+    colours: Floats,
+    painters: Ints,
+    owners: Ints,
+    leaders: Ints,
+    relaxed: Floats,
+    spacing: tuple[float, ...],
 ) -> tuple[Ints, Ints, Floats]:
     """The pixels of the nodes on an outline, with the leader and relaxed label of each."""
-    regions = energy.regions
-    if energy.colours is None:
-        return np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.float32)
     on_outline = np.zeros(len(regions), bool)
     on_outline[regions.edges[owners[regions.edges[:, 0]] != owners[regions.edges[:, 1]]]] = True
     nodes = np.flatnonzero(on_outline)
     lists = regions.pixel_starts, regions.pixels, regions.link_starts, regions.link_nodes
-    inner = _inner_colours(nodes[energy.owners[nodes] < 0], owners, energy.owners, regions.means, lists)
+    inner = _inner_colours(nodes[painters[nodes] < 0], owners, painters, regions.means, lists)
     offsets = np.concatenate([[0], regions.sizes[nodes].cumsum()])
     out = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.float32)
     sites = regions.means, inner, regions.centres, leaders, relaxed
-    in_parallel(_blend, len(nodes), nodes, offsets, lists, sites, energy.colours, np.array(spacing, np.float32), out)
+    in_parallel(_blend, len(nodes), nodes, offsets, lists, sites, colours, np.array(spacing, np.float32), out)
     return out
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.regions import Regions
+from napari_l1plus._model.grids import Floats
+from napari_l1plus._model.regions.region_graph import Regions
 
 SURROUNDINGS_ROUNDS, TEXTURE_ROUNDS = 4, 8  # of blurring: about one and a half, and two, superpixels
 TEXTURE = 0.7  # weight against colour
@@ -29,8 +29,7 @@ class Features:
     wide_steps: Floats  # (E,) between surroundings
 
 
-def features_of(regions: Regions, grain: Floats) -> Features:
-    """`grain` is the (Z, Y, X) squared difference that denoising made."""
+def features_of(regions: Regions, raw: Floats, denoised: Floats) -> Features:
     first, second = regions.edges.T
     lengths = regions.lengths
     closeness = regions.areas / lengths
@@ -39,7 +38,7 @@ def features_of(regions: Regions, grain: Floats) -> Features:
     surroundings = regions.blurred(colours, closeness, SURROUNDINGS_ROUNDS)
 
     variation = np.stack(
-        [relative(np.sqrt(regions.mean_of(grain))), relative(regions.border_mean(regions.slopes))], axis=1
+        [relative(np.sqrt(regions.mean_square(raw, denoised))), relative(regions.border_mean(regions.slopes))], axis=1
     )
     textures = np.log(regions.blurred(variation, closeness, TEXTURE_ROUNDS) + np.float32(0.3))
     descriptors = np.hstack([colours, surroundings, TEXTURE * textures])

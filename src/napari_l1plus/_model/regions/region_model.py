@@ -1,4 +1,4 @@
-"""The default model: adaptive superpixels, an edge kind read from the strokes, and a region term."""
+"""The energy on regions: adaptive superpixels, an edge kind read from the strokes, and a region term."""
 
 from __future__ import annotations
 
@@ -7,18 +7,20 @@ import math
 import numpy as np
 
 from napari_l1plus._data.options import Options
-from napari_l1plus._model import intensities
-from napari_l1plus._model.drainage import drained
-from napari_l1plus._model.edge_kind import SIGNS, EdgeKinds
-from napari_l1plus._model.energy import Energy
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.node_features import Features, features_of
-from napari_l1plus._model.partition import Cache, Partition
+from napari_l1plus._model.grids import Floats, Indices, Ints, Vector
+from napari_l1plus._model.intensities import Intensities, denoised
 from napari_l1plus._model.picture import Picture
-from napari_l1plus._model.step_terms import StepTerms
-from napari_l1plus._model.strokes import Strokes, coverage, node_owners
-from napari_l1plus._model.superpixels import count_at, superpixels, typical_size
-from napari_l1plus._model.wall_terms import WallTerms
+from napari_l1plus._model.regions.drainage import drained
+from napari_l1plus._model.regions.edge_kind import SIGNS, EdgeKinds
+from napari_l1plus._model.regions.energy import Energy
+from napari_l1plus._model.regions.node_features import Features, features_of
+from napari_l1plus._model.regions.node_seeds import coverage, node_owners, out_of_reach
+from napari_l1plus._model.regions.partition import Cache, Partition
+from napari_l1plus._model.regions.region_graph import Regions
+from napari_l1plus._model.regions.step_terms import StepTerms
+from napari_l1plus._model.regions.superpixels import count_at, superpixels, typical_size
+from napari_l1plus._model.regions.wall_terms import WallTerms
+from napari_l1plus._model.strokes import Strokes
 from napari_l1plus.mrf._graph import Graph
 from napari_l1plus.mrf._limits import check_graph
 
@@ -28,7 +30,7 @@ NODES_2D, NODES_3D = 12_000, 20_000
 USUAL_WIDTH, WIDTH_POWER = 20, 0.75  # the width is in nodes
 
 
-class AutoModel(Cache):
+class RegionModel(Cache):
     def __init__(self, picture: Picture) -> None:
         super().__init__()
         self._picture = picture
@@ -38,29 +40,38 @@ class AutoModel(Cache):
         grid, spacing = self._picture.grid, self._picture.spacing
         size = options.superpixel_size or typical_size(grid, spacing, _node_budget(grid))
         check_graph(round(count_at(grid, spacing, size)), 0)
-        channels = self._channels(options)[0]
-        key = self._kind(options) == "map", size
+        channels = self._channels(options)
+        key = self.kind(options) == "map", size
         return self.get_or_make(
             "partition", key, lambda: Partition(superpixels(channels, spacing, size), channels, spacing)
         )
 
     def graph(self, options: Options) -> Graph:
         """The graph that the first strokes are most likely to need."""
-        kind = self._kind(options)
+        kind = self.kind(options)
         if kind == "auto":
             self._edge_kinds(options)
             kind = "step"
         return self._terms(self._partition_for(kind, options), options)[1]
 
-    def energy(self, strokes: Strokes, options: Options) -> Energy:
-        kind = self._kind(options)
+    def energy(self, strokes: Strokes, options: Options, reaches: Vector | None = None) -> Energy:
+        """With `reaches`, all that is further than those from each object's strokes is taken as background."""
+
+        def seeded(regions: Regions) -> tuple[Ints, Indices]:
+            owners, painted = node_owners(strokes, regions), coverage(strokes, regions)
+            if reaches is not None:
+                beyond = out_of_reach(regions, owners, reaches)
+                owners[beyond], painted[beyond] = 0, regions.sizes[beyond]
+            return owners, painted
+
+        kind = self.kind(options)
         if kind == "auto":
-            kind = self._edge_kinds(options).choose(node_owners(strokes, self.partition(options).regions))
+            kind = self._edge_kinds(options).choose(seeded(self.partition(options).regions)[0])
         partition = self._partition_for(kind, options).separating(strokes)
         regions = partition.regions
-        owners = node_owners(strokes, regions)
+        owners, painted = seeded(regions)
         terms, graph = self._terms(partition, options)
-        candidates = terms.candidates(owners, coverage(strokes, regions), strokes.objects)
+        candidates = terms.candidates(owners, painted, strokes.objects)
         objects, nodes, excess = candidates.unary()
 
         volumes = regions.sizes / regions.sizes.mean()
@@ -80,22 +91,19 @@ class AutoModel(Cache):
             colours=partition.channels if kind == "step" else None,
         )
 
-    def _kind(self, options: Options) -> str:
+    def kind(self, options: Options) -> str:
         return "map" if options.edges == "auto" and self._picture.boundary_map is not None else options.edges
 
-    def _channels(self, options: Options) -> tuple[Floats, Floats]:
-        """The denoised channels, and the squared difference that denoising made."""
+    def intensities(self, options: Options) -> Intensities:
+        """Of the image, or of the boundary map where that is in use."""
         picture = self._picture
-        walls = picture.boundary_map if self._kind(options) == "map" else None
+        walls = picture.boundary_map if self.kind(options) == "map" else None
+        pixels = picture.channels if walls is None else walls
+        return self.get_or_make("intensities", walls is None, lambda: Intensities(pixels, picture.valid))
 
-        def prepared() -> tuple[Floats, Floats]:
-            raw = intensities.mixed(intensities.normalised(picture.channels if walls is None else walls, picture.valid))
-            channels = intensities.denoised(raw, picture.spacing)
-            raw -= channels
-            raw **= 2
-            return channels, raw[0] if len(raw) == 1 else raw.sum(0)
-
-        return self.get_or_make("channels", walls is None, prepared)
+    def _channels(self, options: Options) -> Floats:
+        raw = self.intensities(options).channels
+        return self.get_or_make("denoised", self.kind(options) == "map", lambda: denoised(raw, self._picture.spacing))
 
     def _partition_for(self, kind: str, options: Options) -> Partition:
         partition = self.partition(options)
@@ -115,7 +123,9 @@ class AutoModel(Cache):
 
     def _features(self, partition: Partition, options: Options) -> Features:
         return partition.get_or_make(
-            "features", None, lambda: features_of(partition.regions, self._channels(options)[1])
+            "features",
+            None,
+            lambda: features_of(partition.regions, self.intensities(options).channels, partition.channels),
         )
 
     def _edge_kinds(self, options: Options) -> EdgeKinds:

@@ -13,14 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import kernel, run_concurrently
-from napari_l1plus._model.appearance import Appearance
-from napari_l1plus._model.candidates import Candidates
-from napari_l1plus._model.geodesic import nearest_label, nearest_labels
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.node_features import Features, relative
-from napari_l1plus._model.regions import Regions
-from napari_l1plus._model.strokes import OCCUPIED, path_sources
-from napari_l1plus._model.superpixels import Ints
+from napari_l1plus._model.grids import Floats, Ints
+from napari_l1plus._model.regions.appearance import Appearance
+from napari_l1plus._model.regions.candidates import Candidates
+from napari_l1plus._model.regions.geodesic import nearest_label, nearest_labels
+from napari_l1plus._model.regions.node_features import Features, relative
+from napari_l1plus._model.regions.node_seeds import OCCUPIED, path_sources
+from napari_l1plus._model.regions.region_graph import Regions
 from napari_l1plus._progress import checkpoint
 
 Peers = dict[int, tuple[Ints, Floats]]  # for each class of several objects: the two nearest, and their distances

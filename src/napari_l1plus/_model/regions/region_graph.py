@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from napari_l1plus._compiled import in_parallel, kernel
-from napari_l1plus._model.intensities import Floats
-from napari_l1plus._model.superpixels import Ints
+from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._progress import checkpoint
 
 
@@ -43,9 +43,19 @@ class Regions:
         """Of each edge, from centre to centre."""
         return np.maximum(np.linalg.norm(self.centres[self.edges[:, 0]] - self.centres[self.edges[:, 1]], axis=1), 1)
 
-    def mean_of(self, image: Floats) -> Floats:
-        """The mean of a (Z, Y, X) image over each node."""
-        return _node_means(self.pixel_starts, self.pixels, image.reshape(-1))
+    @cached_property
+    def corners(self) -> Ints:
+        """(2, N, 3): the first pixel of each node's box, and the one past its last."""
+        corners = np.zeros((2, len(self), 3), np.int32)
+        corners[0] = self.labels.shape
+        _node_corners(self.labels, corners)
+        return corners
+
+    def mean_square(self, first: Floats, second: Floats) -> Floats:
+        """Of the difference between two (C, Z, Y, X) images, over each node."""
+        totals = np.zeros(len(self))
+        _add_squares(self.labels.reshape(-1), first.reshape(len(first), -1), second.reshape(len(first), -1), totals)
+        return (totals / self.sizes).astype(np.float32)
 
     def border_mean(self, of_edges: Floats) -> NDArray[np.float64]:
         """The mean of an edge measure over each node's border."""
@@ -104,14 +114,26 @@ def _group_pixels(labels: Ints) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _node_means(starts: Ints, pixels: Ints, image: Floats) -> Floats:
-    means = np.empty(len(starts) - 1, np.float32)
-    for node in range(len(means)):
-        total = 0.0
-        for pixel in pixels[starts[node] : starts[node + 1]]:
-            total += image[pixel]
-        means[node] = total / (starts[node + 1] - starts[node])
-    return means
+def _add_squares(labels: Ints, first: Floats, second: Floats, totals: NDArray[np.float64]) -> None:
+    for pixel in range(len(labels)):
+        if labels[pixel] >= 0:
+            for channel in range(len(first)):
+                totals[labels[pixel]] += (first[channel, pixel] - second[channel, pixel]) ** 2
+
+
+@kernel
+def _node_corners(labels: Ints, corners: Ints) -> None:
+    depth, height, width = labels.shape
+    for z in range(depth):
+        for y in range(height):
+            for x in range(width):
+                node = labels[z, y, x]
+                if node >= 0 and (
+                    x == 0 or x == width - 1 or node != labels[z, y, x - 1] or node != labels[z, y, x + 1]
+                ):
+                    for axis, at in enumerate((z, y, x)):
+                        corners[0, node, axis] = min(corners[0, node, axis], at)
+                        corners[1, node, axis] = max(corners[1, node, axis], at + 1)
 
 
 @kernel

@@ -1,0 +1,99 @@
+"""The energy on the pixels along one object's outline. Its minimiser places that outline.
+
+Only pixels within a slice are joined, which keeps the graph planar and so its factor small.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from napari_l1plus._compiled import kernel
+from napari_l1plus._data.options import Options
+from napari_l1plus._model import constants
+from napari_l1plus._model.grids import Bytes, Floats, Ints, Mask, Vector
+from napari_l1plus._model.labelling import Solve
+from napari_l1plus.mrf._graph import Graph
+
+_FREE = 1
+
+
+def relax(
+    lead: Floats, held: Mask, pixels: Floats, across: int, step_share: float, options: Options
+) -> tuple[Floats, Solve]:
+    """`lead` is the object's chance less that of its best rival. Slices lie across the axis `across`.
+
+    `step_share` is how far the object is thought to end at steps. A wall is cut wherever its outlines say.
+    """
+    lead, held = (np.ascontiguousarray(np.moveaxis(each, across, 0)) for each in (lead, held))
+    colours, inside = np.ascontiguousarray(np.moveaxis(pixels[:3], across + 1, 1)), lead > 0
+    areas = np.count_nonzero(inside, (1, 2))
+    radius, doubtful = math.sqrt(areas.max() / math.pi) + 1, np.abs(lead) < constants.DOUBTFUL_LEAD
+    states = doubtful.view(np.uint8) * np.uint8(np.count_nonzero(doubtful) < constants.MOST_DOUBTFUL)
+    room = _mark_band(inside, held, min(max(round(constants.BAND_WIDTH * radius), 1), 3), states)
+    places, edges, steps = np.zeros(5 * room + 1, np.int32), np.empty((4 * room, 2), np.int32), np.empty(4 * room)
+    count, edge_count = _join(states, colours, np.full(lead.shape, -1, np.int32), places, edges, steps)
+    places, edges, steps = places[: max(count, 1)], edges[:edge_count], steps[:edge_count]
+
+    steps *= options.contrast * edge_count / (steps.sum() + 1e-9)
+    weights = step_share / (1 + steps**2) + (1 - step_share) / 2 + constants.LEAST_WEIGHT
+    sides = inside.reshape(-1)[places]
+    smoothness = min(constants.SMOOTHNESS_PER_RADIUS * radius, constants.MOST_SMOOTHNESS) / (1 + (len(lead) > 1))
+    # A short outline is a small one, so the inside is given back some of what its present outline costs.
+    pressure = constants.PRESSURE * weights[sides[edges[:, 0]] != sides[edges[:, 1]]].sum() / (2 * areas.sum() + 1)
+    unary = -lead.reshape(-1)[places] / (options.smoothness * smoothness) - pressure
+    seeds = np.where(states.reshape(-1)[places] == _FREE, -1, sides)
+    settings = options.method, options.solver, options.device, options.max_iterations
+    problem = np.array([0, len(places)]), np.arange(len(places)), seeds, unary
+    solution = Graph(len(places), edges, weights).solve_many(*problem, *settings)
+    relaxed = inside.astype(np.float32)
+    relaxed.reshape(-1)[places] = np.clip(solution.x, 0, 1)
+    return np.moveaxis(relaxed, 0, across), Solve(solution, len(places), edge_count)
+
+
+@kernel
+def _mark_band(inside: Mask, held: Mask, width: int, states: Bytes) -> int:
+    """Free the pixels near the outline, fix those that are held, and count the free."""
+    depth, rows, columns = inside.shape
+    count = 0
+    for z in range(depth):
+        for y in range(rows):
+            for x in range(columns):
+                down, right = min(y + 1, rows - 1), min(x + 1, columns - 1)
+                if inside[z, y, x] != inside[z, down, x] or inside[z, y, x] != inside[z, y, right]:
+                    for near_y in range(max(y + 1 - width, 0), min(y + 1 + width, rows)):
+                        for near_x in range(max(x + 1 - width, 0), min(x + 1 + width, columns)):
+                            states[z, near_y, near_x] = _FREE
+        for y in range(rows):
+            for x in range(columns):
+                states[z, y, x] = 0 if held[z, y, x] else states[z, y, x]
+                count += states[z, y, x]
+    return count
+
+
+@kernel
+def _join(states: Bytes, colours: Floats, nodes: Ints, places: Ints, edges: Ints, steps: Vector) -> tuple[int, int]:
+    """List the free pixels and their neighbours, and the edges between them with their steps in colour."""
+    depth, rows, columns = states.shape
+    count = edge_count = 0
+    for z in range(depth):
+        for y in range(rows):
+            for x in range(columns):
+                if states[z, y, x] != _FREE:
+                    continue
+                for side in range(5):  # the pixel itself, then its neighbours
+                    v, u = y + (side == 2) - (side == 1), x + (side == 4) - (side == 3)
+                    if not (0 <= v < rows and 0 <= u < columns) or colours[0, z, v, u] != colours[0, z, v, u]:
+                        continue
+                    if nodes[z, v, u] < 0:
+                        nodes[z, v, u], places[count] = count, (z * rows + v) * columns + u
+                        count += 1
+                    if side and (side % 2 == 0 or states[z, v, u] != _FREE):
+                        step = 0.0
+                        for channel in range(len(colours)):
+                            step += (colours[channel, z, y, x] - colours[channel, z, v, u]) ** 2
+                        edges[edge_count, 0], edges[edge_count, 1] = nodes[z, y, x], nodes[z, v, u]
+                        steps[edge_count] = math.sqrt(step)
+                        edge_count += 1
+    return count, edge_count

@@ -1,0 +1,90 @@
+"""From each object's relaxed labels to the arrays of a result."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage as ndi
+
+from napari_l1plus._model.grids import Field, Floats
+from napari_l1plus._model.strokes import Strokes
+from napari_l1plus._progress import checkpoint
+from napari_l1plus.mrf._problems import Solution
+
+
+class Solve(NamedTuple):
+    """One call of the relaxation, and the size of its graph."""
+
+    solution: Solution
+    nodes: int
+    edges: int
+
+
+class Stopwatch:
+    """Times the stages of a segmentation, and announces each."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        checkpoint(stage)
+        start = time.perf_counter()
+        yield
+        self.seconds[stage] = self.seconds.get(stage, 0) + time.perf_counter() - start
+
+
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    """A pixel goes to the object with the highest relaxed label there. Painted pixels keep their labels."""
+
+    strokes: Strokes
+    fields: list[Field]  # for each object
+    solves: list[Solve]
+    edge_kind: str
+    least_sure: Callable[[], tuple[int, ...] | None]  # as (z, y, x)
+
+    @cached_property
+    def _highest(self) -> Floats:
+        highest = np.zeros(self.strokes.grid, np.float32)
+        for field in self.fields:
+            np.maximum(highest[field.box], field.values, out=highest[field.box])
+        highest.reshape(-1)[self.strokes.occupied] = 0
+        highest.reshape(-1)[self.strokes.pixels] = self.strokes.owners > 0
+        return highest
+
+    def continuous(self) -> Floats:
+        return self._highest
+
+    def labels(self, threshold: float) -> np.ndarray:
+        """With no background, the objects share the image whatever the threshold."""
+        strokes, lowest = self.strokes, 0 if self.strokes.shared else threshold
+        labels, highest = np.zeros(strokes.grid, strokes.values.dtype), np.zeros(strokes.grid, np.float32)
+        for value, field in zip(strokes.values[1:], self.fields, strict=True):
+            leads = (field.values > highest[field.box]) & (field.values > lowest)
+            np.copyto(highest[field.box], field.values, where=leads)
+            np.copyto(labels[field.box], value, where=leads)
+        labels.reshape(-1)[strokes.occupied] = 0
+        labels.reshape(-1)[strokes.pixels] = strokes.values[strokes.owners]
+        return labels
+
+
+def most_doubtful(chances: list[Field], strokes: Strokes) -> tuple[int, ...] | None:
+    """The middle of the widest patch of even chances. Painted pixels are certain, so it is none of them."""
+    need, spot = 0.0, None
+    for field in chances:
+        doubt = np.minimum(field.values, 1 - field.values) ** 2
+        around = ndi.gaussian_filter(doubt, 3, axes=(1, 2)) * doubt
+        index = np.unravel_index(around.argmax(), around.shape)
+        if around[index] > need:
+            need, spot = (
+                float(around[index]),
+                tuple(int(at) + side.start for at, side in zip(index, field.box, strict=True)),
+            )
+    return spot

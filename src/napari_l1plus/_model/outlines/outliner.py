@@ -1,0 +1,133 @@
+"""Outlines every object of an image, and keeps whatever the latest strokes did not reach."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from napari_l1plus._arrays.types import Block
+from napari_l1plus._compiled import in_parallel
+from napari_l1plus._data.examples import MOST_EXAMPLES, Example
+from napari_l1plus._model.constants import NEIGHBOURS, ROOM
+from napari_l1plus._model.grids import Field, Indices, Vector
+from napari_l1plus._model.intensities import Intensities
+from napari_l1plus._model.outlines.fields import section_field, volume_field
+from napari_l1plus._model.outlines.lessons import NO_LESSON, Lesson, Study, lesson_of, study
+from napari_l1plus._model.outlines.patches import Canvas, Plane
+from napari_l1plus._model.outlines.proposals import Posterior
+from napari_l1plus._model.outlines.sections import Search, Seed, seed_of, steps_for
+from napari_l1plus._model.strokes import Strokes
+from napari_l1plus._progress import checkpoint
+
+_BATCH = 16  # objects between checkpoints
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """What the outlines say of one object."""
+
+    search: Search
+    steps: list[float]
+    posterior: Posterior | None  # None where no outline could be closed
+
+    @cached_property
+    def section(self) -> Field:
+        assert self.posterior is not None
+        return section_field(self.search, self.posterior)
+
+    @cached_property
+    def field(self) -> Field:
+        flat = self.search.canvas.paint.shape[self.search.seed.axis] == 1
+        return self.section if flat else volume_field(self.search, self.section)
+
+
+class Outliner:
+    def __init__(self, intensities: Intensities, spacing: tuple[float, ...]) -> None:
+        self._intensities = intensities
+        # Zeros take no memory until they are written, so the paint costs only what is painted.
+        self.canvas = Canvas(
+            intensities.channels, np.zeros(intensities.channels.shape[1:], np.int32), np.array(spacing)
+        )
+        self._painted = np.empty(0, np.intp)
+        self._numbers: dict[int, int] = {}  # each object's number in the paint, by its seed value
+        self._outlines: dict[int, Outline] = {}
+        self._studies: dict[bytes, Study] = {}
+        self._lesson = NO_LESSON
+
+    def outlines(
+        self, strokes: Strokes, examples: Sequence[Example], bounds: dict[int, Block], kinds: tuple[str, ...]
+    ) -> list[Outline]:
+        """One for each object. It is the same object as last time if nothing that it depends on has changed."""
+        values = strokes.values[1:].tolist()
+        changed = self._repaint(strokes, values)
+        lesson = self._learn(examples)
+        seeds = [
+            old.search.seed
+            if (old := self._outlines.get(value)) and old.search.seed.is_of(pixels, bounds.get(value))
+            else seed_of(self._numbers[value], pixels, self.canvas, bounds.get(value))
+            for value, pixels in zip(values, strokes.of_objects, strict=True)
+        ]
+        pending = []
+        for value, seed, room in zip(values, seeds, _room(seeds), strict=True):
+            old, steps = self._outlines.get(value), steps_for(seed, lesson, room)
+            same = old and old.search.seed is seed and old.search.lesson is lesson and old.search.kinds == kinds
+            if not (old and same and old.steps == steps and value not in changed):
+                pending.append((value, old.search if old and same else Search(self.canvas, seed, kinds, lesson), steps))
+
+        def outline(start: int, stop: int, first: int) -> None:
+            for value, search, steps in pending[first + start : first + stop]:
+                self._outlines[value] = Outline(search, steps, search.in_plane(steps))
+
+        for first in range(0, len(pending), _BATCH):
+            checkpoint("outlines", first / len(pending))
+            in_parallel(outline, min(_BATCH, len(pending) - first), first)
+        return [self._outlines[value] for value in values]
+
+    def _repaint(self, strokes: Strokes, values: list[int]) -> set[int]:
+        """Bring the paint up to date. Returns the objects that have lost a patch to the change."""
+        numbers = [1, *(self._numbers.setdefault(value, len(self._numbers) + 2) for value in values)]
+        paint = self.canvas.paint.reshape(-1)
+        touched = np.concatenate([self._painted, strokes.occupied, strokes.pixels])
+        before = paint[touched]
+        paint[self._painted] = 0
+        paint[strokes.occupied], paint[strokes.pixels] = -1, np.array(numbers, np.int32)[strokes.owners]
+        self._painted = touched[len(self._painted) :]
+        self._outlines = {value: self._outlines[value] for value in values if value in self._outlines}
+        changed: Indices = touched[paint[touched] != before]
+        if self._outlines and changed.size:
+            points = np.column_stack(np.unravel_index(changed, self.canvas.paint.shape)) * self.canvas.spacing
+            corners = np.array([points.min(0), points.max(0)])
+            for outline in self._outlines.values():
+                outline.search.forget(corners)
+        return {value for value, outline in self._outlines.items() if outline.search.is_stale}
+
+    def _learn(self, examples: Sequence[Example]) -> Lesson:
+        usable = [example for example in examples if len(example.pixels) == self._intensities.count][-MOST_EXAMPLES:]
+        keys = [
+            each.pixels.tobytes() + each.mask.tobytes() + repr((each.mask.shape, each.spacing)).encode()
+            for each in usable
+        ]
+        if list(dict.fromkeys(keys)) != list(self._studies):
+            self._studies = {
+                key: self._studies.get(key) or self._study(each) for key, each in zip(keys, usable, strict=True)
+            }
+            self._lesson = lesson_of(list(self._studies.values()))
+        return self._lesson
+
+    def _study(self, example: Example) -> Study:
+        paint = np.zeros((1, *example.mask.shape), np.int32)
+        canvas = Canvas(self._intensities.of_crop(example.pixels), paint, np.array([1, *example.spacing], float))
+        return study(canvas, Plane(np.zeros(3), *np.eye(3)[1:]), example.mask, canvas.spacing[1:])
+
+
+def _room(seeds: list[Seed]) -> Vector:
+    """An object is not much larger than the distance to its several nearest painted neighbours."""
+    if len(seeds) <= NEIGHBOURS:
+        return np.full(len(seeds), np.inf)
+    from scipy.spatial import KDTree
+
+    origins = [seed.plane.origin for seed in seeds]
+    return ROOM * KDTree(origins).query(origins, [NEIGHBOURS + 1])[0][:, 0]

@@ -1,0 +1,1 @@
+"""Objects as regions of like appearance, on a graph of superpixels of the whole image."""
