@@ -98,9 +98,9 @@ def enlarged(task: Task, label: int, factor: int = 4) -> Task:
     return Task(task.name, image, seeds, truth, None)
 
 
-def drawn(rng: np.random.Generator) -> Task:
-    """A filament, a cell with processes or a ragged blob. Real sets hold few of these, and only regions can find them."""
-    lines, kind = np.zeros((256, 256), bool), rng.integers(4)
+def drawn(rng: np.random.Generator, textured: bool = False) -> Task:
+    """A filament, a cell with processes or a ragged blob. Real sets hold few, and only regions can find them."""
+    lines, kind = np.zeros((256, 256), bool), 2 if textured else rng.integers(4)
     if kind == 0:
         heading = rng.uniform(0, 6) + rng.normal(0, 0.06, rng.integers(100, 200)).cumsum()
         path = np.array([np.sin(heading), np.cos(heading)]).cumsum(1)
@@ -118,7 +118,10 @@ def drawn(rng: np.random.Generator) -> Task:
         )[0]
         inside = parts == np.bincount(parts[parts > 0]).argmax()
     image = ndimage.gaussian_filter(inside * rng.choice([-1.0, 1.0]), rng.uniform(0.5, 1.5))
-    task = Task("drawn", rng.normal(image, rng.uniform(0.03, 0.2)), np.zeros(lines.shape, np.uint8), inside + 1, None)
+    image = rng.normal(image, rng.uniform(0.03, 0.2))
+    if textured:
+        image = ndimage.gaussian_filter(rng.normal(0, 1 + rng.uniform(2, 7) * inside), rng.uniform(0, 1))
+    task = Task("drawn", image, np.zeros(lines.shape, np.uint8), inside + 1, None)
     task.seeds[:] = ndimage.maximum_filter(task.click(2), (3, rng.integers(3, 30))) * inside
     task.seeds[3:6, 20:120] = 1
     return task
@@ -222,10 +225,12 @@ def main() -> None:
     folders = sets_for("all", arguments.folder)
     compact = sets_for("click", arguments.folder) + sets_for("track", arguments.folder)
     outlines = [case for folder in compact for case in outline_cases(folder)]
+    textures = [drawn(rng, textured=True) for _ in range(20)]
+    outlines += [case for task in textures for case in Probe(task).outline_cases("textures", task.seeds)]
     constants.OUTLINE_CUES = fit_outline_cues(outlines)
     print(f"OUTLINE_CUES = {constants.OUTLINE_CUES}", flush=True)
     trusts = [case for folder in folders for case in trust_cases(folder)]
-    for task in (drawn(rng) for _ in range(60)):
+    for task in textures + [drawn(rng) for _ in range(60)]:
         trusts += Probe(task).trust_cases("drawn", task.seeds)
     print(f"TRUST_CUES = {fit_trust_cues(trusts)}", flush=True)
     left_out = {

@@ -315,7 +315,7 @@ def test_bad_seeds_are_named_before_the_image_is_read(value, message):
     image, seeds = counted(SLIDE, (512, 512), 60), empty_labels(SLIDE, np.float32)
     dab(seeds, (900, 900), value)
     with pytest.raises(ValueError, match=message):
-        segment(image, seeds)
+        segment(image, seeds, infer_background=False)
     assert image.store.reads == []
 
 

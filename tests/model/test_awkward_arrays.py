@@ -16,7 +16,11 @@ MODELS = pytest.mark.parametrize("model", ["auto", "paper"])
     [
         ({"seeds": 0 * SEEDS}, "no seeds"),
         ({"seeds": SEEDS * (SEEDS == 1)}, "Only background"),
-        ({"seeds": SEEDS * (SEEDS == 2)}, r"Only one object \(label 2\)"),
+        ({"seeds": SEEDS * (SEEDS == 2), "infer_background": False}, r"Only one object \(label 2\)"),
+        ({"seeds": SEEDS * (SEEDS == 2), "model": "paper"}, r"Only one object \(label 2\)"),
+        ({"examples": TRUTH[1:]}, "examples"),
+        ({"examples": TRUTH / 2}, "examples hold 0.5"),
+        ({"bounds": {2: ((slice(0, 5), slice(0, 5)), TRUTH)}}, "bound of label 2"),
         ({"seeds": SEEDS[1:]}, r"\(95, 112\).*\(96, 112\)"),
         ({"seeds": SEEDS.astype(int) - 1}, "negative"),
         ({"seeds": SEEDS / 2}, "0.5, which is no whole number"),

@@ -3,8 +3,8 @@ from skimage import data
 
 from napari_l1plus import segment
 from napari_l1plus._data.options import Options
-from napari_l1plus._model.regions import paper
 from napari_l1plus._model.picture import checked_picture
+from napari_l1plus._model.regions import paper
 from napari_l1plus.mrf import solve
 
 

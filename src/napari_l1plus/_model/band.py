@@ -26,7 +26,7 @@ def relax(
 
     `step_share` is how far the object is thought to end at steps. A wall is cut wherever its outlines say.
     """
-    lead, held = (np.ascontiguousarray(np.moveaxis(each, across, 0)) for each in (lead, held))
+    lead, held = np.moveaxis(lead, across, 0).copy(), np.moveaxis(held, across, 0).copy()
     colours, inside = np.ascontiguousarray(np.moveaxis(pixels[:3], across + 1, 1)), lead > 0
     areas = np.count_nonzero(inside, (1, 2))
     radius, doubtful = math.sqrt(areas.max() / math.pi) + 1, np.abs(lead) < constants.DOUBTFUL_LEAD

@@ -60,6 +60,7 @@ REACH_PER_STROKE, REACH_PER_OUTLINE = 0.2, 1.3
 TRUST_BY_ODDS = (-0.3, 0.2, 2.0), (0.0, 0.55, 1.0)
 VOLUME_TRUST = 0.55
 SHARED_TRUST = 0.85, 0.45
+CLEAR_WALL = 0.35
 SCANT_BACKGROUND = 64
 TRUST_CUES: dict[str, tuple[float, float]] = {
     "always": (1.17, 0.0),

@@ -18,6 +18,7 @@ from napari_l1plus._model.band import relax
 from napari_l1plus._model.grids import Field, Vector, box_around, widened
 from napari_l1plus._model.labelling import Labelling, Solve, Stopwatch, most_doubtful
 from napari_l1plus._model.outlines.outliner import Outline, Outliner
+from napari_l1plus._model.outlines.proposals import LEARNT
 from napari_l1plus._model.outlines.sections import within
 from napari_l1plus._model.picture import Picture
 from napari_l1plus._model.regions.energy import Relaxed, minimise
@@ -37,7 +38,7 @@ class Belief:
     outline: Outline
     trust: float
     chances: Field
-    kinds: dict[str, float]  # the shares of its kinds of edge
+    step_share: float  # how far it is thought to end at steps, and not at walls
     rivals: tuple[object, ...] = field(default=(), repr=False)  # what `relaxed` depends on
     relaxed: tuple[Field, Solve] | None = None
 
@@ -84,9 +85,7 @@ class ObjectModel(Cache):
             fields, solves = zip(*self._relaxed(beliefs, strokes.shared, options), strict=True)
         by_regions = coarse is not None and np.mean([belief.trust for belief in beliefs]) < 0.5
         if kind == "auto":
-            kind = (
-                coarse.edge_kind if coarse else max(KINDS, key=lambda kind: sum(each.kinds[kind] for each in beliefs))
-            )
+            kind = coarse.edge_kind if coarse else _edge_kind(outlines)
         doubt = (
             coarse.least_sure
             if coarse and by_regions
@@ -95,7 +94,7 @@ class ObjectModel(Cache):
         return Labelling(strokes, list(fields), [*([coarse.solve] if coarse else []), *solves], kind, doubt)
 
     def _needs_region(self, outline: Outline, strokes: Strokes) -> bool:
-        seed, background = outline.search.seed, np.count_nonzero(strokes.owners == 0)
+        seed, background = outline.search.seed, strokes.background_pixels
         if outline.posterior is None or not (strokes.inferred or background):
             return True
         if seed.bound or (strokes.inferred and not seed.prompt.stroke_length):
@@ -130,9 +129,9 @@ def _share(outline: Outline, region: Field, strokes: Strokes) -> float:
     """Of the outlines in an object's chances."""
     if outline.posterior is None:
         return 0.0
-    if strokes.has_background_stroke or strokes.inferred:
+    if strokes.background_pixels or strokes.inferred:
         cues = outline_cues(outline, strokes.inferred) | region_cues(outline, region)
-        return min(trust(cues), constants.VOLUME_TRUST if cues["volume"] and strokes.has_background_stroke else 1)
+        return min(trust(cues), constants.VOLUME_TRUST if cues["volume"] and strokes.background_pixels else 1)
     # Objects that share the image cannot flood it, and only their regions reach every pixel.
     cues = outline_cues(outline, False)
     return min(trust(cues), constants.SHARED_TRUST[bool(cues["volume"] or not strokes.shared)])
@@ -165,12 +164,14 @@ def _blended(outline: Outline, share: float, region: Field | None, region_kind: 
     if share > 0 and blocked.any():  # nothing grows through what is left out or finished
         parts_of, _ = ndi.label(chances > 0)
         chances *= np.isin(parts_of, parts_of[paint == seed.number])
-    kinds = dict.fromkeys(KINDS, 0.0) | {"bright" if region_kind == "map" else region_kind: 1 - share}
-    if posterior:
-        learnt = posterior.mean(~np.isin(posterior.kinds, KINDS))
-        for kind in KINDS:
-            kinds[kind] += share * (posterior.mean(posterior.kinds == kind) + learnt / 3)
-    return Belief(outline, share, Field(box, chances), kinds)
+    at_steps = posterior.mean((posterior.kinds == "step") + (posterior.kinds == LEARNT) / 3) if posterior else 0
+    return Belief(outline, share, Field(box, chances), share * at_steps + (1 - share) * (region_kind == "step"))
+
+
+def _edge_kind(outlines: list[Outline]) -> str:
+    posteriors = [outline.posterior for outline in outlines if outline.posterior]
+    walls = {kind: np.mean([each.mean(each.measures[f"{kind}_wall"]) for each in posteriors]) for kind in KINDS[1:]}
+    return next((kind for kind, height in walls.items() if height > constants.CLEAR_WALL), "step")
 
 
 def _relax(belief: Belief, rivals: list[Field], shared: bool, options: Options) -> tuple[Field, Solve]:
@@ -180,16 +181,15 @@ def _relax(belief: Belief, rivals: list[Field], shared: bool, options: Options) 
         chances = rival.on(box)
         np.maximum(best, chances, out=best)
         total += chances
-    if shared:
-        lead = (own - best) / (own + best + np.float32(1e-6))
-    else:
-        lead = own - np.maximum(best, 1 - total)
+    lead = (own - best) / (own + best + np.float32(1e-6)) if shared else own - np.maximum(best, 1 - total)
     pixels, paint = canvas.channels[(slice(None), *box)], canvas.paint[box]
     held = (paint != 0) | np.isnan(pixels[0])
+    if shared:
+        held |= total == 0
     if bound := belief.outline.search.seed.bound:
         held |= ~within(bound, *np.broadcast_arrays(*np.ogrid[box]))
     lead[held] = np.where(paint[held] == belief.outline.search.seed.number, 1, -1)
-    relaxed, solution = relax(lead, held, pixels, belief.outline.search.seed.axis, belief.kinds["step"], options)
+    relaxed, solution = relax(lead, held, pixels, belief.outline.search.seed.axis, belief.step_share, options)
     if shared:  # a pixel that every object's own problem declines goes to the likeliest
         np.maximum(relaxed, np.float32(1e-3) * own, out=relaxed)
     return Field(box, relaxed), solution

@@ -20,7 +20,7 @@ class Strokes:
     owners: Ints  # of each of those pixels: 0 for background, and k for the k-th object
     values: np.ndarray  # the output label of each owner: 0, then the objects' seed values
     occupied: Indices  # the unpainted pixels of finished objects
-    has_background_stroke: bool
+    background_pixels: int  # how many are painted
     inferred: bool  # whether each object's extent must be found with no background stroke
 
     @property
@@ -30,7 +30,7 @@ class Strokes:
     @property
     def shared(self) -> bool:
         """Whether the objects share the whole image."""
-        return not (self.has_background_stroke or self.inferred or self.occupied.size)
+        return not (self.background_pixels or self.inferred or self.occupied.size)
 
     @cached_property
     def of_objects(self) -> list[Indices]:
@@ -67,9 +67,9 @@ def read_strokes(
         border = np.setdiff1d(_border(picture.grid), pixels, assume_unique=True)
         pixels, owners = np.concatenate([pixels, border]), np.concatenate([owners, np.zeros(len(border), np.int32)])
     dtype = seeds.dtype.newbyteorder("=") if seeds.dtype.kind in "iu" else np.min_scalar_type(int(objects[-1]))
-    values, has_background = np.concatenate([[0], objects]).astype(dtype), bool((owners == 0).any())
-    inferred = not has_background and options.infers(len(objects))
-    return Strokes(picture.grid, pixels, owners, values, taken, has_background, inferred)
+    values, background = np.concatenate([[0], objects]).astype(dtype), int(np.count_nonzero(owners == 0))
+    inferred = not background and options.infers(len(objects))
+    return Strokes(picture.grid, pixels, owners, values, taken, background, inferred)
 
 
 def _border(grid: tuple[int, ...]) -> Indices:

@@ -58,5 +58,8 @@ def region_cues(outline: Outline, region: Field) -> dict[str, float]:
     return {
         "uneven_rim": float(np.log(steps[rim] / edge + 0.05).std()) if rim.any() else 1.0,
         "edges_within": math.log(mean_step(ndi.minimum_filter(grown, 7), edge / 3) / mean_step(rim, edge) + 0.03),
+        "calm_around": min(
+            math.log(mean_step(~ndi.maximum_filter(grown, 7), edge) / mean_step(outlined, edge) + 0.03), 0
+        ),
         "overgrown": min(math.log((np.count_nonzero(grown) + 1) / (np.count_nonzero(grown & outlined) + 1)), 1.5),
     }

@@ -42,11 +42,9 @@ def volume_field(search: Search, section: Field) -> Field:
     uprights, turns = [], range(0, _TURNS // 2, _TURNS // 2 // MERIDIANS)
     for turn in turns:
         plane = Plane(centre, np.eye(3)[axis], np.insert(directions[turn].round(12), axis, 0))
-        ends = np.array([[0, -radii[turn + _TURNS // 2]], [0, radii[turn]]])
-        chord, beyond = (
-            np.linspace(*(0.75 * ends), 64),
-            np.concatenate([np.linspace(1.25, 1.5, 8)[:, None] * end for end in ends]),
-        )
+        ahead, behind = np.array([0, radii[turn]]), np.array([0, -radii[turn + _TURNS // 2]])
+        chord = np.linspace(0.75 * behind, 0.75 * ahead, 64)
+        beyond = np.concatenate([np.linspace(1.25 * end, 1.5 * end, 8) for end in (behind, ahead)])
         steps = [taught.step * STEP_RATIO**power for power in (-1, 0, 1)]
         uprights.append(search.upright(plane, steps, chord, beyond, lesson))
     found = [each.extent for each in uprights if each is not None]

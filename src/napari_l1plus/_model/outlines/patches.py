@@ -56,7 +56,15 @@ class Canvas:
             _line_taps(middle * axes, step * direction / self.spacing, thickness, shape, strides, *line)
             lines.append(line)
         colours, marks = np.empty((3, SIDE, SIDE), np.float32), np.empty((SIDE, SIDE), np.uint8)
-        _sample(self.channels[:3].reshape(-1, self.paint.size), self.paint.reshape(-1), number, *lines, colours, marks)
+        _sample(
+            self.channels[:3].reshape(-1, self.paint.size),
+            self.paint.reshape(-1),
+            number,
+            lines[0],
+            lines[1],
+            colours,
+            marks,
+        )
         maps = np.zeros((SIDE, SIDE, MAPS), np.float32)
         _measure(colours, min(len(self.channels), 3), marks, RADII, np.empty((3, SIDE, SIDE), np.float32), maps)
         return maps, marks

@@ -89,11 +89,10 @@ class Posterior:
     @cached_property
     def extent(self) -> Vector:
         """(2, 2): the least and the greatest coordinates of any probable outline."""
-        ends = [
-            patch.centre
-            + patch.step * (np.array([OFFSETS[layer.any(axis)][[0, -1]] for axis in (1, 0)]).T + [[-1], [1]])
-            for patch, layer in self._layers
-        ]
+        ends = []
+        for patch, layer in self._layers:
+            samples = np.argwhere(layer) - PATCH_REACH
+            ends.append(patch.centre + patch.step * np.array([samples.min(0) - 1, samples.max(0) + 1]))
         return np.array([np.min(ends, (0, 1)), np.max(ends, (0, 1))])
 
     def inside(self, downs: Vector, rights: Vector) -> Floats:

@@ -49,10 +49,10 @@ def _template(profile: int, weights: dict[int, float]) -> Floats:
     return template
 
 
-_RISE, _DIP = {-1: -0.67, 1: 0.67}, {-3: 0.4, 0: -0.8, 3: 0.4}
+_RISE, _FADE, _DIP = {-1: -0.67, 1: 0.67}, {-3: 0.5, 3: -0.5}, {-3: 0.4, 0: -0.8, 3: 0.4}
 # What each kind of edge looks like from inside to outside.
 TEMPLATES = {
-    "step": [_template(0, _RISE), -_template(0, _RISE), _template(UNLIKENESS, _RISE)],
+    "step": [_template(0, _RISE), -_template(0, _RISE), _template(UNLIKENESS, _RISE), _template(TEXTURE, _FADE)],
     "dark": [_template(0, _DIP)],
     "bright": [-_template(0, _DIP)],
 }
@@ -181,7 +181,7 @@ def _fill(radii: Floats, distances: Floats, ray_of: Floats, mask: Bytes) -> None
         radii[ray] = (radii[ray] + 2 * radii[ray + 1] + radii[ray + 2]) / 4
     for i in range(SIDE):
         for j in range(SIDE):
-            ray = np.uint32(ray_of[i, j])
+            ray = int(ray_of[i, j])
             mask[i, j] = distances[i, j] <= radii[ray] + (ray_of[i, j] - np.float32(ray)) * (
                 radii[ray + 1] - radii[ray]
             )
