@@ -1,24 +1,29 @@
-"""Accuracy of the default model: by method, after corrections, and at pointing out its own errors.
+"""Accuracy of the default model on each job, against its peers, by method, and under corrections.
 
-    python -m benchmarks.accuracy FOLDER
+    python -m benchmarks.accuracy FOLDER [PART ...]
 
-Each set is a folder in FOLDER with images/, seeds/ and truth/, paired by name, and a set.json such as
-{"spacing": [0.3, 0.1, 0.1]} or {"spacing": null}.
+benchmarks/suite.py gives the layout of FOLDER. Finding and tracking have commands of their own.
 """
 
 import argparse
 import json
 from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
-from skimage import io, segmentation
+from skimage import segmentation
 
+from benchmarks.peers import peers_for
 from benchmarks.scoring import corrected, mistakes, overlap
+from benchmarks.suite import Task, sets_for, tasks_of
 from napari_l1plus import Segmenter
+from napari_l1plus._model import constants
 
-CORRECTIONS = 5
+JOBS = "all", "one", "click", "taught"
+OBJECTS_AN_IMAGE, EXAMPLES, CORRECTIONS = 5, 3, 5
 FAR = 0.25  # of the image's longest side
 VARIANTS = {
     "region term alone": {"smoothness": 1e-6},
@@ -28,61 +33,103 @@ VARIANTS = {
     "graph cut": {"method": "graphcut"},
 }
 
-
-def measure_set(folder: Path) -> dict[str, list[float]]:
-    spacing = json.loads((folder / "set.json").read_text())["spacing"]
-    figures = defaultdict(list)
-    for path in sorted((folder / "images").iterdir()):
-        image, seeds, truth = (
-            io.imread(next((folder / part).glob(f"{path.stem}.*"))) for part in ("images", "seeds", "truth")
-        )
-        segmenter = Segmenter(image, -1 if image.ndim > seeds.ndim else None, spacing)
-        for name, options in VARIANTS.items():
-            figures[name].append(overlap(segmenter.segment(seeds, **options).labels, truth))
-        result = segmenter.segment(seeds)
-        for _ in range(CORRECTIONS):
-            wrong, spot = mistakes(result.labels, truth), result.least_sure()
-            if spot is not None and truth[spot]:
-                figures["suggested spot is wrong"].append(wrong[spot])
-                outline = segmentation.find_boundaries(result.labels) & (truth > 0)
-                figures["random spot on the outline is wrong"].append(wrong[outline].mean())
-            more = corrected(seeds, result.labels, truth)
-            dab, seeds, result = more != seeds, more, segmenter.segment(more)
-            if dab.any():
-                steps = np.array(spacing or [1] * dab.ndim)
-                far = ndimage.distance_transform_edt(~dab, steps) > FAR * (steps * dab.shape).max()
-                now = mistakes(result.labels, truth)
-                for name, changed in ("mended", wrong & ~now), ("broken", now & ~wrong):
-                    for place, where in ("near", ~far), ("far from", far):
-                        figures[f"{name} {place} a dab"].append((changed & where).sum() / (truth > 1).sum())
-                figures["dabs that break over 0.1 far away"].append(figures["broken far from a dab"][-1] > 0.1)
-        figures[f"after {CORRECTIONS} corrections"].append(overlap(result.labels, truth))
-    return figures
+Figures = Iterator[tuple[str, float]]
 
 
-def print_table(sets: dict[str, dict[str, list[float]]], columns: list[str], average=np.mean) -> None:
-    means = {name: [average(figures[column]) for column in columns] for name, figures in sets.items()}
-    means["mean of sets"] = np.mean(list(means.values()), axis=0)
+def prompts(job: str, task: Task) -> Iterator[tuple[np.ndarray, np.ndarray | None, np.ndarray]]:
+    """Seeds, examples, and the truth with only the prompted objects in it."""
+    if job == "all":
+        yield task.seeds, None, task.truth
+        return
+    known = EXAMPLES if job == "taught" else 0
+    labels = task.some_objects(known + OBJECTS_AN_IMAGE)
+    for label in labels[known:]:
+        truth = np.where(task.truth == label, label, np.minimum(task.truth, 1))
+        yield task.stroke(label) if job == "one" else task.click(label), task.masks(labels[:known]), truth
+
+
+def job_figures(job: str, task: Task) -> Figures:
+    segmenter = Segmenter(task.image, **task.geometry)
+    for seeds, examples, truth in prompts(job, task):
+        yield job, overlap(segmenter.segment(seeds, examples=examples).labels, truth)
+
+
+def peer_figures(job: str, task: Task) -> Figures:
+    for seeds, _, truth in prompts(job, task):
+        for name, peer in peers_for(job, task).items():
+            yield name, overlap(peer(task, seeds), truth)
+
+
+def method_figures(task: Task) -> Figures:
+    segmenter = Segmenter(task.image, **task.geometry)
+    for name, options in VARIANTS.items():
+        yield name, overlap(segmenter.segment(task.seeds, **options).labels, task.truth)
+
+
+def correction_figures(task: Task) -> Figures:
+    segmenter, seeds, truth = Segmenter(task.image, **task.geometry), task.seeds, task.truth
+    result, steps = segmenter.segment(seeds), np.array(task.spacing or [1] * truth.ndim)
+    yield "first strokes", overlap(result.labels, truth)
+    for _ in range(CORRECTIONS):
+        wrong, spot = mistakes(result.labels, truth), result.least_sure()
+        if spot is not None and truth[spot]:
+            yield "Where next is wrong", wrong[spot]
+            yield (
+                "a spot on the outline is wrong",
+                wrong[segmentation.find_boundaries(result.labels) & (truth > 0)].mean(),
+            )
+        more = corrected(seeds, result.labels, truth)
+        dab, seeds, result = more != seeds, more, segmenter.segment(more)
+        if dab.any():
+            far = ndimage.distance_transform_edt(~dab, steps) > FAR * (steps * dab.shape).max()
+            broken = mistakes(result.labels, truth) & ~wrong & far
+            yield "dabs that break over 5% far away", broken.sum() > 0.05 * (truth > 1).sum()
+    yield f"after {CORRECTIONS} corrections", overlap(result.labels, truth)
+
+
+def means_of(figures: Callable[[Task], Figures], folder: Path) -> dict[str, float]:
+    lists = defaultdict(list)
+    for task in tasks_of(folder):
+        for name, value in figures(task):
+            lists[name].append(value)
+    return {name: float(np.mean(values)) for name, values in lists.items()}
+
+
+def print_table(rows: dict[str, dict[str, float]]) -> None:
+    columns = list(dict.fromkeys(column for row in rows.values() for column in row))
+    rows["mean of sets"] = {name: np.mean([row[name] for row in rows.values() if name in row]) for name in columns}
     print("\n| set | " + " | ".join(columns) + " |\n" + "|---" * (len(columns) + 1) + "|")
-    for name, values in means.items():
-        print(f"| {name} | " + " | ".join(f"{value:.3f}" for value in values) + " |")
+    for name, row in rows.items():
+        print(
+            f"| {name} | " + " | ".join(f"{row[key]:.3f}" if key in row else "" for key in columns) + " |", flush=True
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    found = sorted(parser.parse_args().folder.glob("*/set.json"))
-    if not found:
-        parser.error("no folder in it has a set.json")
-    sets = {}
-    for path in found:
-        sets[path.parent.name] = figures = measure_set(path.parent)
-        print(f"{path.parent.name}: {len(figures['QP'])} images", flush=True)
-    print_table(sets, [*VARIANTS, f"after {CORRECTIONS} corrections"])
-    changes = [f"{name} {place} a dab" for place in ("near", "far from") for name in ("mended", "broken")]
-    print_table(sets, changes, np.median)
-    print_table(sets, ["dabs that break over 0.1 far away"])
-    print_table(sets, ["suggested spot is wrong", "random spot on the outline is wrong"])
+    parser.add_argument("parts", nargs="*", help="jobs, peers, methods or corrections; by default all four")
+    parser.add_argument("--sets", help="names, with commas between; by default all")
+    parser.add_argument("--left-out", type=Path, help="score each set with the weights that `fit` found without it")
+    arguments = parser.parse_args()
+    folders = [f for f in sets_for("all", arguments.folder) if f.name in (arguments.sets or f.name).split(",")]
+    if not folders:
+        parser.error("no folder in it has a set.json with the job 'all'")
+    for part in arguments.parts or ("jobs", "peers", "methods", "corrections"):
+        rows: dict[str, dict[str, float]] = defaultdict(dict)
+        for folder in folders:
+            if arguments.left_out:
+                vars(constants).update(json.loads(arguments.left_out.read_text())[folder.name])
+            if part not in ("jobs", "peers"):
+                rows[folder.name] = means_of(
+                    {"methods": method_figures, "corrections": correction_figures}[part], folder
+                )
+                continue
+            for job in (job for job in JOBS if folder in sets_for(job, arguments.folder)):
+                means = means_of(partial(job_figures if part == "jobs" else peer_figures, job), folder)
+                rows[folder.name][job] = max(means.values())
+                print(f"{folder.name}, {job}: {max(means.values()):.3f} by {max(means, key=means.get)}", flush=True)
+        print_table(rows)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
 from napari_l1plus._data.options import Options
-from napari_l1plus._model import paper, picture, strokes
+from napari_l1plus._model import picture, strokes
+from napari_l1plus._model.regions import node_seeds, paper
 
 from .photos import OBJECT
 
@@ -44,7 +45,7 @@ def paper_graph(photo, nodes=paper.SUPERPIXELS):
     size = None if nodes == paper.SUPERPIXELS else math.sqrt(photo.seeds.size / nodes)
     options = Options(model="paper", superpixel_size=size)
     checked = picture.checked_picture(photo.image, -1, None, None, None)
-    painted = strokes.read_strokes(checked, photo.seeds, None, options)
-    regions = paper.PaperModel(checked).scene(options).separating(painted).regions
-    seeds = strokes.node_owners(painted, regions)
+    painted = strokes.read_strokes(checked, photo.seeds, None, None, options)
+    regions = paper.PaperModel(checked).partition(options).separating(painted).regions
+    seeds = node_seeds.node_owners(painted, regions)
     return PaperGraph(regions.labels[0], regions.means, regions.edges, seeds)

@@ -1,9 +1,11 @@
-"""Every number that the default model was tuned or fitted for. docs/model.md says what they do."""
+"""The numbers that the default model was tuned or fitted for. docs/model.md says how they are used."""
 
 # --- Patches: squares around a stroke, resampled so that the outline sought has about the same radius in each
-PATCH_REACH = 28  # samples from the centre to a side
-NOMINAL_RADIUS = 12.0  # in samples
+PATCH_REACH, NOMINAL_RADIUS = 28, 12.0  # in samples from the centre
 FINEST_STEP, STEP_RATIO, MOST_PATCHES = 2**-1.5, 2**0.5, 11  # pixels a sample
+NEIGHBOURS, ROOM = 5, 1.5  # a radius is at most this many times the distance to the fifth nearest painted object
+OFF_CENTRE = 0.2  # of its radius; an outline further from the stroke is sought again around its own middle
+MERIDIANS = 4  # upright planes through an object in a volume
 
 # --- Outlines along rays. An edge is worth up to 1 a ray.
 RAYS, RAY_STEP, PROFILE_REACH = 48, 0.75, 8
@@ -12,72 +14,120 @@ BENDING_COST = 0.25
 RADIUS_COST = 0.35  # of the squared log of the radius over the nominal one
 BORDER_WORTH = 0.3  # of the image's border or a finished object, as an edge
 
-SHARPNESS = 1.5  # of the probabilities of outlines
-
+# --- The log odds of an outline, as fitted by benchmarks/fit.py
 OUTLINE_CUES: dict[str, float] = {
-    "rise": 0.42,
-    "gaps": 0.93,
-    "alignment": 5.55,
-    "dark_wall": 1.39,
-    "bright_wall": 2.7,
-    "dip": 1.31,
-    "on_the_edge": 1.32,
-    "slope_outside": -0.36,
-    "slope_inside": 0.96,
-    "edges_inside": -0.9,
-    "ridges_inside": -0.31,
-    "texture_inside": 0.13,
-    "odd_for_stroke": -0.03,
-    "thickness_for_stroke": 0.66,
-    "odd_thickness_for_stroke": -0.34,
-    "reach_from_stroke": 0.38,
-    "stroke_depth": 1.39,
-    "shallow_stroke": -2.12,
-    "elongation": 1.59,
-    "raggedness": -1.41,
-    "at_patch_edge": 0.72,
-    "at_border": -0.93,
-    "stroke_outside": -3.58,
-    "strokes_inside": -5.82,
-    "agreement": 1.1,
-    "size": -0.07,
-    "odd_size": -0.25,
-    "shallow_click": -3.36,
-    "size_for_examples": 0.28,
-    "odd_size_for_examples": -0.42,
-    "odd_shape_for_examples": -0.26,
-    "colours_like_examples": 0.23,
-    "slopes_like_examples": -0.08,
-    "texture_like_examples": 0.39,
-    "near_learnt": 0.24,
+    "rise": 0.4,
+    "gaps": 1.05,
+    "alignment": 4.93,
+    "dark_wall": 1.51,
+    "bright_wall": 2.41,
+    "dip": 0.98,
+    "on_the_edge": 1.16,
+    "slope_outside": -0.39,
+    "slope_inside": 0.91,
+    "edges_inside": -0.93,
+    "ridges_inside": -0.32,
+    "texture_inside": 0.08,
+    "odd_for_stroke": 0.07,
+    "thickness_for_stroke": 0.75,
+    "odd_thickness_for_stroke": -0.37,
+    "reach_from_stroke": 0.42,
+    "stroke_depth": 1.21,
+    "shallow_stroke": -1.96,
+    "elongation": 1.62,
+    "raggedness": -1.63,
+    "at_patch_edge": 0.6,
+    "at_border": -1.12,
+    "stroke_outside": -5.68,
+    "strokes_inside": -5.96,
+    "agreement": 1.15,
+    "size": -0.2,
+    "odd_size": -0.15,
+    "shallow_click": -3.55,
+    "size_for_examples": 0.26,
+    "odd_size_for_examples": -0.41,
+    "odd_shape_for_examples": -0.22,
+    "colours_like_examples": 0.25,
+    "slopes_like_examples": -0.04,
+    "texture_like_examples": 0.34,
+    "near_learnt": 0.18,
     "odd_for_bound": -1.0,
 }
-OFF_CENTRE = 0.2  # of its radius; an outline further from the stroke is sought again around its own middle
-MERIDIANS = 4
-NEIGHBOURS, ROOM = 5, 1.5
-ENOUGH_TRUST = 0.7
-REACH_PER_STROKE, REACH_PER_OUTLINE = 0.2, 1.3
-TRUST_BY_ODDS = (-0.3, 0.2, 2.0), (0.0, 0.55, 1.0)
-VOLUME_TRUST = 0.55
-SHARED_TRUST = 0.85, 0.45
-CLEAR_WALL = 0.35
-SCANT_BACKGROUND = 64
+SHARPNESS = 1.5  # the fit spreads its target over all good outlines, so its odds are too even
+CLEAR_WALL = 0.35  # outlines are reported as walls above this measure
+
+# --- The log odds that an object's outlines beat its region: each cue's weight and usual value, fitted likewise
 TRUST_CUES: dict[str, tuple[float, float]] = {
-    "always": (1.17, 0.0),
-    "size": (-1.33, 3.14),
-    "stroke_length": (-0.44, 3.69),
-    "at_border": (-1.17, 0.04),
-    "sure": (5.29, 0.69),
-    "volume": (2.2, 0.16),
-    "thick_slices": (-2.33, 0.17),
-    "inferred": (1.61, 0.4),
-    "uneven_rim": (5.12, 0.33),
-    "edges_within": (2.62, -0.73),
-    "overgrown": (0.39, 0.41),
+    "always": (1.04, 0.0),
+    "size": (-1.34, 3.15),
+    "stroke_length": (-0.17, 3.69),
+    "at_border": (0.03, 0.04),
+    "sure": (7.68, 0.67),
+    "volume": (2.5, 0.15),
+    "thick_slices": (-2.27, 0.17),
+    "inferred": (1.71, 0.4),
+    "uneven_rim": (5.35, 0.33),
+    "edges_within": (1.55, -0.7),
+    "calm_around": (0.86, -0.57),
+    "overgrown": (0.31, 0.42),
 }
+TRUST_BY_ODDS = (-0.3, 0.2, 2.0), (0.0, 0.55, 1.0)  # above a half, outlines can veto a flood
+VOLUME_TRUST = 0.55  # at most, where background is painted: outlines see only a few planes
+SHARED_TRUST = 0.85, 0.45  # at most, where objects share an image, and a volume
+SCANT_BACKGROUND, ENOUGH_TRUST = 64, 0.7  # with fewer background pixels and more trust, no region is grown
+REACH_PER_STROKE, REACH_PER_OUTLINE = 0.2, 1.3  # of their lengths; with no background stroke, it begins beyond the sum
 
 # --- The band of pixels along an outline
 BAND_WIDTH = 0.15  # of the object's radius, and from 1 to 3 pixels, to each side
 DOUBTFUL_LEAD, MOST_DOUBTFUL = 0.85, 60_000  # pixels with a smaller lead join the band, unless there are too many
 SMOOTHNESS_PER_RADIUS, MOST_SMOOTHNESS = 0.1, 6.0
 LEAST_WEIGHT, PRESSURE = 0.02, 0.6
+
+# --- Intensities
+BRIGHTNESS = 0.4  # weight against colour, since shading changes brightness most
+BLUR_PER_NOISE, MOST_BLUR = 4.5, 2.5  # in pixels
+MOST_CHANGE = 3  # standard deviations; blurring that moves a pixel further is smearing an edge, not noise
+
+# --- Superpixels
+# As many nodes as one stroke has time for. Larger images get more, though not in proportion.
+NODES_2D, NODES_3D = 12_000, 20_000
+FLAT_GROWTH = 1.6  # superpixels in flat regions are this many times the typical width
+DRAINAGE_STEPS = 7  # enough to leave a crest; all the way down would leave the relaxation one node a basin
+
+# --- The appearance of regions
+SURROUNDINGS_ROUNDS, TEXTURE_ROUNDS = 4, 8  # of blurring: about one and a half, and two, superpixels
+TEXTURE_WEIGHT = 0.7  # weight against colour
+SHRINK = 2.0  # how far a direction is discounted for varying within single strokes
+KERNEL_WIDTH = 0.14  # of the kernel, in standard deviations of the image's colour
+CLASS_EXAMPLES, OBJECT_EXAMPLES = 256, 32
+ALIKE = 0.35  # two objects differ by at most this share of their contrast with the background
+RARE = 0.3  # a class with under this share of the commonest one's members joins it
+MAX_CLASSES = 3  # of objects
+
+# --- Regions that end at steps. Path costs are in units of the mean step between neighbours.
+STEP_POWER = 2.3  # one sharp step stops a path better than the same change spread out
+LENGTH_COST = 0.03  # settles flat regions by plain distance
+# What a path pays for leaving one's own look, for entering it, and for each unit of length spent outside it.
+OBJECT_PATH_COSTS = 45, 45, 0
+BACKGROUND_PATH_COSTS = 60, 30, 0.6  # background comes in pockets, so it re-enters cheaply
+PEER_STEP_COST, PEER_GAP_COST = 0.2, 40.0  # look-alikes compete by length, but not across the gap between them
+APPEARANCE = 0.15  # weight of the log odds against the log distance, between object and background
+APPEARANCE_OF_OBJECTS = 0.3  # the same between classes of objects, whose strokes show their looks more fully
+MOST_ODDS = 6.0  # log odds are bounded softly, since strokes are a small sample
+# Of the examples in the second pass. The rest come from the first pass's result; more would let a dab act far away.
+STROKE_SHARE = 0.75
+SURE_MARGIN = 0.2
+COLOUR_REACH = 3  # a colour from inside is carried over at most this many nodes
+COLOUR_WEIGHT = 6.0  # weight against position
+OBJECT_SLACK = 0.3  # objects vary more than background does, so their colour is matched less strictly
+
+# --- Regions that end at walls
+PATH_STEEPNESS = 16.0  # a full wall costs a path e^16 times what open ground does
+CUT_STEEPNESS = 3.0
+
+# --- The region term on superpixels
+BRIDGE = 0.05  # nodes that an object loses by less than this still join its parts
+DECISIVE = 2.0  # an object that loses a node by more than this is not offered it
+# An outline's cost grows more slowly than the area within, so small objects get a stronger region term.
+USUAL_WIDTH, WIDTH_POWER = 20, 0.75  # the width is in nodes
+NEARBY_ROUNDS, AROUND_ROUNDS = 6, 56  # rounds of blurring over the graph

@@ -8,15 +8,18 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import pdist
 
 from napari_l1plus._compiled import in_parallel, kernel
+from napari_l1plus._model.constants import (
+    ALIKE,
+    CLASS_EXAMPLES,
+    KERNEL_WIDTH,
+    MAX_CLASSES,
+    OBJECT_EXAMPLES,
+    RARE,
+    SHRINK,
+)
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.node_features import Features
 
-SHRINK = 2.0  # how far a direction is discounted for varying within single strokes
-WIDTH = 0.14  # of the kernel, in standard deviations of the image's colour
-CLASS_EXAMPLES, OBJECT_EXAMPLES = 256, 32
-ALIKE = 0.35  # two objects differ by at most this share of their contrast with the background
-RARE = 0.3  # a class with under this share of the commonest one's members joins it
-MAX_CLASSES = 3  # of objects
 MAX_COMPARED = 1000  # more objects than this are taken to look alike
 
 
@@ -116,7 +119,7 @@ def _density(
         first, last = starts[max(groups[node], 0)], starts[groups[node] + 1]
         count = last - first
         for example in range(count):
-            squares[example] = WIDTH**2
+            squares[example] = KERNEL_WIDTH**2
         for feature in range(space.shape[1]):
             value = space[node, feature]
             for example in range(count):

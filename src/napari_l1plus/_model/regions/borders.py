@@ -10,12 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import in_parallel, kernel
+from napari_l1plus._model.constants import COLOUR_REACH, COLOUR_WEIGHT, OBJECT_SLACK
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.region_graph import Regions
-
-REACH = 3  # a colour from inside is carried over at most this many nodes
-COLOUR = 6.0  # weight against position
-OBJECT_SLACK = 0.3  # objects vary more than background does, so their colour is matched less strictly
 
 
 def outline_pixels(
@@ -47,11 +44,11 @@ def _inner_colours(
     """`means`, with `nodes` given their owner's colour off the outline; in thin parts, that of its strokes."""
     pixel_starts, _, link_starts, link_nodes = lists
     inner, known_at = means.copy(), np.zeros(len(means), np.int8)
-    known_at[nodes] = REACH + 1
+    known_at[nodes] = COLOUR_REACH + 1
     sums = np.empty(means.shape[1])
-    for turn in range(1, REACH + 1):
+    for turn in range(1, COLOUR_REACH + 1):
         for node in nodes:
-            if known_at[node] <= REACH:
+            if known_at[node] <= COLOUR_REACH:
                 continue
             sums[:], total = 0, 0
             for link in range(link_starts[node], link_starts[node + 1]):
@@ -72,7 +69,7 @@ def _inner_colours(
             for k in range(len(sums)):
                 painted[owners[node], k] += means[node, k]
     for node in nodes:
-        if known_at[node] > REACH and counts[owners[node]]:
+        if known_at[node] > COLOUR_REACH and counts[owners[node]]:
             for k in range(len(sums)):
                 inner[node, k] = painted[owners[node], k] / counts[owners[node]]
     return inner
@@ -110,7 +107,7 @@ def _blend(
                 colour_spread += (inner[near, k] - inner[node, k]) ** 2 + 2 * (means[near, k] - means[node, k]) ** 2
             for k in range(3):
                 position_spread += (centres[near, k] - centres[node, k]) ** 2
-        colour_gain = np.float32(COLOUR * (links[1] - links[0]) / colour_spread)
+        colour_gain = np.float32(COLOUR_WEIGHT * (links[1] - links[0]) / colour_spread)
         position_gain = np.float32((links[1] - links[0]) / position_spread)
         for p in range(size):
             pixel = out_pixels[first + p] = pixels[pixel_starts[node] + p]

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_l1plus._model.constants import AROUND_ROUNDS, NEARBY_ROUNDS
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.geodesic import nearest_label
 from napari_l1plus._model.regions.node_features import relative
 from napari_l1plus._model.regions.node_seeds import FREE
 from napari_l1plus._model.regions.region_graph import Regions
-
-NEARBY, AROUND = 6, 56  # rounds of blurring over the graph
 
 
 def least_sure(
@@ -25,9 +24,9 @@ def least_sure(
     # Graph cut on the paper's model has no margins and no fractions, which leaves its outline.
     doubt = (np.exp(-margins) + 0.5 - np.abs(relaxed - 0.5) + 0.01 * cut) * (owners == FREE)
     signs = np.column_stack([doubt, chosen > 0]).astype(np.float32)
-    doubt_around, object_around = regions.blurred(signs, regions.areas, AROUND).T
+    doubt_around, object_around = regions.blurred(signs, regions.areas, AROUND_ROUNDS).T
     bulge = np.abs((chosen > 0) - object_around)
-    near_outline = regions.blurred(cut.astype(np.float32), regions.areas, NEARBY)
+    near_outline = regions.blurred(cut.astype(np.float32), regions.areas, NEARBY_ROUNDS)
     from_strokes = nearest_label(regions, relative(regions.lengths), owners, owners >= 0)[1]
     need = doubt * doubt_around * (0.1 + bulge) * np.sqrt(near_outline) * np.log1p(np.minimum(from_strokes, 100))
     if not need.any():

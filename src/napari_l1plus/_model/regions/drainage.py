@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import in_parallel, kernel
+from napari_l1plus._model.constants import DRAINAGE_STEPS
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._progress import checkpoint
-
-STEPS = 7  # enough to leave a crest; all the way down would leave the relaxation one node a basin
 
 
 def drained(labels: Ints, relief: Floats, sign: int) -> Ints:
@@ -20,7 +19,7 @@ def drained(labels: Ints, relief: Floats, sign: int) -> Ints:
     _, height, width = labels.shape
     moves = np.array([0, -1, 1, -width, width, -height * width, height * width])
     out = np.empty_like(labels)
-    in_parallel(_follow, labels.size, labels.reshape(-1), downhill.reshape(-1), moves, STEPS, out.reshape(-1))
+    in_parallel(_follow, labels.size, labels.reshape(-1), downhill.reshape(-1), moves, DRAINAGE_STEPS, out.reshape(-1))
     return out
 
 

@@ -8,11 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from napari_l1plus._model.constants import SURROUNDINGS_ROUNDS, TEXTURE_ROUNDS, TEXTURE_WEIGHT
 from napari_l1plus._model.grids import Floats
 from napari_l1plus._model.regions.region_graph import Regions
-
-SURROUNDINGS_ROUNDS, TEXTURE_ROUNDS = 4, 8  # of blurring: about one and a half, and two, superpixels
-TEXTURE = 0.7  # weight against colour
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ def features_of(regions: Regions, raw: Floats, denoised: Floats) -> Features:
         [relative(np.sqrt(regions.mean_square(raw, denoised))), relative(regions.border_mean(regions.slopes))], axis=1
     )
     textures = np.log(regions.blurred(variation, closeness, TEXTURE_ROUNDS) + np.float32(0.3))
-    descriptors = np.hstack([colours, surroundings, TEXTURE * textures])
+    descriptors = np.hstack([colours, surroundings, TEXTURE_WEIGHT * textures])
     return Features(
         colours=colours,
         surroundings=surroundings,

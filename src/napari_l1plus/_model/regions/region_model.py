@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from napari_l1plus._data.options import Options
+from napari_l1plus._model.constants import NODES_2D, NODES_3D, USUAL_WIDTH, WIDTH_POWER
 from napari_l1plus._model.grids import Floats, Indices, Ints, Vector
 from napari_l1plus._model.intensities import Intensities, denoised
 from napari_l1plus._model.picture import Picture
@@ -23,11 +24,6 @@ from napari_l1plus._model.regions.wall_terms import WallTerms
 from napari_l1plus._model.strokes import Strokes
 from napari_l1plus.mrf._graph import Graph
 from napari_l1plus.mrf._limits import check_graph
-
-# As many nodes as one stroke has time for. Larger images get more, though not in proportion.
-NODES_2D, NODES_3D = 12_000, 20_000
-# An outline's cost grows more slowly than the area within, so small objects get a stronger region term.
-USUAL_WIDTH, WIDTH_POWER = 20, 0.75  # the width is in nodes
 
 
 class RegionModel(Cache):

@@ -13,6 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import kernel, run_concurrently
+from napari_l1plus._model.constants import (
+    APPEARANCE,
+    APPEARANCE_OF_OBJECTS,
+    BACKGROUND_PATH_COSTS,
+    LENGTH_COST,
+    MOST_ODDS,
+    OBJECT_PATH_COSTS,
+    PEER_GAP_COST,
+    PEER_STEP_COST,
+    STEP_POWER,
+    STROKE_SHARE,
+    SURE_MARGIN,
+)
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.appearance import Appearance
 from napari_l1plus._model.regions.candidates import Candidates
@@ -23,21 +36,6 @@ from napari_l1plus._model.regions.region_graph import Regions
 from napari_l1plus._progress import checkpoint
 
 Peers = dict[int, tuple[Ints, Floats]]  # for each class of several objects: the two nearest, and their distances
-
-# Path costs are in units of the mean step between neighbours.
-STEP_POWER = 2.3  # one sharp step stops a path better than the same change spread out
-LENGTH_COST = 0.03  # settles flat regions by plain distance
-# What a path pays for leaving one's own look, for entering it, and for each unit of length spent outside it.
-OBJECT_PATH_COSTS = np.array([45, 45, 0], np.float32)
-BACKGROUND_PATH_COSTS = np.array([60, 30, 0.6], np.float32)  # background comes in pockets, so it re-enters cheaply
-PEER_STEP_COST, PEER_GAP_COST = 0.2, 40.0  # look-alikes compete by length, but not across the gap between them
-
-APPEARANCE = 0.15  # weight of the log odds against the log distance, between object and background
-APPEARANCE_OF_OBJECTS = 0.3  # the same between classes of objects, whose strokes show their looks more fully
-MOST_ODDS = 6.0  # log odds are bounded softly, since strokes are a small sample
-# Of the examples in the second pass. The rest come from the first pass's result; more would let a dab act far away.
-STROKE_SHARE = 0.75
-SURE_MARGIN = 0.2
 
 
 class StepTerms:
@@ -115,7 +113,14 @@ class StepTerms:
         regions = self._regions
         prices, share = (OBJECT_PATH_COSTS, APPEARANCE_OF_OBJECTS) if which else (BACKGROUND_PATH_COSTS, APPEARANCE)
         likeness = _likeness(logs, which)
-        costs = _link_costs(regions.link_starts, regions.link_nodes, self._step_costs, self._lengths, likeness, prices)
+        costs = _link_costs(
+            regions.link_starts,
+            regions.link_nodes,
+            self._step_costs,
+            self._lengths,
+            likeness,
+            np.array(prices, np.float32),
+        )
         distances = nearest_label(regions, costs, sources, starts)[1]
         return np.asarray(np.log1p(distances) + share * _bounded(logs[1:].max(0) - logs[which]), np.float32)
 
