@@ -84,4 +84,6 @@ class AdvancedPanel(Form):
                 control.offer([(name, choice) for choice, name in names.items()], value)
             elif isinstance(control, CheckBox) or not control.native.hasFocus():
                 with control.changed.blocked():
-                    control.value = value if isinstance(value, bool) else "" if value is None else str(value)
+                    control.value = (
+                        bool(value) if isinstance(control, CheckBox) else "" if value is None else str(value)
+                    )
