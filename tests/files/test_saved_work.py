@@ -14,12 +14,14 @@ import tifffile
 
 from napari_l1plus import segment
 from napari_l1plus._arrays.sparse import empty_labels, filled_blocks, is_lazy
+from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.options import Options
 from napari_l1plus._io.images import read_image
 from napari_l1plus._io.saved_layers import layer_levels, saved_layers
 from napari_l1plus._io.saved_work import ImageReference, SavedWork, is_saved_work, load_work, save_work
 
 VERSION_1 = Path(__file__).with_name("version-1.l1plus")  # never change these files
+VERSION_2 = Path(__file__).with_name("version-2.l1plus")  # nor these
 
 
 def test_version_1_still_opens():
@@ -29,11 +31,30 @@ def test_version_1_still_opens():
     assert work.objects.tolist() == [[[70000, 0, 0], [0, 0, 0]], [[0, 0, 0], [0, 0, 0]]]
     assert work.other_labels["background"][:].tolist() == [[[0, 0, 0], [0, 0, 0]], [[0, 0, 1], [0, 0, 0]]]
     assert work.features == {"label": [70000], "volume": [0.5], "note": ["007"]}
-    assert work.options == Options(method="qp", threshold=0.25)
+    assert work.options == Options(method="qp", threshold=0.25, infer_background=None)
     assert (work.axes, work.image_axes, work.scale, work.units) == ("ZYX", "ZCYX", (2, 0.5, 0.5), ("µm",) * 3)
     assert [(image.name, image.path.name, image.shape) for image in work.images] == [
         ("cells", "cells.tif", (2, 2, 2, 3))
     ]
+
+
+def test_version_2_still_opens():
+    work = load_work(VERSION_2)
+    assert work.seeds.tolist() == [[[0, 1, 0], [0, 0, 2]], [[0, 0, 0], [300, 0, 0]]]
+    assert work.objects.tolist() == [[[5, 0, 0], [0, 0, 0]], [[6, 7, 0], [0, 0, 0]]]
+    assert work.features == {"index": [5, 6, 7], "note": ["=1+1", "007", "'-"]}
+    assert (work.options.method, work.options.infer_background, work.images[0].channel) == ("qp", True, 1)
+    assert work.hints == Hints({2: 4}, frozenset({2}), {300: [[1, 0, 0], [1, 1.5, 0], [1, 1.5, 2]]})
+    assert work.lineage == {6: 5, 7: 5} and work.points["pixels"] == [[1, 1, 0]]
+    (example,) = work.examples
+    assert (example.pixels.tolist(), example.mask.tolist(), example.spacing) == ([[[1, 9]]], [[False, True]], (1, 2))
+    assert load_work(VERSION_2 / "previous.json").objects is None
+
+
+def test_the_points_of_version_1_are_found_under_the_widget(tmp_path):
+    manifest = shutil.copytree(VERSION_1, tmp_path / "a.l1plus") / "work.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"widget": {"points": {"data": [[0, 1, 2]]}}}))
+    assert load_work(manifest).points == {"data": [[0, 1, 2]]}
 
 
 @pytest.mark.parametrize(
@@ -56,6 +77,9 @@ def test_round_trip(tmp_path, axes, shape, dtype, top):
         units=("micrometer",) * len(axes),
         affine=np.eye(len(axes) + 1).tolist(),
         names={"seeds": "Zellkörper"},
+        points={"pixels": [[0] * len(axes)], "labels": ["background"]},
+        hints=Hints({4: 70000}, frozenset({4, 5}), {5: [[0.0] * len(axes)] * 3}),
+        lineage={2: 1, 3: 1},
         widget={"live": False},
     )
     folder = save_work(work, tmp_path / "day 1.5")
@@ -73,7 +97,8 @@ def test_a_new_save_replaces_only_its_own_files(cell):
     folder = save_work(SavedWork(cell.seeds, "YX", objects=cell.seeds), "w")
     (folder / "notes-7.csv").write_text("mine")
     save_work(SavedWork(2 * cell.seeds, "YX"), folder)
-    assert sorted(os.listdir(folder)) == ["notes-7.csv", "seeds-8.tif", "work.json"]
+    save_work(SavedWork(2 * cell.seeds, "YX"), folder)
+    assert sorted(os.listdir(folder)) == ["notes-7.csv", "previous.json", "seeds-8.tif", "seeds-9.tif", "work.json"]
     np.testing.assert_array_equal(load_work(folder).seeds, 2 * cell.seeds)
     Path("other.l1plus").mkdir()
     Path("other.l1plus/thesis.tex").touch()
@@ -103,12 +128,14 @@ for step in itertools.count():
 def test_a_save_killed_at_any_step_leaves_one_whole_save(tmp_path):
     old = np.full((4, 5), 1)
     save_work(SavedWork(old, "YX", objects=old, features={"label": [1]}), tmp_path / "w")
+    save_work(load_work(tmp_path / "w.l1plus"), tmp_path / "w")  # so that there are files to remove
     subprocess.run([sys.executable, "-c", KILLED], cwd=tmp_path, check=True)
     found = []
     for folder in tmp_path.glob("[0-9]*"):
         work = load_work(folder)
         (value,) = {*work.seeds.flat, *work.objects.flat, *work.features["label"]}
         found.append(value)
+        assert load_work(folder / "previous.json").objects.max() == 1
         save_work(work, folder)
         assert not list(folder.glob(".*"))
     assert found.count(1) >= 8
@@ -123,6 +150,7 @@ def test_huge_labels_stay_chunked(tmp_path):
     assert read_image(folder / "seeds-1.ome.zarr").scale == (2, 1, 1)
     work = load_work(folder)
     assert is_lazy(work.seeds)
+    save_work(work, folder)
     save_work(work, folder)  # removes the files it was loaded from
     work.seeds[0, 0, 0] = 1
     assert sum(block.sum() for _, block in filled_blocks(work.seeds)) == 701
@@ -132,7 +160,7 @@ def test_huge_labels_stay_chunked(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "update napari-l1plus"),
+        ({"version": 3}, "update napari-l1plus"),
         ({"format": "other"}, "not saved work"),
         ({"labels": {}}, "damaged"),
         ({"labels": {"seeds": {"file": "../seeds.tif", "shape": [48, 64], "dtype": "uint8"}}}, "names the file"),
@@ -162,7 +190,7 @@ def test_saved_work_drives_the_command_line_after_a_move(cell, succeeds):
     save_work(SavedWork(cell.seeds, "YX", objects, options=options, images=images, scale=(2, 1)), "a/w")
     shutil.move("a", "b")
     succeeds("segment b/w.l1plus -o out.tif --continuous c.tif")
-    expected = segment(channels, cell.seeds, 0, (2, 1), occupied=objects, method="qp", threshold=0.3)
+    expected = segment(channels, cell.seeds, 0, (2, 1), occupied=objects, examples=objects, method="qp", threshold=0.3)
     np.testing.assert_array_equal(tifffile.imread("out.tif"), expected.labels)
     np.testing.assert_array_equal(tifffile.imread("c.tif"), expected.continuous)
     assert "by lp" in succeeds("segment image.tif b/w.l1plus -o 2.tif --method lp")

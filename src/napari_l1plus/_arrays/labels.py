@@ -6,12 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from napari_l1plus._arrays.boxes import inside, outside, tiles, whole
-from napari_l1plus._arrays.sparse import filled_blocks, zeros
+from napari_l1plus._arrays.boxes import hull, inside, outside, tiles, whole
+from napari_l1plus._arrays.sparse import distinct, filled_blocks, zeros
 from napari_l1plus._arrays.types import Array, Block, Box, WritableArray
 from napari_l1plus._arrays.views import lazy_slice
 
 _PIECE_PIXELS = 2**19  # NumPy holds the GIL in places, so a window waits for as long as one piece takes
+
+FrameLabel = tuple[tuple[int, ...], int]  # a frame, and a label in it
 
 
 def label_type(highest: int) -> np.dtype:
@@ -23,6 +25,27 @@ def highest_label(labels: Array) -> int:
     if isinstance(labels, np.ndarray):
         return int(labels.max())
     return max((int(values.max()) for _, values in filled_blocks(labels)), default=0)
+
+
+def labels_in(labels: Array) -> set[int]:
+    return {label for _, values in filled_blocks(labels) for label in distinct(values).tolist()}
+
+
+def frame_at(axes: str, box: Box) -> tuple[int, ...]:
+    return tuple(side.start for letter, side in zip(axes, box, strict=True) if letter == "T")
+
+
+def label_boxes(labels: Array, axes: str, within: Box | None = None) -> dict[FrameLabel, Box]:
+    """The smallest box around each label, in each frame."""
+    from scipy.ndimage import find_objects
+
+    boxes: dict[FrameLabel, list[Box]] = {}
+    for box, values in pieces(labels, axes, within):
+        found = distinct(values)
+        ranks = (np.searchsorted(found, values) + 1) * (values != 0)
+        for label, at in zip(found.tolist(), find_objects(ranks), strict=True):
+            boxes.setdefault((frame_at(axes, box), label), []).append(outside(at, box))
+    return {label: hull(parts) for label, parts in boxes.items()}
 
 
 def pieces(labels: Array, axes: str, within: Box | None = None) -> Iterator[Block]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import product
 from types import EllipsisType
 
 import numpy as np
@@ -25,6 +26,13 @@ def chunk_shape(array: Array) -> tuple[int, ...] | None:
     """The shape of the pieces in which an array is stored, if it says."""
     chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
     return chunks if isinstance(chunks, tuple) and all(isinstance(step, int) for step in chunks) else None
+
+
+def split_channels(array: Array, axes: str) -> list[Array]:
+    """One array for each index along the C axes, none of them read."""
+    picks: list[Sequence[int | slice]]
+    picks = [range(n) if letter == "C" else [slice(0, n)] for letter, n in zip(axes, array.shape, strict=True)]
+    return [lazy_slice(array, index) for index in product(*picks)]
 
 
 class Sliceable:

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from napari_l1plus._arrays.sparse import stacked
-from napari_l1plus._arrays.types import Array
+from napari_l1plus._arrays.types import Array, Block
 from napari_l1plus._batch.job import Job
 from napari_l1plus._data.axes import SPACE, labels_fit, without
 from napari_l1plus._data.checks import relative_spacing
+from napari_l1plus._data.examples import Example
 from napari_l1plus._data.options import Options
 from napari_l1plus._io import limits, units
 from napari_l1plus._io.faults import FileFault, size_text
@@ -39,6 +40,8 @@ class Inputs:
     warnings: tuple[str, ...] = ()
     layers: dict[str, Array] = field(default_factory=dict)
     saved_spacing: tuple[float, ...] | None = None
+    elsewhere: tuple[Example, ...] = ()
+    bounds: dict[int, Block] = field(default_factory=dict)
 
     def hyperstack(self) -> Hyperstack:
         image = self.image
@@ -116,6 +119,10 @@ def _from_work(job: Job, work: SavedWork) -> Inputs:
     if work.scale is not None and all(axis.letter in saved for axis in image.space):
         space = [saved[axis.letter] for axis in image.space]
         inputs.saved_spacing = tuple((axis.step or 1.0) * units.ratio(axis.unit, space[-1].unit) for axis in space)
+    inputs.elsewhere = work.examples
+    kept = [at for at, length in enumerate(work.seeds.shape) if length > 1 or len(inputs.seeds.shape) == len(work.axes)]
+    for label, (box, mask) in work.hints.bound_masks(work.seeds.shape).items():
+        inputs.bounds[label] = tuple(box[at] for at in kept), mask.reshape([mask.shape[at] for at in kept])
     painted = {role: work.other_labels.get(role) for role in ("mask", "boundary_map")}
     painted["occupied"] = work.objects if work.widget.get("keep_objects", True) else None
     inputs.layers = {role: on_image(labels) for role, labels in painted.items() if labels is not None}

@@ -7,8 +7,10 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from pathlib import Path, PurePosixPath
 
+from napari_l1plus._io.annotation import EXPORT_MARK
 from napari_l1plus._io.faults import FileFault, reading, require_content
 from napari_l1plus._io.images import SUFFIXES, is_zarr
+from napari_l1plus._io.series import natural_order
 
 _SEEDS_ONLY = r"\.(csv|tsv|roi|zip|geojson|l1plus)"
 
@@ -29,6 +31,18 @@ def images_in(folder: Path, skipped: list[Path], seeded: Collection[str] = ()) -
     marked = re.compile(r"(.+)[-_. ](seeds|mask|boundary|labels|continuous|overlay)", re.IGNORECASE)
     owners = {name: {of[1], file_of(of[1])} for name in found if (of := marked.fullmatch(name))}
     return {name: paths for name, paths in found.items() if not any(map(found.get, owners.get(name, ())))}
+
+
+def images_to_annotate(folder: Path) -> dict[str, Path]:
+    """By name, in natural order. Other tools' masks and earlier exports are not among them."""
+    if not folder.is_dir():
+        raise FileFault(f"{folder} is no folder; give a folder of images.")
+    found = images_in(folder, [mark.parent for mark in folder.glob(f"*/{EXPORT_MARK}")])
+    names = [name for name in found if not ((of := re.fullmatch(r"(.+?)_(cp_)?(masks|seg)", name)) and of[1] in found)]
+    if not names:
+        raise FileFault(f"{folder} holds no images; choose another folder.")
+    images = {name + file.suffix * (len(found[name]) > 1): file for name in names for file in found[name]}
+    return {name: images[name] for name in sorted(images, key=natural_order)}
 
 
 def file_of(name: str) -> str:

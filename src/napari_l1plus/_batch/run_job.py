@@ -78,10 +78,19 @@ def _segment(inputs: Inputs, types: dict[str, np.dtype]) -> tuple[FrameResults, 
             else:
                 arrays[role] = getattr(result, role)
 
-    occupied, warnings = inputs.layers.get("occupied"), inputs.warnings
-    return segment_frames(
-        stack, inputs.seeds, inputs.options, occupied=occupied, warnings=warnings, store=store
-    ), arrays
+    finished = inputs.layers.get("occupied")
+    results = segment_frames(
+        stack,
+        inputs.seeds,
+        inputs.options,
+        occupied=finished,
+        examples=finished,
+        elsewhere=inputs.elsewhere,
+        bounds=inputs.bounds,
+        warnings=inputs.warnings,
+        store=store,
+    )
+    return results, arrays
 
 
 def _check_outputs(job: Job, kept: list[Path]) -> None:

@@ -1,9 +1,13 @@
-"""The objects' table as CSV. Each column's type is kept beside it, so that text such as '007' stays text."""
+"""Tables as CSV. Each column's type is kept beside the file, so that text such as '007' stays text.
+
+Text that a spreadsheet would run as a formula gets an apostrophe before it, which reading takes off again.
+"""
 
 from __future__ import annotations
 
 import csv
 import math
+import re
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
@@ -15,6 +19,7 @@ from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.tables import Table
 
 Columns = Mapping[str, Sequence[Any]]
+_FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r])")  # with apostrophes too, so that the guard can be undone
 
 
 def column_types(columns: Columns) -> dict[str, str]:
@@ -32,20 +37,31 @@ def _type_of(values: Sequence[Any]) -> str:
 def write_features(path: Path, columns: Columns) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(columns)
+        writer.writerow(map(_guarded, columns))
+        texts = [kind == "text" for kind in map(_type_of, columns.values())]
         for row in zip(*columns.values(), strict=True):
-            writer.writerow("" if isinstance(value, float) and math.isnan(value) else value for value in row)
+            cells = (
+                "" if value is None or (isinstance(value, float) and math.isnan(value)) else value for value in row
+            )
+            writer.writerow(_guarded(cell) if is_text else cell for cell, is_text in zip(cells, texts, strict=True))
 
 
-def read_features(path: Path, types: Mapping[str, str]) -> dict[str, list[Any]]:
-    table = Table.read(path, lambda cells: set(types) <= set(cells))
+def _guarded(value: object) -> str:
+    return f"'{value}" if _FORMULA.match(str(value)) else str(value)
+
+
+def read_features(path: Path, types: Mapping[str, str], guarded: bool = True) -> dict[str, list[Any]]:
+    def plain(cell: str) -> str:
+        return cell.removeprefix("'") if guarded and _FORMULA.match(cell) else cell
+
+    table = Table.read(path, lambda cells: set(types) <= set(map(plain, cells)))
     if table is None:
         raise FileFault(f"{path} has lost some of the columns {', '.join(types)}; restore them.")
     columns: dict[str, list[Any]] = {}
     for name, kind in types.items():
-        at = table.header.index(name)
+        at = [*map(plain, table.header)].index(name)
         if kind == "text":
-            columns[name] = [cells[at] for _, cells in table.rows]
+            columns[name] = [plain(cells[at]) for _, cells in table.rows]
         elif kind == "bool":
             columns[name] = [cells[at].strip().lower() in ("true", "1") for _, cells in table.rows]
         else:

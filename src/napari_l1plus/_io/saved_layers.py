@@ -37,7 +37,12 @@ class SavedLayer:
 def saved_layers(work: SavedWork) -> list[SavedLayer]:
     """The image, its further channels, and then any mask and boundary map that were not painted."""
     entries = work.widget.get("layers") or [  # work that the widget did not save has only its images
-        {"role": "channels" if at else "image", "rgb": (work.image_axes or "").endswith("C"), **vars(image)}
+        {
+            "role": "channels" if at else "image",
+            "rank": image.channel,
+            "rgb": (work.image_axes or "").endswith("C"),
+            **vars(image),
+        }
         for at, image in enumerate(work.images)
     ]
     layers = []
@@ -70,11 +75,7 @@ def open_layer(layer: SavedLayer) -> Raster:
         return raster
     for axis in sorted(range(len(raster.shape)), key=lambda axis: raster.axes[axis] != "C"):
         others = raster.shape[:axis] + raster.shape[axis + 1 :]
-        if (
-            raster.axes[axis] in "C" + UNKNOWN
-            and layer.rank < raster.shape[axis]
-            and lengths(others) == lengths(layer.shape)
-        ):
+        if layer.rank < raster.shape[axis] and lengths(others) == lengths(layer.shape):
             return raster.at(axis, layer.rank)
     raise FileFault(f"{layer.name!r} was {size_text(layer.shape)}, but {layer.path} is {size_text(raster.shape)}.")
 

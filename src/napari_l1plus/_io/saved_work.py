@@ -1,7 +1,7 @@
 """Save and reopen an annotation: a folder of label images, a table and a manifest. See docs/saved-format.md.
 
 Each save writes its data under new names and then replaces the manifest, in one rename. So at every instant the
-manifest names one whole save.
+manifest names one whole save. The save before it stays, under a manifest of its own.
 """
 
 from __future__ import annotations
@@ -17,7 +17,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_l1plus._arrays.labels import labels_in
 from napari_l1plus._arrays.sparse import empty_labels, filled_blocks, is_lazy
+from napari_l1plus._data.examples import Example
+from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.options import Options
 from napari_l1plus._io.atomic import Writer, publish
 from napari_l1plus._io.faults import FileFault, damaged, reading, require_content, size_text, writing
@@ -27,11 +30,13 @@ from napari_l1plus._io.label_files import narrowest_type, write_array
 from napari_l1plus._io.raster import Axis
 from napari_l1plus._io.settings import MANIFEST, checked_options
 from napari_l1plus._io.text import read_json, write_json
+from napari_l1plus._ops.edit import lost_objects
 
 SUFFIX = ".l1plus"
 FORMAT = "napari-l1plus saved work"
-VERSION = 1
-_DATA_FILE = re.compile(r"([a-z_]+)-([0-9]+)\.(tif|ome\.zarr|csv)")
+VERSION = 2
+PREVIOUS = "previous.json"
+_DATA_FILE = re.compile(r"([a-z_]+)-([0-9]+)\.(tif|ome\.zarr|csv|npz)")
 _STAGE = re.compile(r"\..*\.partial-.*")
 
 
@@ -40,6 +45,7 @@ class ImageReference:
     name: str
     path: Path | None = None
     shape: tuple[int, ...] = ()
+    channel: int = 0  # which of the layers that its file was split into
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +65,10 @@ class SavedWork:
     affine: list[list[float]] | None = None
     names: dict[str, str] = field(default_factory=dict)
     other_labels: dict[str, Any] = field(default_factory=dict)
+    points: dict[str, Any] | None = None
+    hints: Hints = field(default_factory=Hints)
+    examples: tuple[Example, ...] = ()  # from other images
+    lineage: dict[int, int] = field(default_factory=dict)  # each daughter's mother
     widget: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -87,7 +97,7 @@ def save_work(work: SavedWork, path: str | os.PathLike[str]) -> Path:
     arrays = {**work.other_labels, "seeds": work.seeds} | ({} if work.objects is None else {"objects": work.objects})
     with writing(folder):
         present = [entry.name for entry in folder.iterdir()] if folder.exists() else []
-        earlier = _earlier_files(folder, present)
+        previous, stale = _earlier_files(folder, present)
     number = 1 + max((int(found[2]) for found in map(_DATA_FILE.fullmatch, present) if found), default=0)
     writers: dict[Path, Writer] = {}
     labels = {}
@@ -102,28 +112,59 @@ def save_work(work: SavedWork, path: str | os.PathLike[str]) -> Path:
     table = {"file": f"objects-{number}.csv", "columns": column_types(work.features)} if work.features else None
     if work.features:
         writers[folder / f"objects-{number}.csv"] = partial(write_features, columns=work.features)
+    if work.examples:
+        writers[folder / f"examples-{number}.npz"] = partial(_write_examples, work.examples)
+    if previous:
+        writers[folder / PREVIOUS] = partial(write_json, content=previous)
     manifest = {
         "format": FORMAT,
         "version": VERSION,
         "images": [_reference(image, folder) for image in work.images],
         "labels": labels,
         "features": table,
+        "object_count": 0 if work.objects is None else len(labels_in(work.objects)),
+        "examples": {"file": f"examples-{number}.npz", "count": len(work.examples)} if work.examples else None,
+        "hints": {**asdict(work.hints), "joined": sorted(work.hints.joined)},
         "options": asdict(work.options),
     }
-    for key in ("axes", "image_axes", "scale", "translate", "units", "affine", "names", "widget"):
+    for key in ("axes", "image_axes", "scale", "translate", "units", "affine", "names", "points", "lineage", "widget"):
         manifest[key] = getattr(work, key)
     publish(writers | {folder / MANIFEST: partial(write_json, content=manifest)}, overwrite=True)
-    for stale in (folder / name for name in earlier):
+    for file in (folder / name for name in stale):
         with suppress(OSError):
-            shutil.rmtree(stale) if stale.is_dir() else stale.unlink()
+            shutil.rmtree(file) if file.is_dir() else file.unlink()
     return folder
+
+
+def dropped_objects(work: SavedWork, path: Path) -> int:
+    """How many objects of the save at this path would be gone if this work replaced it."""
+    if not is_saved_work(folder := suffixed(path)):
+        return 0
+    with reading(folder / MANIFEST):
+        manifest = _manifest(folder / MANIFEST)
+        entry = manifest["labels"].get("objects")
+    if entry is None or not os.path.exists(_member(folder, entry)):
+        return 0
+    lost = lost_objects(_labels(folder, entry, manifest["axes"]), work.objects, manifest["axes"])
+    return len(lost - set(work.hints.reopened.values()))
+
+
+def object_count(folder: Path) -> int:
+    """0 if there is no save, or none that can be read."""
+    with suppress(ValueError, OSError, KeyError):
+        manifest = _manifest(folder / MANIFEST)
+        if manifest["version"] > 1:
+            return int(manifest["object_count"])
+        return len(labels_in(_labels(folder, manifest["labels"]["objects"], manifest["axes"])))
+    return 0
 
 
 def load_work(path: str | os.PathLike[str]) -> SavedWork:
     """The arrays are copies in memory, so painting on them leaves the save as it is."""
     folder = _folder(Path(path))
-    with reading(folder / MANIFEST):
-        manifest = _manifest(folder)
+    with reading(file := folder / (PREVIOUS if Path(path).name == PREVIOUS else MANIFEST)):
+        manifest = _manifest(file)
+        widget, hints = dict(manifest.get("widget", {})), manifest.get("hints", {})
         arrays = {role: _labels(folder, entry, manifest["axes"]) for role, entry in manifest["labels"].items()}
         table = manifest.get("features")
         tuples = {key: manifest.get(key) and tuple(manifest[key]) for key in ("scale", "translate", "units")}
@@ -134,42 +175,73 @@ def load_work(path: str | os.PathLike[str]) -> SavedWork:
             objects=arrays.pop("objects", None),
             other_labels=arrays,
             axes=manifest["axes"],
-            features=read_features(_member(folder, table), table["columns"]) if table else {},
+            features=read_features(_member(folder, table), table["columns"], manifest["version"] > 1) if table else {},
             options=Options(**checked_options(folder / MANIFEST, manifest["options"])),
             images=tuple(_located(image, folder) for image in manifest["images"]),
             image_axes=manifest.get("image_axes"),
             affine=manifest.get("affine"),
             names=manifest.get("names", {}),
-            widget=manifest.get("widget", {}),
+            points=manifest.get("points") or widget.pop("points", None),  # version 1 kept them there
+            hints=Hints(
+                _by_label(hints.get("reopened")), frozenset(hints.get("joined", ())), _by_label(hints.get("bounds"))
+            ),
+            examples=_read_examples(folder, manifest.get("examples")),
+            lineage=_by_label(manifest.get("lineage")),
+            widget=widget,
             **tuples,
         )
 
 
 def _folder(path: Path) -> Path:
-    return path.parent if path.name == MANIFEST else path
+    return path.parent if path.name in (MANIFEST, PREVIOUS) else path
 
 
-def _manifest(folder: Path) -> dict[str, Any]:
-    require_content(folder)
-    manifest = read_json(folder / MANIFEST)
+def _manifest(file: Path) -> dict[str, Any]:
+    require_content(folder := file.parent)
+    manifest = read_json(file)
     if manifest.get("format") != FORMAT:
         raise FileFault(f"{folder} is not saved work of napari-l1plus; choose another folder.")
-    if manifest.get("version") != VERSION:
+    if manifest.get("version") not in range(1, VERSION + 1):
         raise FileFault(f"{folder} has format version {manifest.get('version')}; update napari-l1plus to use it.")
     return manifest
 
 
-def _earlier_files(folder: Path, present: list[str]) -> list[str]:
-    """What this save will replace: the files that the manifest names, and any that a killed save left."""
-    stages = [name for name in present if _STAGE.fullmatch(name)]
+def _earlier_files(folder: Path, present: list[str]) -> tuple[dict[str, Any] | None, list[str]]:
+    """The manifest that becomes the previous one; and the files of the save before that, and of any killed save."""
+    stale = [name for name in present if _STAGE.fullmatch(name)]
     if MANIFEST not in present:
         if any(not name.startswith(".") and not _DATA_FILE.fullmatch(name) for name in present):
             raise FileFault(f"{folder} holds other files; save under another name.")
-        return stages
+        return None, stale
+
+    def files_of(manifest: dict[str, Any]) -> set[str]:
+        entries = [*manifest["labels"].values(), manifest.get("features"), manifest.get("examples")]
+        return {_member(folder, entry).name for entry in entries if entry}
+
     with reading(folder / MANIFEST):
-        manifest = _manifest(folder)
-        entries = [*manifest["labels"].values(), manifest.get("features")]
-        return stages + [_member(folder, entry).name for entry in entries if entry and entry["file"] in present]
+        kept = files_of(manifest := _manifest(folder / MANIFEST))
+    with suppress(FileFault), reading(folder / PREVIOUS):
+        stale += files_of(_manifest(folder / PREVIOUS)) - kept
+    return manifest, stale
+
+
+def _by_label(saved: dict[str, Any] | None) -> dict[int, Any]:
+    return {int(label): value for label, value in (saved or {}).items()}
+
+
+def _write_examples(examples: tuple[Example, ...], path: Path) -> None:
+    arrays = {f"{name}_{at}": value for at, example in enumerate(examples) for name, value in vars(example).items()}
+    np.savez_compressed(path, **arrays)
+
+
+def _read_examples(folder: Path, entry: dict[str, Any] | None) -> tuple[Example, ...]:
+    if not entry:
+        return ()
+    with reading(path := _member(folder, entry)), np.load(path, allow_pickle=False) as arrays:
+        return tuple(
+            Example(arrays[f"pixels_{at}"], arrays[f"mask_{at}"], tuple(arrays[f"spacing_{at}"].tolist()))
+            for at in range(entry["count"])
+        )
 
 
 def _member(folder: Path, entry: dict[str, Any]) -> Path:
@@ -204,7 +276,7 @@ def _reference(image: ImageReference, folder: Path) -> dict[str, Any]:
         absolute = Path(os.path.abspath(image.path)).as_posix()
         with suppress(ValueError):  # on another drive
             relative = Path(os.path.relpath(absolute, folder)).as_posix()
-    return {"name": image.name, "path": absolute, "relative_path": relative, "shape": image.shape}
+    return {**asdict(image), "path": absolute, "relative_path": relative}
 
 
 def _located(image: dict[str, Any], folder: Path) -> ImageReference:
@@ -212,4 +284,4 @@ def _located(image: dict[str, Any], folder: Path) -> ImageReference:
     given = [image[key] for key in ("relative_path", "path") if image.get(key)]
     places = [Path(os.path.abspath(folder / place)) for place in given]
     found = next(filter(os.path.exists, places), places[-1] if places else None)
-    return ImageReference(image["name"], found, tuple(image["shape"]))
+    return ImageReference(image["name"], found, tuple(image["shape"]), image.get("channel", 0))

@@ -1,8 +1,9 @@
-"""The table of objects: the size, centroid and mean intensity of each."""
+"""The table of objects: the size, centroid and mean intensity of each, and the measures of a shape."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -46,11 +47,57 @@ def measure(
     return columns
 
 
-def with_own_columns(measured: Columns, earlier: Mapping[str, Sequence[object]]) -> Columns:
-    """Keep the columns that the user has added. New objects have no entry in them."""
-    columns = dict(measured)
+def shape_measures(mask: np.ndarray, spacing: Sequence[float]) -> dict[str, float]:
+    """Those of scikit-image's `regionprops` that it defines for this object. In 3D, `area` is the volume."""
+    from skimage.measure import regionprops
+
+    (region,) = regionprops(mask.astype(np.uint8), spacing=tuple(spacing))
+    names = ["area", "equivalent_diameter_area", "axis_major_length", "axis_minor_length", "extent"]
+    if min(mask.shape) > 1:  # a flat object has no convex hull
+        names += ["solidity"] if mask.ndim == 2 or _has_volume(mask) else []
+    if mask.ndim == 2:
+        names += ["eccentricity", "orientation", "feret_diameter_max"] + ["perimeter"] * (spacing[0] == spacing[1])
+    measures = {}
+    for name in names:
+        with suppress(ValueError):  # the root of a rounding error below 0
+            measures[name] = float(region[name])
+    return measures
+
+
+def with_own_columns(measured: Columns, earlier: Columns, kept: Collection[int] = ()) -> Columns:
+    """Keep the columns that the user has added, and the rows of the ids in `kept`. New objects have no own entries."""
+    columns, ids = dict(measured), _ids(earlier)
     for name, column in earlier.items():
         if name not in ("index", "size", "size_unit") and not str(name).startswith(("centroid_", "mean_intensity")):
-            by_id = dict(zip(earlier.get("index", range(len(column))), column, strict=True))
+            by_id = dict(zip(ids, column, strict=True))
             columns[name] = [by_id.get(label) for label in measured.get("index", ())]
-    return columns
+    return with_rows(columns, earlier, kept)
+
+
+def with_rows(table: Columns, earlier: Columns, only: Collection[int] | None = None) -> Columns:
+    """Add the earlier rows whose ids the table lacks."""
+    have = set(table.get("index", ()))
+    rows = [
+        row
+        for row, label in enumerate(earlier.get("index", ()))
+        if label not in have and (only is None or label in only)
+    ]
+    if not rows:
+        return table
+    count, total = len(table.get("index", ())), len(earlier["index"])
+    joined = {
+        name: [*table.get(name, [None] * count), *(earlier.get(name, [None] * total)[row] for row in rows)]
+        for name in {**earlier, **table}
+    }
+    order = np.argsort(np.array(joined["index"]))
+    return {name: [column[row] for row in order] for name, column in joined.items()}
+
+
+def _ids(table: Columns) -> Sequence[object]:
+    """As napari pairs rows with labels; or as scikit-image's tables do."""
+    return table.get("index") or table.get("label") or range(len(next(iter(table.values()), ())))
+
+
+def _has_volume(mask: np.ndarray) -> bool:
+    places = np.argwhere(mask)
+    return bool(np.linalg.matrix_rank(places - places[0]) == 3)

@@ -1,0 +1,76 @@
+"""Exports, each read back with the library that its users would take."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import roifile
+import shapely
+import tifffile
+from skimage.measure import regionprops_table
+
+from napari_l1plus._io.annotation import Annotation
+from napari_l1plus._io.export import export
+from napari_l1plus._io.features import column_types, read_features, write_features
+
+OBJECTS = np.zeros((20, 30), np.uint32)
+OBJECTS[2:9, 0:8], OBJECTS[4:6, 3:5] = 7, 0  # with a hole
+OBJECTS[12:18, 10:14], OBJECTS[17, 14] = 70000, 70000
+OBJECTS[1, 20] = OBJECTS[2, 21] = 9  # in two pieces
+IMAGE = np.random.default_rng(0).integers(0, 999, OBJECTS.shape, np.uint16)
+Y, X = np.indices(OBJECTS.shape) + 0.5
+
+
+def test_every_format_holds_the_same_pixels(tmp_path):
+    table = {"index": [7, 9, 70000], "size": [1.0, 2.0, 3.0], "note": ["=1+1", "b", None]}
+    export([Annotation("day/a", [IMAGE, IMAGE + 1], OBJECTS, "YX", (0.5, 0.5), table)], tmp_path)
+    numbered = np.searchsorted([0, 7, 9, 70000], OBJECTS)
+    for image, masks in (("cellpose/day_a", "cellpose/day_a_masks"), ("stardist/images/day_a", "stardist/masks/day_a")):
+        np.testing.assert_array_equal(tifffile.imread(tmp_path / f"{image}.tif"), np.stack([IMAGE, IMAGE + 1], -1))
+        np.testing.assert_array_equal(tifffile.imread(tmp_path / f"{masks}.tif"), numbered)
+    features = json.loads((tmp_path / "qupath/day_a.geojson").read_text())["features"]
+    rois = roifile.roiread(tmp_path / "imagej/day_a_RoiSet.zip")
+    for label, feature, roi in zip(table["index"], features, rois, strict=True):
+        outline = shapely.geometry.shape(feature["geometry"])
+        assert outline.is_valid and int(feature["properties"]["name"]) == int(roi.name) == label
+        np.testing.assert_array_equal(shapely.contains_xy(outline, X, Y), label == OBJECTS)
+        rings = [shapely.contains_xy(shapely.Polygon(ring), X, Y) for ring in roi.coordinates(multi=True)]
+        np.testing.assert_array_equal(np.logical_xor.reduce(rings), label == OBJECTS)
+    found = pd.read_csv(tmp_path / "objects.csv")
+    names = ("label", "area", "perimeter", "eccentricity", "solidity", "axis_major_length", "feret_diameter_max")
+    for name, column in regionprops_table(numbered, properties=names, spacing=(0.5, 0.5)).items():
+        np.testing.assert_allclose(found[name], column)
+    assert found["index"].tolist() == table["index"] and found["size"].tolist() == table["size"]
+    assert found["note"][0] == "'=1+1"
+
+
+def test_a_movie_of_stacks_is_exported_by_frame_and_slice(tmp_path):
+    objects = np.zeros((3, 4, 20, 30), np.uint32)
+    objects[2, 1:3] = OBJECTS
+    export([Annotation("a", [objects * 2], objects, "TZYX", (2, 1, 1), {})], tmp_path)
+    assert sorted(path.name for path in (tmp_path / "cellpose").iterdir()) == ["a_t002.tif", "a_t002_masks.tif"]
+    assert tifffile.imread(tmp_path / "stardist/masks/a_t002.tif").shape == (4, 20, 30)
+    assert {(roi.z_position, roi.t_position) for roi in roifile.roiread(tmp_path / "imagej/a_RoiSet.zip")} == {
+        (2, 3),
+        (3, 3),
+    }
+    assert pd.read_csv(tmp_path / "objects.csv")[["frame", "area"]].values.tolist() == [[2, 208], [2, 8], [2, 100]]
+
+
+def test_nothing_of_the_users_is_replaced(tmp_path):
+    (tmp_path / "objects.csv").write_text("mine")
+    with pytest.raises(ValueError, match="holds other files"):
+        export([Annotation("a", [IMAGE], OBJECTS, "YX", (1, 1), {})], tmp_path)
+    with pytest.raises(ValueError, match="no objects"):
+        export([Annotation("a", [IMAGE], 0 * OBJECTS, "YX", (1, 1), {})], tmp_path / "new")
+
+
+def test_text_is_no_formula_and_reads_back_unchanged(tmp_path: Path):
+    texts = ["=1+1", "+a", "-5", "@x", " =2", "'=3", "'plain", "a=b"]
+    columns = {"=name": texts, "number": [-1.5] * len(texts)}
+    write_features(tmp_path / "a.csv", columns)
+    written = pd.read_csv(tmp_path / "a.csv")
+    assert not any(cell.strip()[0] in "=+-@" for cell in [*written.columns, *written.iloc[:, 0]])
+    assert written["number"][0] == -1.5 and read_features(tmp_path / "a.csv", column_types(columns)) == columns
