@@ -5,7 +5,8 @@ import gc
 import napari
 import pytest
 from napari.settings import get_settings
-from viewer_scenes import Gate, User
+from qtpy.QtWidgets import QFileDialog, QMessageBox
+from viewer_scenes import Gate, User, end_session
 
 from napari_l1plus import Segmenter
 
@@ -22,12 +23,14 @@ def window(qapp):
 
 
 @pytest.fixture
-def user(window, qtbot):
+def user(window, qtbot, tmp_path, monkeypatch):
+    monkeypatch.setenv("L1PLUS_DATA", str(tmp_path / "data"))
     user = User(window, qtbot)
     yield user
     user.dock_window.hide()
     window.window.remove_dock_widget("all")
     window.dims.ndisplay = 2
+    end_session(window)
     window.layers.clear()
 
 
@@ -64,3 +67,22 @@ def gate(solves):
     solves.before = [gate.wait]
     yield gate
     gate.opened.set()
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Where Save writes."""
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *args: (str(tmp_path / "day"), ""))
+    return tmp_path / "day.l1plus"
+
+
+@pytest.fixture
+def questions(monkeypatch):
+    """The questions that the widget asks. Each gets the `answer`."""
+
+    class Questions(list):
+        answer = QMessageBox.StandardButton.No
+
+    asked = Questions()
+    monkeypatch.setattr(QMessageBox, "question", lambda _parent, _title, text, *_: asked.append(text) or asked.answer)
+    return asked

@@ -37,7 +37,7 @@ def front_ends(user, tmp_path, monkeypatch):
         assert main(["segment", "image.tif", saved, "-o", "out.tif", "--report", "r.json", *flags]) == 0
         report = json.loads((tmp_path / "r.json").read_text())
 
-        user.session.selection.set_options(**options)
+        user.session.selection.set_options(infer_background=None, **options)
         _, seeds = add_layers(user.viewer)
         user.wait()
         user.session.selection.choose(scope="all", **{"seeds" if points is None else "points": seeds})

@@ -16,7 +16,7 @@ def test_commit_moves_objects_clears_their_strokes_and_measures_them(user):
     np.testing.assert_array_equal(objects.data, np.choose(shown, [0, 0, 1, 2]))
     np.testing.assert_array_equal(seeds.data, SEEDS == 1)
     assert not user.continuous.data.any()
-    assert not user.preview.data.any() and "Committed objects 1 to 2" in user.status
+    assert not user.preview.data.any() and "Committed 2 objects" in user.status
     assert (user.viewer.layers.selection.active, seeds.selected_label) == (seeds, 4)
     row, (y, x) = objects.features.iloc[1], np.nonzero(shown == 3)
     assert (row["index"], row["size_unit"]) == (2, "nanometer^2")
@@ -25,7 +25,7 @@ def test_commit_moves_objects_clears_their_strokes_and_measures_them(user):
     assert row["mean_intensity"] == pytest.approx(IMAGE[y, x].mean())
 
 
-def test_commit_waits_for_the_last_stroke_and_can_be_undone_twice(user):
+def test_commit_waits_for_the_last_stroke_and_all_can_be_undone(user):
     _, seeds = user.open(IMAGE, FIRST_ONLY.copy())
     user.press("qk")
     first = user.inputs.objects.data.copy()
@@ -36,10 +36,10 @@ def test_commit_waits_for_the_last_stroke_and_can_be_undone_twice(user):
     user.click(user.widget.finish.undo)
     np.testing.assert_array_equal(objects.data, first)
     assert objects.features["index"].tolist() == [1]
-    user.click(user.widget.finish.undo)
+    user.undo(), user.undo()
     assert not objects.data.any() and not len(objects.features) and not user.widget.finish.undo.enabled
     np.testing.assert_array_equal(seeds.data == 2, SEEDS == 2)
-    assert_finds(user.preview.data, TRUTH)
+    assert_finds(user.preview.data, TRUTH * (TRUTH == 2))
 
 
 def test_hand_edits_of_the_preview_are_committed_and_come_back(user):
@@ -106,7 +106,7 @@ def test_a_commit_undone_after_its_seeds_were_deleted_stays_in_the_preview(user)
     user.wait()
     user.click(user.widget.finish.undo)
     assert_finds(user.preview.data, TRUTH)
-    assert "no longer chosen" in user.status
+    assert "held" in user.status
 
 
 def test_a_waiting_commit_is_not_made_on_the_next_image(user, gate):
@@ -117,7 +117,7 @@ def test_a_waiting_commit_is_not_made_on_the_next_image(user, gate):
     user.widget.inputs.image.value = other
     gate.opened.set()
     user.wait()
-    assert user.inputs.objects is None and user.preview.data.any()
+    assert len(user.viewer.layers) == 3 and not user.session.runner.waiting
 
 
 def test_new_object_takes_no_label_that_a_point_has(user):
@@ -161,7 +161,7 @@ def test_the_256th_object_widens_the_layer_and_own_columns_stay(user):
     earlier[60:, 60:] = 255
     objects = user.viewer.add_labels(earlier, features={"index": [255], "note": ["=dividing"]})
     user.wait()
-    user.pick(user.widget.advanced.layers["objects"], objects)
+    user.pick(user.widget.inputs.objects, objects)
     user.press("k")
     assert np.unique(objects.data).tolist() == [0, 255, 256, 257]
     assert objects.features["index"].tolist() == [255, 256, 257]

@@ -17,7 +17,7 @@ from qtpy.QtWidgets import (
 )
 from viewer_scenes import User, discs
 
-from napari_l1plus._viewer import demo
+from napari_l1plus._viewer import launch
 from napari_l1plus._viewer.control import session
 from napari_l1plus._viewer.layers.in_view import camera_of
 
@@ -40,9 +40,9 @@ def test_every_control_has_a_tooltip_and_advanced_is_folded(user):
 def test_keys_are_on_the_buttons_and_clash_with_none_of_naparis(user):
     ours = {str(key) for key in user.viewer.keymap}
     naparis = {str(key) for keys in get_settings().shortcuts.shortcuts.values() for key in keys}
-    assert ours == set("QWNUGK") and "B" in naparis and not ours & naparis
+    assert ours >= set("QWNUGKJ,.") and "B" in naparis and not ours & naparis
     texts = " ".join(button.text() for button in user.widget.findChildren(QAbstractButton))
-    assert all(f"[{key}]" in texts for key in ours)
+    assert all(f"[{key}]" in texts for key in ours if len(key) == 1)
 
 
 def test_a_key_that_is_taken_is_left_alone(user):
@@ -66,7 +66,7 @@ def test_it_fits_a_small_screen_and_names_stay_plain_text(user, shown):
     assert repr(name) in label.text() and label.textFormat() == Qt.TextFormat.PlainText
     user.session.status.say("")
     user.wait()
-    assert user.widget.widget().sizeHint().height() < 690 and user.widget.horizontalScrollBar().maximum() == 0
+    assert user.widget.widget().sizeHint().height() < 620 and user.widget.horizontalScrollBar().maximum() == 0
     user.click(user.widget.folded)
     assert user.widget.advanced.isVisible()
     assert user.widget.minimumWidth() < 400 and user.widget.horizontalScrollBar().maximum() == 0
@@ -95,7 +95,7 @@ def test_devices_are_listed_by_name_and_cpu_only_routes_say_so(user, monkeypatch
     assert (device.enabled, device.current_choice) == (False, "CPU only (HiGHS)")
     user.pick(user.widget.solve.method, "graphcut")
     user.open(IMAGE, SEEDS.copy())
-    assert device.current_choice == "CPU only (graph cut)" and "on cpu" in user.status
+    assert device.current_choice == "CPU only (graph cut)" and "on cpu" in user.details
 
 
 def test_a_missing_gpu_is_explained(user):
@@ -111,9 +111,9 @@ def test_a_missing_gpu_is_explained(user):
 def test_the_chosen_kind_of_edge_is_shown_and_can_be_overridden(user):
     user.open(IMAGE, SEEDS.copy())
     edges = user.widget.advanced.options["edges"]
-    assert edges.current_choice == "auto (step)" and "step edges" in user.status
+    assert edges.current_choice == "auto (step)" and "step edges" in user.details
     user.pick(edges, "dark")
-    assert "dark walls" in user.status
+    assert "dark walls" in user.details
 
 
 @pytest.mark.parametrize(("sample", "objects"), [("glands", 4), ("nuclei", 5)])
@@ -137,7 +137,7 @@ def test_the_demo_opens_a_sample_with_the_widget(user, shown, monkeypatch):
     monkeypatch.setattr(napari, "Viewer", lambda **_: user.viewer)
     monkeypatch.setattr(napari, "run", lambda: user.until(lambda: len(user.viewer.layers) == 4))
     user.dock_window.resize(1000, 740)
-    demo.run_demo()
+    launch.run_demo()
     zoom = camera_of(user.viewer).zoom
     user.viewer.fit_to_view()
     assert zoom == pytest.approx(camera_of(user.viewer).zoom, rel=0.05)  # within its margin, all the image shows

@@ -65,7 +65,7 @@ def test_an_input_deleted_during_a_solve_stops_it(user, gate, which):
     user.until(gate.stopped.is_set)
     user.wait()
     assert user.preview is None
-    assert ("no image", "no seeds")[which] in user.status
+    assert ("no image", "Click on an object")[which] in user.status
 
 
 def test_layers_renamed_during_a_solve_keep_their_roles(user, gate):

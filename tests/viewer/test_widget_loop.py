@@ -31,7 +31,7 @@ def test_keys_and_dabs_make_a_segmentation(user):
     user.wait()
     assert_finds(user.preview.data, TRUTH)
     assert (user.viewer.layers.selection.active, seeds.mode, seeds.selected_label) == (seeds, "paint", 3)
-    assert "2 objects" in user.status and "Compact LP" in user.status and "cpu" in user.status
+    assert "2 objects" in user.status and "Compact LP" in user.details and "cpu" in user.details
 
 
 def test_a_mouse_stroke_on_the_canvas_is_not_broken_by_a_result_and_is_answered(user, qtbot, shown, gate):
@@ -79,6 +79,7 @@ def test_the_result_follows_erase_fill_undo_and_redo(user):
 
 
 def test_missing_seeds_are_named_and_nothing_starts(user, solves):
+    user.session.selection.set_options(infer_background=False)
     _, seeds = user.open(IMAGE, np.zeros_like(SEEDS))
     user.press("g")
     assert "no seeds" in user.status
@@ -247,7 +248,7 @@ def test_compare_shows_four_methods_and_one_can_be_taken(user, qtbot):
     user.open(IMAGE, SEEDS.copy())
     with qtbot.waitCallback(timeout=600_000) as compared:
         user.session.compared.connect(lambda trials: compared(trials))
-        user.click(user.widget.finish.compare)
+        user.click(user.widget.advanced.compare)
     (trials,) = compared.args
     assert [trial.report.method for trial in trials] == ["compact", "lp", "qp", "graphcut"]
     assert all(trial.seconds > 0 and (trial.outlines == (255, 230, 0)).all(axis=-1).any() for trial in trials)
@@ -264,7 +265,7 @@ def test_the_copied_call_repeats_the_result(user):
     user.pick(user.widget.inputs.scope, "slice")
     user.pick(user.widget.solve.method, "qp")
     shown = user.preview.data.copy()
-    user.click(user.widget.finish.copy)
+    user.click(user.widget.advanced.copy)
     user.viewer.dims.set_current_step(0, 0)
     names = {"viewer": user.viewer}
     exec(QApplication.clipboard().text(), names)

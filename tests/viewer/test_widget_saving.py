@@ -7,7 +7,7 @@ import pytest
 import tifffile
 from npe2 import PluginManager
 from qtpy.QtWidgets import QFileDialog
-from viewer_scenes import CENTRES, User, assert_finds, assert_lies_on, discs
+from viewer_scenes import CENTRES, assert_finds, assert_lies_on, discs, restart
 
 from napari_l1plus._cli import main
 from napari_l1plus._io.saved_work import load_work
@@ -15,24 +15,6 @@ from napari_l1plus._viewer.layers import grid
 from napari_l1plus._viewer.layers.in_view import camera_of
 
 IMAGE, TRUTH, SEEDS = discs()
-
-
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *args: (str(tmp_path / "day"), ""))
-    return tmp_path / "day.l1plus"
-
-
-def restart(user, path, keep=()):
-    """Close the widget and the layers, and open the work as a drop does."""
-    user.viewer.window.remove_dock_widget("all")
-    for layer in [layer for layer in user.viewer.layers if layer not in keep]:
-        user.viewer.layers.remove(layer)
-    user.viewer.open(path, plugin=None if path.is_file() else "napari-l1plus")
-    user.until(lambda: bool(user.viewer.keymap))  # the widget has opened by itself
-    again = User(user.viewer, user.qtbot)
-    again.wait()
-    return again
 
 
 def test_everything_comes_back_and_saves_again(user, folder, tmp_path):
@@ -79,7 +61,12 @@ def _with_objects(user):
     user.session.selection.choose(objects=objects)
 
 
-@pytest.mark.parametrize("more", [_with_points_and_a_background_layer, _with_a_mask, _with_objects])
+def _with_a_box(user):
+    user.mouse((12, 6), (60, 19), keys=("Control",))
+    assert user.inputs.hints.bounds
+
+
+@pytest.mark.parametrize("more", [_with_points_and_a_background_layer, _with_a_mask, _with_objects, _with_a_box])
 def test_the_command_line_repeats_the_saved_result(user, folder, tmp_path, more):
     noisy = IMAGE + np.random.default_rng(1).normal(0, 60, IMAGE.shape).astype(np.float32)
     tifffile.imwrite(tmp_path / "cells.tif", noisy)
@@ -180,11 +167,11 @@ def test_a_save_that_waits_its_turn_is_not_dropped(user, folder, gate, interrupt
     np.testing.assert_array_equal(load_work(folder).seeds, SEEDS)
 
 
-def test_a_save_waits_for_no_solve_and_is_confirmed_after_it(user, folder, gate):
+def test_a_save_waits_for_no_solve(user, folder, gate):
     user.viewer.add_image(IMAGE), user.viewer.add_labels(SEEDS.copy())
     user.until(gate.entered.is_set)
     user.click(user.widget.finish.save, wait=False)
-    user.until(lambda: user.session.saver.folder == folder)
+    user.until(lambda: user.session.selection.document.folder == folder)
     gate.opened.set()
     user.wait()
     assert "Saved to" in user.status and user.preview.data.any()

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import threading
+from collections import deque
+from types import SimpleNamespace
 
 import numpy as np
+from napari.utils import interactions
+from napari.utils._proxies import ReadOnlyWrapper
 from qtpy.QtCore import Qt
 
 from napari_l1plus._progress import checkpoint
+from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.layers import own_layers
 
 CENTRES = ((18, 18), (44, 46))
-TIMEOUT = 600_000
+TIMEOUT = 300_000
 
 
 def discs(shape=(64, 64)):
@@ -62,6 +67,32 @@ class Gate:
             raise
 
 
+def end_session(viewer):
+    """As if napari had been closed and started again."""
+    viewer.window.remove_dock_widget("all")
+    if session := Session.of_viewer.pop(id(viewer), None):
+        viewer.layers.events.inserted.disconnect(session.selection)
+        viewer.layers.events.removed.disconnect(session.selection)
+        session.selection.watcher.watch([])
+        for thread in threading.enumerate():
+            if thread.name == "l1plus-worker":
+                thread.join()
+        session.selection.post.__self__.waiting = deque(maxlen=0)
+
+
+def restart(user, path=None, keep=()):
+    """Close the widget and the layers, and open any work as a drop does."""
+    end_session(user.viewer)
+    for layer in [layer for layer in user.viewer.layers if layer not in keep]:
+        user.viewer.layers.remove(layer)
+    if path:
+        user.viewer.open(path, plugin=None if path.is_file() else "napari-l1plus")
+        user.until(lambda: bool(user.viewer.keymap))  # the widget has opened by itself
+    user.open_widget()
+    user.wait()
+    return user
+
+
 class User:
     def __init__(self, viewer, qtbot):
         self.viewer, self.qtbot = viewer, qtbot
@@ -76,6 +107,14 @@ class User:
         return self.widget.solve.status.value
 
     @property
+    def details(self):
+        return self.widget.solve.status.tooltip
+
+    @property
+    def objects(self):
+        return self.inputs.objects.data
+
+    @property
     def inputs(self):
         return self.session.selection.inputs
 
@@ -88,7 +127,7 @@ class User:
         return own_layers.find(self.viewer, "continuous")
 
     def wait(self):
-        self.until(lambda: self.session.is_idle and not self.widget.mailbox.waiting)
+        self.until(lambda: self.session.is_idle and not self.session.selection.post.__self__.waiting)
         self.qtbot.wait(2)  # for Qt's layouts
 
     def until(self, condition):
@@ -116,6 +155,39 @@ class User:
 
     def pick(self, chooser, value):
         chooser.value = value
+        self.wait()
+
+    def mouse(self, *path, button=1, keys=(), wait=True):
+        """Press at the first position, move through the others and release, through napari's own dispatch."""
+        steps = [("press", path[0]), *(("move", position) for position in path[1:]), ("release", path[-1])]
+        for kind, position in steps:
+            event = SimpleNamespace(
+                type=f"mouse_{kind}",
+                position=tuple(position),
+                pos=8 * np.array(position[:-3:-1]),
+                button=button,
+                modifiers=keys,
+                is_dragging=kind == "move",
+                dims_displayed=list(self.viewer.dims.displayed),
+                view_direction=None,
+                handled=False,
+            )
+            event, dispatch = ReadOnlyWrapper(event, ("handled",)), getattr(interactions, f"mouse_{kind}_callbacks")
+            dispatch(self.viewer, event)
+            if (layer := self.viewer.layers.selection.active) is not None:
+                dispatch(layer, event)
+        if wait:
+            self.wait()
+
+    def undo(self, redo=False):
+        shift = Qt.KeyboardModifier.ShiftModifier if redo else Qt.KeyboardModifier.NoModifier
+        self.qtbot.keyClick(self.dock, Qt.Key.Key_Z, Qt.KeyboardModifier.ControlModifier | shift)
+        self.wait()
+
+    def menu(self, text):
+        menu = self.widget.finish.more.native.menu()
+        menu.aboutToShow.emit()
+        next(action for action in menu.actions() if action.text().startswith(text)).trigger()
         self.wait()
 
     def dab(self, where, value=None, size=5):

@@ -20,9 +20,9 @@ _START_QT = "from qtpy.QtWidgets import QApplication; QApplication([])"
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.output is None:
-        obstacle = _why_no_window()
+        obstacle = why_no_window()
         if obstacle is None:
-            from napari_l1plus._viewer.demo import run_demo
+            from napari_l1plus._viewer.launch import run_demo
 
             run_demo()
             return 0
@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _why_no_window() -> str | None:
+def why_no_window() -> str | None:
     needs_server = sys.platform not in ("win32", "darwin")
     if needs_server and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         return "there is no display"

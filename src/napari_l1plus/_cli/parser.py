@@ -36,6 +36,10 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("-o", "--output", type=_path, help="Write the picture here, and open no window.")
     _add_overwrite(demo)
 
+    annotate = command("annotate", "Open napari on a folder of images, to annotate them one after another.")
+    annotate.add_argument("folder", type=_path, help="A folder of images, subfolders included.")
+    annotate.add_argument("-o", "--output", type=_path, help="Save the work here. Default: beside each image.")
+
     one = command("segment", "Segment one image.")
     one.add_argument("image", type=_path, help=f"{FORMATS}; a folder of slices; or saved work by itself.")
     one.add_argument(

@@ -61,4 +61,4 @@ def read_work(path: str) -> list[Layer]:
         from napari_l1plus._viewer.view.widget import open_soon
 
         open_soon(viewer)
-    return layers
+    return layers or [(None,)]  # napari's sign for nothing to add

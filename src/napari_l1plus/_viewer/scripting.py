@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -30,6 +30,7 @@ def segment_layers(
     mask: Image | Labels | None = None,
     boundary_map: Image | Labels | None = None,
     occupied: Labels | None = None,
+    examples: Labels | None = None,
     axes: str | None = None,
     scope: str = "all",
     **options: Unpack[OptionKeywords],
@@ -50,7 +51,7 @@ def segment_layers(
     points_layer : Points or Shapes
         They add to the strokes of `seeds_layer`.
     mask, boundary_map : Image or Labels
-    occupied : Labels
+    occupied, examples : Labels
         As in `segment`, but layers.
     axes
         One letter for each axis of the layer, such as "TZYX" or "ZCYX". By default they are guessed.
@@ -99,6 +100,8 @@ def segment_layers(
         options=Options().changed(**options),
     )
     request, painted = make_request(viewer, inputs), seeds or points
+    taught = _checked(examples, "examples", Labels)
+    request = replace(request, examples=taught and inputs.labels(taught, request.grid))
     shown = solve(request, FrameCache())
     own_layers.show_preview(viewer, shown.labels, image, request.grid, painted)
     own_layers.show_continuous(viewer, shown.continuous, image, request.grid)
@@ -127,10 +130,14 @@ def python_call(viewer: ViewerModel, inputs: Inputs) -> str:
         "points_layer": None if first is inputs.points else inputs.points,
         "mask": inputs.mask,
         "boundary_map": inputs.boundary_map,
-        "occupied": inputs.objects if inputs.keep_objects else None,
+        **dict.fromkeys(("occupied", "examples"), inputs.objects if inputs.keep_objects else None),
     }
     arguments += [f"{name}={named(layer)}" for name, layer in layers.items() if layer is not None]
     lines = ["from napari_l1plus import segment_layers", ""]
+    if inputs.hints.bounds or inputs.examples:
+        lines.append(
+            "# Boxes, lassos and examples from other images are left out; `l1plus segment` on saved work has them."
+        )
     if len(inputs.axes) > 2:
         arguments.append(f"axes={inputs.axes!r}")
     if inputs.scope == "slice" or (inputs.scope == "frame" and "T" in inputs.axes):

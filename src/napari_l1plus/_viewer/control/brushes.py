@@ -1,21 +1,24 @@
-"""Layers to paint on, and the label that the brush paints."""
+"""The layer to paint on, the tool in hand, and the label that it paints."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from napari.layers import Labels
 from napari.utils.events import EventEmitter
 from psygnal import Signal
 
-from napari_l1plus._arrays.labels import highest_label
-from napari_l1plus._arrays.sparse import distinct, filled_blocks
+from napari_l1plus._arrays.labels import highest_label, labels_in
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.grid import Grid, grid_of, has_huge_planes, window_around
 from napari_l1plus._viewer.layers.in_view import index_in_view
 from napari_l1plus._viewer.layers.request import point_labels
+
+Tool = Literal["new", "add", "background"]  # each stroke starts an object, adds to the current one, or is background
 
 
 class Brushes:
@@ -23,48 +26,48 @@ class Brushes:
 
     def __init__(self, selection: Selection) -> None:
         self._selection, self._viewer = selection, selection.viewer
+        self.tool: Tool = "new"
         self.object_value = 2
-        self._highest_used = 0  # values are not used again after a commit, so that undoing it merges no objects
+        self.was_taken = False  # whether the chosen seeds have been in napari's paint mode
+        self._highest_used = 0  # labels are not used again after a commit, so that undoing it merges no objects
         self._watched: list[EventEmitter] = []
         self._seeds: Labels | None = None
 
     @property
-    def active(self) -> str | None:
-        """The brush in hand: "object", "background" or None."""
+    def in_hand(self) -> Tool | None:
+        """None while another layer, or another of napari's tools, is active."""
         inputs, layer = self._selection.inputs, self._viewer.layers.selection.active
         if layer is None or layer not in (inputs.seeds, inputs.background) or layer.mode != "paint":
             return None
-        is_background = layer is inputs.background or layer.selected_label == inputs.background_value
-        return "background" if is_background else "object" if layer.selected_label else None
+        return "background" if layer is inputs.background else self.tool if layer.selected_label else None
 
-    def watch(self, open: bool = True) -> None:
+    def watch(self) -> None:
         """Follow the tools and labels that the user picks in napari itself."""
         inputs = self._selection.inputs
         for emitter in self._watched:
             emitter.disconnect(self._on_tool)
-        layers = [layer for layer in (inputs.seeds, inputs.background) if layer is not None]
+        layers = filter(None, (inputs.seeds, inputs.background))
         emitters = [emitter for layer in layers for emitter in (layer.events.mode, layer.events.selected_label)]
-        self._watched = [self._viewer.layers.selection.events.active, *emitters] if open else []
+        self._watched = [self._viewer.layers.selection.events.active, *emitters]
         for emitter in self._watched:
             emitter.connect(self._on_tool)
-        if inputs.seeds is not self._seeds:
-            self._seeds, self._highest_used, self.object_value = inputs.seeds, 0, 2
-        if open:
-            self._on_tool()
+        if (seeds := inputs.seeds) is not self._seeds:
+            self._seeds, self._highest_used, self.was_taken = seeds, 0, False
+            self.object_value = max(2, int(seeds.selected_label)) if seeds else 2
+        self.changed.emit()
 
     def new_seeds(self) -> None:
-        grid = self._grid_in_view()
-        image = self._selection.inputs.image
-        layer = own_layers.add(self._viewer, "seeds", grid.zeros(), image, grid)
+        grid, inputs = self._grid_in_view(), self._selection.inputs
+        layer = own_layers.add(self._viewer, "seeds", grid.zeros(), inputs.image, grid)
         layer.brush_size = np.clip(grid.shape[grid.axes.index("X")] // 90, 3, 12)
-        same = grid == self._selection.grid() and self._selection.inputs.objects is not None
-        objects = self._selection.inputs.objects if same else own_layers.find(self._viewer, "objects", image, grid)
+        same = grid == self._selection.grid() and inputs.objects is not None
+        objects = inputs.objects if same else own_layers.find(self._viewer, "objects", inputs.image, grid)
         self._selection.choose(seeds=layer, background=None, objects=objects)
-        self.pick_object()
+        self.pick("new")
 
     def new_points(self) -> None:
         if has_huge_planes(self._checked_grid()):
-            self._seeds_layer()  # its window is where the results will lie
+            self.seeds_layer()  # its window is where the results will lie
         grid = self._checked_grid()
         layer = own_layers.add(self._viewer, "points", None, self._selection.inputs.image, grid)
         layer.current_size = float(np.clip(grid.shape[grid.axes.index("X")] / 70, 3, 12))
@@ -72,66 +75,67 @@ class Brushes:
         self._viewer.layers.selection.active = layer
         layer.mode = "add"
 
-    def pick_object(self) -> None:
-        layer = self._seeds_layer()
-        if self.object_value == self._selection.inputs.background_value:
-            self.object_value += 1
-        self._take(layer, self.object_value)
-
-    def pick_background(self) -> None:
-        inputs = self._selection.inputs
-        if inputs.background is not None:
-            self._take(inputs.background, inputs.background.selected_label or 1)
-        elif inputs.options.background is None:
-            raise ValueError("No label marks background; set Background label under Advanced.")
+    def pick(self, tool: Tool) -> None:
+        if tool == "background":
+            layer, value = self.background()
         else:
-            self._take(self._seeds_layer(), inputs.options.background)
-
-    def new_object(self) -> None:
-        layer = self._seeds_layer()
-        self.object_value = self._unused_value(layer)
-        self._take(layer, self.object_value)
-
-    def move_on(self, highest: int) -> None:
-        """After a commit: the brush, if it is in hand, is ready for the next object."""
-        layer, in_hand = self._selection.inputs.seeds, self.active is not None
-        self._highest_used = max(self._highest_used, highest)
-        if layer is not None:
-            self.object_value = self._unused_value(layer)
-            if in_hand or layer.selected_label != self._selection.inputs.background_value:
-                layer.selected_label = self.object_value
-            self.changed.emit()
-
-    def _unused_value(self, layer: Labels) -> int:
-        inputs, largest = self._selection.inputs, int(np.iinfo(layer.data.dtype).max)
-        labels = [] if inputs.points is None else point_labels(inputs.points)
-        taken = {label for label in labels if isinstance(label, int)}
-        value = max(highest_label(layer.data), self._highest_used, 1, *taken) + 1
-        value += value == inputs.background_value
-        if value <= largest:
-            return value
-        taken |= {value for _, block in filled_blocks(layer.data) for value in distinct(block).tolist()}
-        taken.add(inputs.background_value or 0)
-        self._highest_used = 0
-        if free := next((value for value in range(2, largest + 1) if value not in taken), None):
-            return free
-        raise ValueError(f"{layer.name!r} holds no label above {largest}; commit, or make new seeds, which hold more.")
-
-    def _seeds_layer(self) -> Labels:
-        if self._selection.inputs.seeds is None:
-            background = self._selection.inputs.background
-            self.new_seeds()
-            self._selection.choose(background=background)
-        return self._selection.inputs.seeds
-
-    def _take(self, layer: Labels, value: int) -> None:
+            layer = self.seeds_layer()
+            is_background = self.object_value == self._selection.inputs.background_value
+            value = self.next_label() if tool == "new" or is_background else self.object_value
         if not layer.editable:
             raise ValueError(f"napari cannot paint on {layer.name!r}; press New for seeds that it can paint on.")
         if not layer.visible:
             layer.visible = True
         self._viewer.layers.selection.active = layer
         layer.selected_label, layer.mode = value, "paint"
+        self.tool = tool
         self.changed.emit()
+
+    def background(self) -> tuple[Labels, int]:
+        """The layer and the label that mark background."""
+        inputs = self._selection.inputs
+        if inputs.background is not None:
+            return inputs.background, inputs.background.selected_label or 1
+        if inputs.options.background is None:
+            raise ValueError("No label marks background; set Background label under Advanced.")
+        return self.seeds_layer(), inputs.options.background
+
+    def seeds_layer(self) -> Labels:
+        if self._selection.inputs.seeds is None:
+            background = self._selection.inputs.background
+            self.new_seeds()
+            self._selection.choose(background=background)
+        return self._selection.inputs.seeds
+
+    def next_label(self) -> int:
+        """Make an unused label the current object's."""
+        inputs, layer = self._selection.inputs, self.seeds_layer()
+        labels = [] if inputs.points is None else point_labels(inputs.points)
+        taken = {label for label in labels if isinstance(label, int)} | inputs.hints.labels
+        value = max(highest_label(layer.data), self._highest_used, 1, *taken) + 1
+        value += value == inputs.background_value
+        if value > (largest := int(np.iinfo(layer.data.dtype).max)):
+            taken |= labels_in(layer.data) | {inputs.background_value or 0}
+            self._highest_used, value = 0, next((value for value in range(2, largest + 1) if value not in taken), 0)
+        if not value:
+            raise ValueError(
+                f"{layer.name!r} holds no label above {largest}; commit, or make new seeds, which hold more."
+            )
+        self.set_object(value)
+        return value
+
+    def set_object(self, value: int) -> None:
+        self.object_value = value
+        if self.tool != "background":
+            self.seeds_layer().selected_label = value
+        self.changed.emit()
+
+    def move_on(self) -> None:
+        """At a commit: the brush is ready for the next object."""
+        if (layer := self._selection.inputs.seeds) is not None:
+            self._highest_used = max(self._highest_used, highest_label(layer.data))
+            with suppress(ValueError):  # the commit will free some labels
+                self.next_label()
 
     def _checked_grid(self) -> Grid:
         """The seeds' grid; or the image's own, if they do not lie on it."""
@@ -147,7 +151,11 @@ class Brushes:
         return grid_of(image, axes, level.level, window_around(level, index_in_view(self._viewer, level)))
 
     def _on_tool(self) -> None:
-        seeds = self._selection.inputs.seeds
-        if seeds is not None and seeds.selected_label not in (0, self._selection.inputs.background_value):
-            self.object_value = int(seeds.selected_label)
+        inputs = self._selection.inputs
+        if inputs.seeds is not None and inputs.seeds.mode == "paint":
+            self.was_taken, label = True, int(inputs.seeds.selected_label)
+            if label and label == inputs.background_value:
+                self.tool = "background"
+            elif label and (label != self.object_value or self.tool == "background"):
+                self.tool, self.object_value = "add", label
         self.changed.emit()

@@ -1,136 +1,178 @@
-"""Commit the preview to the objects layer, undo that, and keep the objects' table up to date."""
+"""Commit the preview, mend committed objects, and keep their table up to date."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from napari.layers import Labels, Points
-from psygnal import Signal
+from napari.layers import Labels
 
-from napari_l1plus._arrays.boxes import contains
-from napari_l1plus._arrays.labels import copy_labels, pieces
+from napari_l1plus._arrays.boxes import contains, whole
+from napari_l1plus._arrays.labels import FrameLabel, labels_in, pieces
+from napari_l1plus._arrays.types import Array, Block, Box
 from napari_l1plus._ops import edit
-from napari_l1plus._ops.measure import Columns, with_own_columns
+from napari_l1plus._ops.measure import Columns, with_own_columns, with_rows
+from napari_l1plus._viewer.control.brushes import Brushes
+from napari_l1plus._viewer.control.document import Change
+from napari_l1plus._viewer.control.history import History
 from napari_l1plus._viewer.control.preview import Preview
+from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.selection import Selection
+from napari_l1plus._viewer.control.status import counted
 from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
-from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.layers.pixels import labels_of
-from napari_l1plus._viewer.layers.request import make_request
-
-UNDO_STEPS = 20
+from napari_l1plus._viewer.layers.request import Request
 
 
 class Editor:
-    committed = Signal(int)  # the highest seed value that was cleared
-    undone = Signal()
-
-    def __init__(self, selection: Selection, preview: Preview, chores: Worker) -> None:
-        self._viewer, self._selection, self._preview, self._chores = selection.viewer, selection, preview, chores
-        self._undos: list[tuple[Labels, Callable[[], None]]] = []  # with the objects layer that each is for
-
-    @property
-    def can_undo(self) -> bool:
-        return any(layer is self._selection.inputs.objects for layer, _ in self._undos)
+    def __init__(
+        self, selection: Selection, preview: Preview, runner: Runner, brushes: Brushes, history: History, chores: Worker
+    ) -> None:
+        self._selection, self._preview, self._runner = selection, preview, runner
+        self._brushes, self._history, self._chores, self._status = brushes, history, chores, selection.status
 
     def commit(self) -> None:
-        inputs = self._selection.inputs
-        request = make_request(self._viewer, inputs)
-        grid, layer = request.grid, self._preview.layer(request.grid)
-        shown = [] if layer is None else list(pieces(labels_of(layer.data, grid), grid.axes))
-        has_frames = inputs.seeds is not None and inputs.seeds.ndim >= len(grid.axes)  # if not, others need them too
-        _check_writable(inputs.seeds if has_frames else None, inputs.objects)
-        data = grid.zeros() if inputs.objects is None else inputs.objects.data
-        added, ids = edit.commit(labels_of(data, grid), shown, grid.axes, overwrite=not inputs.keep_objects)
-        if not ids:
-            reason = "lies wholly on earlier objects" if shown else "is empty"
-            raise ValueError(f"There is nothing to commit: the preview {reason}; paint and segment first.")
-        solved, edited = self._preview.solved or [request.box], self._preview.edited
-        used, erased = {label for label in ids if label[1] != inputs.background_value}, []
-        if request.strokes is not None and has_frames:
-            erased = [patch for box in solved for patch in edit.erase(request.strokes, grid.axes, used, box)]
-        pixels, preview = request.points.pixels, labels_of(layer.data, grid)
-        if inputs.points is None or inputs.points.ndim < len(grid.axes):
-            pixels = pixels[:0]
-        removed = sorted(
-            {int(at) for box in solved for at in np.flatnonzero(contains(box, pixels)) if preview[*pixels[at]]}
-        )
-        with self._selection.watcher.muted():
-            objects = inputs.objects or own_layers.add(self._viewer, "objects", data, inputs.image, grid, layer)
-            if max(ids.values()) > np.iinfo(data.dtype).max:
-                objects.data = copy_labels(data, max(ids.values()))
-            _write(edit.apply, inputs, {objects: added, inputs.seeds: erased})
-            put_points_back = _take_points(inputs.points, removed) if removed else None
-        first, last = min(ids.values()), max(ids.values())
-        named = f"object {first}" if first == last else f"objects {first} to {last}"
+        """Commit what is painted now, once it is solved. The brush moves on at once, and later strokes stay."""
+        request = self._runner.request()
+        self._brushes.move_on()
+        self._runner.after_solve(partial(self._commit, _painted(request)))
 
-        def undo() -> None:
-            with self._selection.watcher.muted():
-                _write(edit.undo, inputs, {objects: added, inputs.seeds: erased})
-                if put_points_back:
-                    put_points_back()
-            now = self._selection.inputs
-            lost = bool(erased and now.seeds is not inputs.seeds) or bool(removed and now.points is not inputs.points)
-            # Without its seeds no solve would find the object again, so the preview is guarded as a hand edit is.
-            self._preview.put_back(shown, inputs.grid(), solved, edited or lost)
-            seeds = "Its seeds were in a layer that is no longer chosen." if lost else "The seeds are back."
-            self._selection.status.say(f"Took {named} back to the preview. {seeds}")
+    def delete(self, target: FrameLabel) -> None:
+        request, objects = self._objects()
+        patches = [edit.fill(objects, edit.region_of(objects, request.grid.axes, target), 0)]
+        self._mend(f"deleting object {target[1]}", f"Deleted object {target[1]}.", patches)
 
-        self._undos = [*(each for each in self._undos if each[0] in self._viewer.layers), (objects, undo)][-UNDO_STEPS:]
-        self._preview.clear(grid)
-        self._selection.choose(objects=objects)
-        self._selection.status.say(f"Committed {named} to {objects.name}. Paint the next one.")
-        self.committed.emit(max(label for _, label in ids))
-        self.measure()
+    def merge(self, kept: FrameLabel, other: FrameLabel) -> None:
+        request, objects = self._objects()
+        patches = edit.merge(objects, request.grid.axes, kept, other)
+        self._mend("a merge", f"Merged object {other[1]} into {kept[1]}.", patches)
 
-    def undo(self) -> None:
-        own = [each for each in self._undos if each[0] is self._selection.inputs.objects]
-        if not own:
-            raise ValueError("There is no commit to undo.")
-        self._undos.remove(own[-1])
-        own[-1][1]()
-        self.undone.emit()
-        self.measure()
+    def reopen(self, target: FrameLabel) -> None:
+        """The object goes back to the preview as the brush's current one."""
+        seeds, label = self._brushes.seeds_layer(), self._brushes.next_label()
+        (request, objects), hints = self._objects(), self._selection.inputs.hints
+        strokes = labels_of(seeds.data, request.grid)
+        taken, painted = edit.reopen(objects, strokes, request.grid.axes, target, request.spacing, label)
+        hints = replace(hints, reopened={**hints.reopened, label: target[1]}, joined=hints.joined | {label})
+        more = self._history.patching(seeds, [painted]), self._history.hinting(hints)
+        self._mend(f"reopening object {target[1]}", f"Reopened object {target[1]}; Shift adds to it.", [taken], *more)
+
+    def split(self, target: FrameLabel, markers: Sequence[Block]) -> None:
+        """Any strokes and points that are the markers go."""
+
+        def start() -> None:
+            (request, objects), hints = self._objects(), self._selection.inputs.hints
+            image = request.channels(), request.spacing, request.options
+            work = partial(
+                edit.split, objects, request.grid.axes, target, markers, *image, edit.next_id(objects, hints)
+            )
+            self._runner.run_edit(work, finish)
+
+        def finish(patches: list[edit.Patch]) -> None:
+            request, seeds = self._runner.request(), self._selection.inputs.seeds
+            more = self._removing_points(request, markers)
+            if request.strokes is not None and seeds is not None and request.has_frames(seeds):
+                more.append(self._history.patching(seeds, [edit.fill(request.strokes, each, 0) for each in markers]))
+            self._mend("a split", f"Split object {target[1]} into {len(patches) + 1}.", patches, *more)
+
+        self._runner.after_solve(start)
+
+    def split_where_marked(self) -> None:
+        """After a stroke or a point: two inside one object split it."""
+        if self._selection.inputs.objects is not None and (request := self._runner.request()).occupied is not None:
+            seeds = request.read_seeds(request.box_of(request.frame))
+            for target, marks in edit.buried_strokes(
+                request.occupied, seeds.array, request.grid.axes, seeds.background
+            ).items():
+                if len(marks) > 1:
+                    self.split(target, marks)
 
     def measure(self) -> None:
-        inputs = self._selection.inputs
-        if inputs.objects is not None:
-            request = make_request(self._viewer, inputs)
-            work = partial(request.measure, inputs.labels(inputs.objects, request.grid))
-            self._chores.submit("measure", work, partial(_tabulate, inputs.objects))
+        if (layer := self._selection.inputs.objects) is not None:
+            request, objects = self._objects()
+            kept = set(request.hints.reopened.values())
+            self._chores.submit(
+                f"measure {layer.unique_id}", partial(request.measure, objects), partial(self._tabulate, layer, kept)
+            )
+
+    def _commit(self, painted: set[int]) -> None:
+        inputs, request = self._selection.inputs, self._runner.request()
+        grid, layer, now = request.grid, self._preview.layer(request.grid), _painted(request)
+        shown = [] if layer is None else list(pieces(labels_of(layer.data, grid), grid.axes))
+        if later := list(now - painted):
+            shown = [(box, kept) for box, values in shown if (kept := values * ~np.isin(values, later)).any()]
+        data = grid.zeros() if inputs.objects is None else inputs.objects.data
+        seeds, solved = request.read_seeds(whole(grid.shape)).array, self._preview.solved or [request.box]
+        added, ids = edit.commit(
+            labels_of(data, grid), shown, grid.axes, seeds, inputs.hints, overwrite=not inputs.keep_objects
+        )
+        if not ids:
+            reason = "lies wholly on earlier objects" if shown else "is empty"
+            raise ValueError(f"There is nothing to commit: the preview {reason}; click on an object first.")
+        used = {each for each in ids if each[1] != inputs.background_value}
+        changes = self._removing_points(request, [(box, values != 0) for box, values in shown])
+        if request.strokes is not None and request.has_frames(inputs.seeds):  # if not, other frames need the strokes
+            erased = [patch for box in solved for patch in edit.erase(request.strokes, grid.axes, used, box)]
+            changes.append(self._history.patching(inputs.seeds, erased))
+        changes.append(
+            self._history.hinting(inputs.hints.without({label for _, label in used} | (inputs.hints.labels - now)))
+        )
+        changes.append(self._emptying_preview(shown, solved))
+        if inputs.objects is None:
+            with self._selection.watcher.muted():
+                objects = own_layers.add(self._selection.viewer, "objects", data, inputs.image, grid, layer)
+            self._selection.choose(objects=objects)
+        count = sum(map(len, ids.values()))
+        parted = " Separate pieces of one label were parted." * (count > len(ids))
+        self._mend("a commit", f"Committed {counted(count)}.{parted}", added, *changes)
+
+    def _emptying_preview(self, shown: list[Block], solved: list[Box]) -> Change:
+        inputs, edited = self._selection.inputs, self._preview.edited
+
+        def change(forward: bool) -> None:
+            now = self._selection.inputs
+            if forward:
+                self._runner.drop_pending()
+                self._preview.clear(inputs.grid())
+            else:  # without its seeds no solve would find an object again, so it is guarded as a hand edit is
+                lost = any(layer not in (None, now.seeds, now.points) for layer in (inputs.seeds, inputs.points))
+                self._preview.put_back(shown, inputs.grid(), solved, edited or lost)
+
+        return change
+
+    def _removing_points(self, request: Request, regions: Sequence[Block]) -> list[Change]:
+        layer, pixels, rows = self._selection.inputs.points, request.points.pixels, []
+        for box, mask in regions if request.has_frames(layer) else ():
+            within = np.flatnonzero(contains(box, pixels))
+            rows += within[mask[*(pixels[within] - [side.start for side in box]).T]].tolist()
+        return [self._history.removing_points(layer, rows)] if rows else []
+
+    def _objects(self) -> tuple[Request, Array]:
+        inputs, request = self._selection.inputs, self._runner.request()
+        if inputs.objects is None:
+            raise ValueError("There are no objects; commit some, or choose a Labels layer as Objects.")
+        return request, inputs.labels(inputs.objects, request.grid)
+
+    def _mend(self, name: str, news: str, patches: list[edit.Patch], *more: Change) -> None:
+        """One step that changes the objects. Undoing it brings back their rows, with the user's own entries."""
+        layer: Labels = self._selection.inputs.objects
+        table = layer.features.to_dict("list")
+
+        def restoring_rows(forward: bool) -> None:
+            nonlocal table
+            now = layer.features.to_dict("list")
+            layer.features, table = with_rows(now, table), now
+
+        self._history.perform(name, layer, self._history.patching(layer, patches), restoring_rows, *more)
+        self._status.tell(news)
+
+    def _tabulate(self, layer: Labels, reopened: set[int], measured: Columns) -> None:
+        with self._selection.watcher.muted():
+            layer.features = with_own_columns(measured, layer.features.to_dict("list"), reopened)
 
 
-def _write(write: Callable[..., None], inputs: Inputs, patches: dict[Labels, list[edit.Patch]]) -> None:
-    for layer in filter(patches.get, patches):
-        write(labels_of(layer.data, inputs.grid()), patches[layer])
-        layer.refresh(extent=False)
-
-
-def _check_writable(*layers: Labels | None) -> None:
-    for layer in filter(None, layers):
-        data = layer.data
-        in_place = data.flags.writeable if isinstance(data, np.ndarray) else hasattr(data, "__setitem__")
-        if not (layer.editable and in_place) or getattr(data, "read_only", False):
-            raise ValueError(f"{layer.name!r} is read-only, so nothing was committed; choose a layer in memory.")
-
-
-def _take_points(layer: Points, rows: list[int]) -> Callable[[], None]:
-    """Remove these points. The function that comes back adds them again."""
-    points, features = layer.data[rows], layer.features.iloc[rows].to_dict("list")
-    layer.selected_data = set(rows)
-    layer.remove_selected()
-
-    def put_back() -> None:
-        kept = layer.features.to_dict("list")
-        layer.data = np.concatenate([layer.data, points])
-        if kept:
-            layer.features = {name: column + features.get(name, [None] * len(rows)) for name, column in kept.items()}
-
-    return put_back
-
-
-def _tabulate(layer: Labels, measured: Columns) -> None:
-    layer.features = with_own_columns(measured, layer.features.to_dict("list"))
+def _painted(request: Request) -> set[int]:
+    return set() if request.strokes is None else labels_in(request.strokes)

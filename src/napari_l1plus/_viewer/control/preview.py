@@ -1,11 +1,13 @@
-"""The two output layers, and what they show."""
+"""The output layers, and what they show."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 from napari.layers import Image, Labels
+from napari.utils.events import Event
 from psygnal import Signal
 
 from napari_l1plus._arrays.labels import label_type, pieces
@@ -13,18 +15,20 @@ from napari_l1plus._arrays.types import Block, Box, WritableArray
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.grid import Grid
+from napari_l1plus._viewer.layers.in_view import camera_of
 from napari_l1plus._viewer.layers.pixels import labels_of
 from napari_l1plus._viewer.layers.solving import Segmentation
 
 
 class Preview:
     changed = Signal()
-    painted = Signal()
+    painted = Signal(object, object)  # the layer, and the change that makes it count as edited
 
     def __init__(self, selection: Selection) -> None:
         self._viewer, self._selection, self._muted = selection.viewer, selection, selection.watcher.muted
         self.solved: list[Box] = []  # the parts of the grid whose strokes the preview stands for
         self._segmentation: Segmentation | None = None
+        self._was_edited = False
 
     @property
     def edited(self) -> bool:
@@ -55,10 +59,8 @@ class Preview:
             layer = own_layers.show_preview(
                 self._viewer, labels, inputs.image, grid, inputs.seeds or inputs.points, edited
             )
-            if (marker := own_layers.find(self._viewer, "marker")) is not None and marker.visible:
-                marker.visible = False
         layer.events.paint.connect(self._on_paint)
-        self._segmentation, self.solved = None, solved
+        self._segmentation, self.solved, self._was_edited = None, solved, edited
 
     def put_back(self, blocks: list[Block], grid: Grid, solved: list[Box], edited: bool) -> None:
         """Lay the blocks of an earlier preview over what is shown."""
@@ -76,6 +78,30 @@ class Preview:
             self._show_continuous_soon(grid)
         self.forget()
 
+    def mark(self, index: Sequence[int] | None, screen_pixels: float = 0) -> None:
+        """Draw a ring around a pixel, or hide it."""
+        inputs, ring = self._selection.inputs, own_layers.find(self._viewer, "marker")
+        with self._muted():
+            if index is not None:
+                place = np.array([(grid := inputs.grid()).for_layer(index, 0)])
+                ring = own_layers.show(self._viewer, "marker", place, inputs.image, grid)
+                ring.size = screen_pixels / camera_of(self._viewer).zoom / abs(ring.scale[-1])
+                ring.border_width = min(0.25, 3.5 / screen_pixels)
+            if ring is not None and ring.visible != (index is not None):
+                ring.visible = index is not None
+
+    def show_bounds(self, *more: Sequence[Sequence[float]]) -> None:
+        """Outline the boxes and lassos, and any that is still being drawn."""
+        inputs, grid = self._selection.inputs, self._selection.grid()
+        outlines = [*inputs.hints.bounds.values(), *more]
+        if grid and (outlines or own_layers.find(self._viewer, "bounds", inputs.image, grid)):
+            rings = [np.array([grid.for_layer(corner, 0) for corner in corners]) for corners in outlines]
+            sides = [np.stack([ring, np.roll(ring, -1, axis=0) - ring], axis=1) for ring in rings]
+            with self._muted():
+                data = np.concatenate([np.zeros((0, 2, len(grid.layer_shape))), *sides])
+                layer = own_layers.show(self._viewer, "bounds", data, inputs.image, grid)
+                layer.edge_width = 2 / camera_of(self._viewer).zoom / abs(layer.scale[-1])
+
     def forget(self) -> None:
         self._segmentation, self.solved = None, []
         self.changed.emit()
@@ -92,5 +118,10 @@ class Preview:
                 with self._muted():
                     own_layers.show_continuous(self._viewer, data, image, shown.request.grid if shown else grid)
 
-    def _on_paint(self) -> None:
-        self.painted.emit()
+    def _on_paint(self, event: Event) -> None:
+        def count_as_edited(forward: bool, before: bool = self._was_edited, layer: Labels = event.source) -> None:
+            self._was_edited = forward or before
+            own_layers.set_edited(layer, self._was_edited)
+
+        self._was_edited = True
+        self.painted.emit(event.source, count_as_edited)

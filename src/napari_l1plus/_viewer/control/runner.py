@@ -13,15 +13,17 @@ from napari_l1plus._data.checks import MissingSeeds
 from napari_l1plus._ops.frames import FrameCache
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.selection import Selection
+from napari_l1plus._viewer.control.status import counted, explained
 from napari_l1plus._viewer.control.warm_up import warm_up
-from napari_l1plus._viewer.control.worker import Worker
+from napari_l1plus._viewer.control.worker import Value, Worker
+from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.comparison import METHOD_NAMES
 from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.layers.request import Request, make_request
 from napari_l1plus._viewer.layers.solving import Segmentation, solve
 
 SLOW_SECONDS = 3.0  # two solves in a row that take longer switch live mode off, unless the user switched it on
-_HELD = "The preview has hand edits, so it is left as it is. Commit keeps them; Segment replaces them."
+_HELD = "The preview is held, since it has hand edits. Commit keeps them; Segment replaces them."
 _EDGE_NAMES = {"step": "step edges", "dark": "dark walls", "bright": "bright walls", "map": "boundary map"}
 
 
@@ -31,7 +33,7 @@ class Runner:
     def __init__(self, selection: Selection, preview: Preview, worker: Worker) -> None:
         self._selection, self._preview, self._worker, self._status = selection, preview, worker, selection.status
         self.cache = FrameCache()
-        self.live = True
+        self.live, self.is_open = True, False
         self.waiting: deque[tuple[Callable[[], None], bool]] = deque()  # the arguments of `after_solve`
         self._insisted = False
         self._slow_solves = 0
@@ -42,7 +44,7 @@ class Runner:
 
     @property
     def is_solving(self) -> bool:
-        return self._due or self._worker.is_busy("solve")
+        return self._due or self._worker.is_busy("solve", "edit")
 
     def request(self) -> Request:
         self._last = make_request(self._selection.viewer, self._selection.inputs, self._last)
@@ -57,11 +59,12 @@ class Runner:
     def segment(self) -> None:
         """Solve now, even if nothing has changed."""
         self._due = False
+        self._status.tell("")
         self._start(True, shown=None)
 
     def update(self) -> None:
         """An input changed. napari announces a stroke before it writes it, so look a moment later."""
-        if not self._due:
+        if self.is_open and not self._due:
             self._due = True
             self._selection.post(self._catch_up)
 
@@ -69,6 +72,18 @@ class Runner:
         """Act once the last stroke is answered, however fast keys come; with `always`, even after a cancel."""
         self.waiting.append((action, always))
         self._run_waiting()
+
+    def in_order(self, action: Callable[[], None], always: bool = False) -> None:
+        """Act at once, unless an earlier action is still waiting or running."""
+        if self.waiting or self._worker.is_busy("edit"):
+            self.after_solve(action, always)
+        else:
+            with self._status.guard():
+                action()
+
+    def run_edit(self, work: Callable[[], Value], done: Callable[[Value], None]) -> None:
+        """An edit that needs the solver. Later actions wait for it."""
+        self._worker.submit("edit", work, done)
 
     def cancel(self) -> None:
         self._due, self._prepared = False, None
@@ -128,24 +143,31 @@ class Runner:
         except ValueError as error:
             self._last = None
             self._worker.cancel("solve")
-            self._status.say(str(error), "info" if self._selection.inputs.image is None else "error")
+            self._status.say(str(error), is_error=self._selection.inputs.image is not None)
             return
         options = request.options
         prepared = request.stack, request.frame, options.model, options.superpixel_size, options.method, options.solver
         if prepared != self._prepared:  # a job of its own, which the strokes that replace a solve do not interrupt
             self._prepared = prepared
             self._worker.submit("prepare", partial(_prepare, request, self.cache))
-        if wanted:
+        if request.strokes is None and not request.points.labels and not self._preview.edited:
+            self._worker.cancel("solve")
+            self._failed(request, MissingSeeds("There are no seeds; paint on an object, and on the background."))
+        elif wanted:
+            self._status.say("Preparing the image..." if self._worker.is_busy("prepare") else "Segmenting...")
             work = partial(solve, request, self.cache, shown)
             self._worker.submit("solve", work, self._solved, partial(self._failed, request))
         elif not self._worker.is_busy("solve"):
-            self._status.say(_HELD if self._preview.edited else "Press Segment to update the result.")
+            self._status.say(
+                _HELD if self._preview.edited else "Live is off, so the preview is held. Press Segment to update it."
+            )
 
     def _solved(self, result: Segmentation) -> None:
         if result is not self._preview.shown:
             self._preview.show(result)
+            self._selection.document.forget(own_layers.find(self._selection.viewer, "preview"))
             self._slow_solves = self._slow_solves + 1 if result.seconds > SLOW_SECONDS else 0
-        self._status.say(_summary(result))
+        self._status.say(*_summary(result))
         self._status.add_warnings(result.frames.warnings)
         if self.live and self._slow_solves >= 2 and not self._insisted:
             self.set_live(False)
@@ -154,9 +176,12 @@ class Runner:
             self._follow_threshold()
 
     def _failed(self, request: Request, error: Exception) -> None:
-        self._status.fail(error)
+        text, is_usual = explained(error), isinstance(error, MissingSeeds)
+        if is_usual and request.options.infer_background and request.options.model == "auto":
+            text = f"Click on an object to outline it. {text.partition('. ')[2]}".strip()
+        self._status.say(text, is_error=not is_usual)
         stale = self._preview.solved and (request.all_frames or request.box in self._preview.solved)
-        if isinstance(error, MissingSeeds) and stale and not self._preview.edited:
+        if is_usual and stale and not self._preview.edited:
             self._preview.clear(request.grid)
 
     def _follow_threshold(self) -> None:
@@ -175,12 +200,12 @@ def _prepare(request: Request, cache: FrameCache) -> None:
     cache.segmenter(request.stack, request.frame, request.options)
 
 
-def _summary(result: Segmentation) -> str:
-    """What was solved, where, and how long it took."""
+def _summary(result: Segmentation) -> tuple[str, str]:
+    """What was found and how long it took; and how it was solved."""
     report, (frame, *others), request = result.frames.report, result.frames.results, result.request
     letters = [own for own, letter in zip(request.grid.axes, request.stack.label_axes, strict=True) if letter == "T"]
     where = f"{1 + len(others)} frames" if others else ", ".join(map("{} = {}".format, letters, frame))
-    what = f"{report.objects} object{'s' * (report.objects != 1)}{f' ({where})' if where else ''}"
+    time = f"{1000 * result.seconds:.0f} ms" if result.seconds < 1 else f"{result.seconds:.1f} s"
     how = f"{METHOD_NAMES[report.method]} by {report.solver} on {report.device}"
     edges = _EDGE_NAMES.get(report.edge_kind, f"edges: {report.edge_kind}")
-    return f"{what} in {result.seconds:.2f} s. {how}, {report.nodes:,} nodes, {edges}."
+    return f"{counted(report.objects)}{f' ({where})' * bool(where)}, {time}", f"{how}, {report.nodes:,} nodes, {edges}."

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points
+from napari.utils.events import Event
 from psygnal import Signal
 
+from napari_l1plus._data.hints import Hints
+from napari_l1plus._data.options import Options
+from napari_l1plus._viewer.control.document import Document
 from napari_l1plus._viewer.control.status import Status
 from napari_l1plus._viewer.control.watcher import LayerWatcher
 from napari_l1plus._viewer.control.worker import Post
@@ -16,42 +22,43 @@ from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.grid import Grid, locate
 from napari_l1plus._viewer.layers.header import axes_of
 from napari_l1plus._viewer.layers.inputs import LAYERS, Inputs
+from napari_l1plus._viewer.layers.origins import note_origins
 from napari_l1plus._viewer.layers.pixels import pixels_of
 from napari_l1plus._viewer.layers.restoring import take_restored
 from napari_l1plus.mrf._devices import runs_on_gpu
 
+_PAINTED = ("seeds", "points", "background", "objects")
 _KINDS = {"image": Image, "points": Points, "mask": Image | Labels, "boundary_map": Image | Labels}
 
 
 class Selection:
     changed = Signal(object, object)  # the inputs before, and now
+    leaving = Signal(object, object)  # the same, just before the image or a layer with work on it is let go
     listed = Signal()  # the layers on offer, or their names, changed
     restored = Signal(object)
 
     def __init__(self, viewer: ViewerModel, post: Post, status: Status) -> None:
         self.viewer, self.post, self.status = viewer, post, status
         self.watcher = LayerWatcher(viewer)
-        self.inputs = Inputs()
+        self.inputs = Inputs(options=Options(infer_background=True))
+        self.document = Document()
+        self.documents: dict[tuple[Image, object], Document] = {}  # each level and window of an image has its own
         self._by_image: dict[Image, Inputs] = {}
         self._seen: set[Layer] = set()
-        self._open = False
-
-    def open(self) -> None:
-        self._open = True
-        self.viewer.layers.events.inserted.connect(self._on_inserted)
-        self.viewer.layers.events.removed.connect(self._on_removed)
-        self._drop_missing()
-        self._greet_new_layers()
-
-    def close(self) -> None:
-        self._open = False
-        self.viewer.layers.events.inserted.disconnect(self._on_inserted)
-        self.viewer.layers.events.removed.disconnect(self._on_removed)
+        viewer.layers.events.inserted.connect(self._on_inserted)
+        viewer.layers.events.removed.connect(self._on_removed)
 
     def choose(self, **changes: Any) -> None:
         if changes.get("image", self.inputs.image) is not self.inputs.image:
             self._set(replace(self._for_image(changes["image"]), **changes))
+            if self.inputs.image is not None:
+                with self.watcher.muted():
+                    own_layers.bring_forward(self.viewer, self.inputs.image)
             return
+        if changes.get("objects") is not None and changes["objects"] is self.inputs.seeds:
+            changes.setdefault("seeds", None)
+        if changes.get("seeds", self.inputs.seeds) is not self.inputs.seeds:
+            changes.setdefault("hints", Hints())
         inputs = replace(self.inputs, **changes)
         if changes.get("seeds") is not None and "axes" not in changes and not _fits(inputs, inputs.seeds):
             guessed = replace(inputs, axes=axes_of(inputs.image, inputs.seeds)) if inputs.image else inputs
@@ -84,14 +91,23 @@ class Selection:
             return None
 
     def _set(self, inputs: Inputs) -> None:
-        before, self.inputs = self.inputs, inputs
-        if inputs.image is not None:
+        before = self.inputs
+        if any(getattr(before, role) not in (None, getattr(inputs, role)) for role in ("image", *_PAINTED)):
+            self.leaving.emit(before, inputs)
+        self.inputs = inputs
+        if inputs.image is None:
+            self.document = Document()
+        else:
             self._by_image[inputs.image] = inputs
+            if before.layers() != inputs.layers():
+                grid = self.grid()
+                place = (grid.level, *(side.start for side in grid.window)) if grid else ()
+                self.document = self.documents.setdefault((inputs.image, place if any(place) else ()), Document())
         if inputs != before:
             self.changed.emit(before, inputs)
 
     def _for_image(self, image: Image) -> Inputs:
-        """What was chosen for this image before; or else the same settings, and seeds that lie on it."""
+        """What was chosen for this image before; or else the same settings, and any free layers that lie on it."""
         now = self.inputs
         fresh = Inputs(options=now.options, keep_objects=now.keep_objects, revision=now.revision + 1)
         if image is None:
@@ -99,37 +115,36 @@ class Selection:
         if image in self._by_image:
             return replace(self._by_image[image], options=now.options, revision=fresh.revision)
         fresh = replace(fresh, image=image, axes=axes_of(image))
-        found = self._with_seeds(fresh, [now.seeds, *self.offered("seeds")])
-        if found.seeds is not None and found.seeds is now.seeds:
-            found = replace(found, points=now.points, background=now.background)
-        objects = own_layers.find(self.viewer, "objects", image, found.grid()) if found.seeds is not None else None
-        return replace(found, objects=objects)
+        return self._with_free_layers(fresh, self.offered("seeds"))
 
-    def _with_seeds(self, inputs: Inputs, layers: list[Layer]) -> Inputs:
-        """Take the first free layer that lies on the image, reading the axes anew if that is what it takes."""
+    def _with_free_layers(self, inputs: Inputs, layers: list[Labels]) -> Inputs:
+        """Take layers that no image uses, reading the axes anew if that is what it takes for them to fit."""
+        used = {layer for each in (inputs, *self._by_image.values()) for layer in each.layers()}
         for layer in layers:
-            if layer is not None and layer not in inputs.layers() and own_layers.role_of(layer) != "objects":
+            is_anothers = own_layers.role_of(layer) and layer not in own_layers.made_for(self.viewer, inputs.image)
+            if layer not in used and not is_anothers and getattr(inputs, role := _likely_role(layer)) is None:
                 for axes in (inputs.axes, axes_of(inputs.image, layer)):
-                    if _fits(trial := replace(inputs, seeds=layer, axes=axes), layer):
-                        return trial
+                    if _fits(trial := replace(inputs, axes=axes, **{role: layer}), layer):
+                        inputs = trial
+                        break
         return inputs
 
     def _on_inserted(self) -> None:
-        self.post(self._greet_new_layers)  # later, since layers often come several at once
+        self.post(self.take_new_layers)  # later, since layers often come several at once
 
-    def _on_removed(self) -> None:
-        self._drop_missing()
-        self.post(self._greet_new_layers)
-
-    def _drop_missing(self) -> None:
+    def _on_removed(self, event: Event) -> None:
         present = set(self.viewer.layers)
         self._seen &= present
-        self._by_image = {image: _among(old, present) for image, old in self._by_image.items() if image in present}
         self._set(_among(self.inputs, present) if self.inputs.image in present else self._for_image(None))
+        self._by_image = {image: _among(old, present) for image, old in self._by_image.items() if image in present}
+        self.documents = {key: document for key, document in self.documents.items() if key[0] in present}
+        for document in self.documents.values():
+            document.forget(event.value)
+        self.post(self.take_new_layers)
 
-    def _greet_new_layers(self) -> None:
-        if not self._open:
-            return
+    def take_new_layers(self) -> None:
+        """Give each layer that has come since the last call the role that it is most likely meant for."""
+        note_origins(self.viewer)
         new = [layer for layer in self.offered("seeds") if layer not in self._seen]
         for layer in set(self.viewer.layers) - self._seen:
             layer.events.name.connect(self._on_renamed)
@@ -137,19 +152,31 @@ class Selection:
         images = self.offered("image")
         sample = next((layer for layer in new if layer.source.sample), None)
         if restored := take_restored(self.viewer):
-            self._set(replace(restored.inputs, revision=self.inputs.revision + 1))
+            inputs, known = restored.inputs, self._by_image.get(restored.inputs.image)
+            if restored.was_open and known and known.seeds is inputs.seeds:
+                inputs = replace(known, **{role: getattr(known, role) or getattr(inputs, role) for role in LAYERS})
+            self._set(replace(inputs, revision=self.inputs.revision + 1))
             self.restored.emit(restored)
         elif sample is not None and (own := [image for image in images if image.source == sample.source]):
             self.choose(image=own[0], seeds=sample)
         elif self.inputs.image is None and images:
             self.choose(image=images[0])
-        elif self.inputs.image is not None and self.inputs.seeds is None:
-            self._set(self._with_seeds(self.inputs, new))
+        elif self.inputs.image is not None:
+            self._set(self._with_free_layers(self.inputs, new))
         self.listed.emit()
 
     def _on_renamed(self) -> None:
-        if self._open:
-            self.listed.emit()
+        self.listed.emit()
+
+
+def _likely_role(layer: Labels) -> str:
+    """Another tool's result is taken for objects, since a commit would erase it if it were taken for strokes."""
+    if own := own_layers.role_of(layer):
+        return own
+    data, name = layer.data, layer.name.lower()
+    is_full = isinstance(data, np.ndarray) and np.count_nonzero(data) > data.size / 10 and data.max() > 3
+    is_named = re.search("masks|cellpose|stardist|objects|segment|predict|truth", name)
+    return "objects" if (is_full or is_named) and "seed" not in name else "seeds"
 
 
 def _among(inputs: Inputs, present: set[Layer]) -> Inputs:

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import ClassVar
+from weakref import WeakValueDictionary
 
-import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Layer
+from napari.layers import Labels, Layer
 from psygnal import Signal
 
 from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._viewer.control.brushes import Brushes
+from napari_l1plus._viewer.control.document import Change, Step
 from napari_l1plus._viewer.control.editor import Editor
+from napari_l1plus._viewer.control.folder import Folder
+from napari_l1plus._viewer.control.gestures import Gestures
+from napari_l1plus._viewer.control.history import REDO_KEY, UNDO_KEY, History
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.saver import Saver
@@ -23,7 +28,7 @@ from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.comparison import METHOD_NAMES, Trial, compare
 from napari_l1plus._viewer.layers.grid import Grid
 from napari_l1plus._viewer.layers.header import axes_of, calibrate
-from napari_l1plus._viewer.layers.in_view import camera_of, index_in_view, look_at, plane_in_view
+from napari_l1plus._viewer.layers.in_view import index_in_view, look_at, plane_in_view
 from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.layers.restoring import Restored
 from napari_l1plus.mrf._devices import list_devices, why_no_cuda
@@ -32,6 +37,9 @@ _RING_SCREEN_PIXELS = 44
 
 
 class Session:
+    """A viewer has one, which outlasts the widget. While that is closed it only keeps track, and saves."""
+
+    of_viewer: ClassVar[WeakValueDictionary[int, Session]] = WeakValueDictionary()
     devices_found = Signal()
     compared = Signal(list)
 
@@ -43,40 +51,43 @@ class Session:
         self.preview = Preview(self.selection)
         self.runner = Runner(self.selection, self.preview, self._worker)
         self.brushes = Brushes(self.selection)
-        self.editor = Editor(self.selection, self.preview, self._chores)
+        self.history = History(self.selection)
+        self.editor = Editor(self.selection, self.preview, self.runner, self.brushes, self.history, self._chores)
+        self.gestures = Gestures(self.selection, self.preview, self.brushes, self.history, self.editor)
         self.saver = Saver(self.selection, self.preview, self.runner, self.brushes, self._chores)
+        self.folder = Folder(self.selection, self.preview, self.runner, self.saver)
         self.devices: list[tuple[str, str]] = [("cpu", "CPU")]
         self.no_cuda: str | None = None
-        self.is_open = False
         self._watcher = self.selection.watcher
         self._watcher.edited.connect(self._on_edited)
         self._watcher.moved.connect(self._on_moved)
         self._watcher.sliced.connect(self.runner.on_sliced)
+        self._watcher.sliced.connect(self._deselect)
         self.selection.changed.connect(self._on_inputs)
         self.selection.restored.connect(self._on_restored)
-        self.preview.painted.connect(self.runner.hold)
-        self.editor.committed.connect(self.runner.drop_pending)
-        self.editor.committed.connect(self.brushes.move_on)
-        self.editor.undone.connect(self._on_undone)
+        self.preview.painted.connect(self._on_preview_painted)
+        self.history.changed.connect(self._on_step)
+        self.of_viewer[id(viewer)] = self
+        viewer.layers.events.removed.connect(lambda _, kept=self: None)  # napari holds this, and so the session
 
     @property
     def is_idle(self) -> bool:
-        return not (self.runner.is_solving or self.runner.waiting or self._worker.is_busy() or self._chores.is_busy())
+        workers = self._worker, self._chores, self.folder.worker
+        return not (self.runner.is_solving or self.runner.waiting or any(worker.is_busy() for worker in workers))
 
     def open(self) -> None:
-        self.is_open = True
+        self.runner.is_open = True
         self.runner.update()
-        self.selection.open()
-        self._watch()
+        self.viewer.mouse_drag_callbacks.append(self.gestures.on_press)
+        self.selection.take_new_layers()
         self._chores.submit("devices", lambda: (list_devices(), why_no_cuda()), self._on_devices)
 
     def close(self) -> None:
-        """Stop solving and let go of the viewer. A save that was asked for goes on."""
-        self.is_open = False
+        """Stop solving, and leave the mouse to napari. A save that was asked for goes on."""
+        self.runner.is_open = False
         self.runner.release()
-        self.selection.close()
-        self._watch()
-        self._chores.cancel("measure", "devices")
+        self.saver.autosave()
+        self.viewer.mouse_drag_callbacks.remove(self.gestures.on_press)
 
     def cancel(self) -> None:
         self.status.say("Cancelled.")
@@ -90,11 +101,22 @@ class Session:
         self.viewer.dims.current_step = steps
         self.viewer.fit_to_view()
 
-    def commit(self) -> None:
-        self.runner.after_solve(self.editor.commit)
+    def undo(self, redo: bool = False) -> None:
+        self.runner.in_order(partial(self.history.go, redo))
 
-    def undo_commit(self) -> None:
-        self.runner.after_solve(self.editor.undo)
+    def bind_undo_keys(self, target: Layer) -> None:
+        """In place of the layer's own, which know nothing of commits."""
+        for key, redo in ((UNDO_KEY, False), (REDO_KEY, True)):
+            target.bind_key(key, lambda _, redo=redo: self.undo(redo), overwrite=True)
+
+    def reopen(self) -> None:
+        if target := self.gestures.selected:
+            self.brushes.pick(self.brushes.in_hand or "new")
+            self.editor.reopen(target)
+
+    def delete(self) -> None:
+        if target := self.gestures.selected:
+            self.editor.delete(target)
 
     def go_to_least_sure(self) -> None:
         self.runner.after_solve(self._seek_least_sure)
@@ -118,64 +140,99 @@ class Session:
 
     def _mark(self, grid: Grid, index: tuple[int, ...] | None) -> None:
         if index is None:
-            self.status.say("No part of the result is in doubt.")
+            self.status.tell("No part of the result is in doubt.")
             return
-        with self._watcher.muted():
-            place = np.array([grid.for_layer(index, 0)])
-            ring = own_layers.show(self.viewer, "marker", place, self.selection.inputs.image, grid)
-            ring.size = _RING_SCREEN_PIXELS / camera_of(self.viewer).zoom / abs(ring.scale[-1])
-            ring.visible = True
+        self.preview.mark(index, _RING_SCREEN_PIXELS)
         look_at(self.viewer, grid, index)
-        self.status.say("The result is least sure in the ring. If it is wrong there, paint a stroke.")
-
-    def _watch(self) -> None:
-        self._watcher.watch(self.selection.inputs.layers() if self.is_open else [])
-        self.brushes.watch(self.is_open)
+        self.status.tell("The result is least sure in the ring. If it is wrong there, paint a stroke.")
 
     def _on_inputs(self, before: Inputs, now: Inputs) -> None:
-        if before.layers() != now.layers() or before.options.background != now.options.background:
-            self._watch()
         if before.layers() != now.layers():
+            self._watcher.watch(now.layers())
+            self.history.watch_points()
+            for layer in filter(None, (before.seeds, before.points, before.background, before.objects)):
+                for key in (UNDO_KEY, REDO_KEY):
+                    layer.bind_key(key, None)
+            for layer in filter(None, (now.seeds, now.points, now.background, now.objects)):
+                self.bind_undo_keys(layer)
             self.status.set_reminder("reopened", "")
+            self._deselect()
+        if before.layers() != now.layers() or before.options.background != now.options.background:
+            self.brushes.watch()
+        if before.image is not now.image:
+            self.status.tell("")
+            self.saver.find_offer()
+        elif before.options != now.options and before.seeds is now.seeds is not None:
+            self.status.tell("")
+            self.saver.mark_unsaved()
+        if before.hints.bounds != now.hints.bounds:
+            self.preview.show_bounds()
         self.runner.on_inputs(before, now)
 
-    def _on_edited(self, layer: Layer) -> None:
+    def _on_edited(self, layer: Layer, event: str) -> None:
         inputs = self.selection.inputs
         if layer in (inputs.image, inputs.mask, inputs.boundary_map, *inputs.channels):
             axes = inputs.axes if len(inputs.axes) == inputs.image.ndim else axes_of(inputs.image)
             self.selection.choose(revision=inputs.revision + 1, axes=axes)
-        if layer in (inputs.image, inputs.objects):
+        if event == "paint":
+            self.history.record_stroke(layer)
+        elif event == "data" and isinstance(layer, Labels):
+            self.selection.document.done, self.selection.document.undone = [], []
+        if event in ("data", "features") and layer is not inputs.image:
+            self.saver.mark_unsaved()
+        if layer is inputs.points or (layer is inputs.seeds and event == "paint"):
+            self._post(partial(self._after_seeding, layer))
+        if layer in (inputs.image, inputs.objects) and event != "features":
             self._post(self._measure)
         self.runner.update()
 
+    def _after_seeding(self, layer: Layer) -> None:
+        with self.status.guard():
+            if layer is self.selection.inputs.seeds or self.history.record_points():
+                self.editor.split_where_marked()
+
+    def _on_preview_painted(self, layer: Labels, change: Change) -> None:
+        self.bind_undo_keys(layer)
+        self.history.record_stroke(layer, change)
+        self.runner.hold()
+
+    def _on_step(self, step: Step) -> None:
+        self.status.tell("")
+        self._deselect()
+        self.saver.mark_unsaved()
+        self.runner.update()
+        if step.layer is self.selection.inputs.objects:
+            self._post(self._measure)
+
+    def _deselect(self) -> None:
+        self.gestures.select(None)
+
     def _measure(self) -> None:
-        if self.is_open:
-            with self.status.guard():
-                self.editor.measure()
+        with self.status.guard():
+            self.editor.measure()
 
     def _on_moved(self, layer: Layer) -> None:
         if layer is self.selection.inputs.image:
             with self._watcher.muted(), self.status.guard():
                 own_layers.follow(self.viewer, layer)
         self.selection.listed.emit()
-        self._on_edited(layer)
-
-    def _on_undone(self) -> None:
-        if self.runner.live and not self.preview.edited:
-            self.runner.update()
+        self._on_edited(layer, "transform")
 
     def _on_restored(self, restored: Restored) -> None:
         inputs, grid = self.selection.inputs, self.selection.grid()
         if not restored.live:
             self.runner.set_live(False)
         if grid is not None:
-            self.saver.remember(restored.folder)
-            for role in ("seeds", "objects"):
+            self.selection.document.folder = restored.folder
+            for role in ("seeds", "objects", "points", "background"):
                 if (layer := getattr(inputs, role)) is not None:
                     own_layers.adopt(layer, role, inputs.image, grid)
+            if not restored.was_open:
+                self.selection.document.saved = self.selection.document.edits
             if restored.preview is not None:
                 self.preview.show_labels(restored.preview, grid, [whole(grid.shape)], edited=True)
         self.status.set_reminder("reopened", "\n".join(restored.notes))
+        self.saver.changed.emit()
 
     def _on_devices(self, found: tuple[list[tuple[str, str]], str | None]) -> None:
         self.devices, self.no_cuda = found

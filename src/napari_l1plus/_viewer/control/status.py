@@ -8,32 +8,48 @@ from contextlib import contextmanager
 
 from psygnal import Signal
 
-from napari_l1plus._data.checks import MissingSeeds
-
 
 class Status:
-    """`level` is "info", "warning" or "error"."""
+    """The last action's outcome, then the present state, then any warnings."""
 
     changed = Signal()
     progressed = Signal(str, float)
 
     def __init__(self) -> None:
-        self.text, self.level, self.busy = "", "info", False
+        self.details, self.busy = "", False
+        self._news, self._state, self._failed = "", "", ""
+        self._warnings: list[str] = []
         self._reminders: dict[str, str] = {}
 
-    def say(self, text: str, level: str = "info") -> None:
-        self.text, self.level = text, level
+    @property
+    def text(self) -> str:
+        lines = [self._news, self._state, *self._warnings, *self._reminders.values()]
+        return "\n".join(dict.fromkeys(filter(None, lines)))
+
+    @property
+    def level(self) -> str:
+        if self._failed and self._failed in (self._news, self._state):
+            return "error"
+        return "warning" if self._warnings or any(self._reminders.values()) else "info"
+
+    def say(self, state: str, details: str = "", is_error: bool = False) -> None:
+        self._state, self.details, self._warnings = state, details, []
+        self._failed = state if is_error else self._failed
         self.changed.emit()
-        self.add_warnings(self._reminders.values())
+
+    def tell(self, news: str) -> None:
+        """The outcome of an action. Solves leave it in place; the next action replaces it."""
+        self._news = news
+        self.changed.emit()
 
     def set_reminder(self, topic: str, warning: str) -> None:
-        """A warning that is repeated below each message, lest the next solve's hide it. An empty one ends that."""
+        """A warning that stays until it is set to an empty one."""
         self._reminders[topic] = warning
-        self.add_warnings([warning])
+        self.changed.emit()
 
     def add_warnings(self, warnings: Iterable[str]) -> None:
-        if new := [warning for warning in dict.fromkeys(warnings) if warning not in self.text]:
-            self.say("\n".join([self.text, *new]).strip(), "error" if self.level == "error" else "warning")
+        self._warnings += warnings
+        self.changed.emit()
 
     def set_busy(self, busy: bool) -> None:
         if busy != self.busy:
@@ -41,15 +57,8 @@ class Status:
             self.changed.emit()
 
     def fail(self, error: Exception) -> None:
-        if isinstance(error, MissingSeeds):
-            self.say(str(error))
-        elif isinstance(error, ValueError | RuntimeError):
-            self.say(str(error), "error")
-        elif isinstance(error, MemoryError):
-            self.say("Memory ran out; crop the image, use a coarser level, or solve the current slice only.", "error")
-        else:
-            logging.getLogger("napari_l1plus").error("Unexpected error", exc_info=error)
-            self.say(f"{type(error).__name__}: {error}", "error")
+        self._failed = explained(error)
+        self.tell(self._failed)
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -58,3 +67,16 @@ class Status:
             yield
         except Exception as error:
             self.fail(error)
+
+
+def explained(error: Exception) -> str:
+    if isinstance(error, ValueError | RuntimeError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Memory ran out; crop the image, use a coarser level, or solve the current slice only."
+    logging.getLogger("napari_l1plus").error("Unexpected error", exc_info=error)
+    return f"{type(error).__name__}: {error}"
+
+
+def counted(count: int, noun: str = "object") -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

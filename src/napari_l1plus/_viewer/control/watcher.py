@@ -19,7 +19,7 @@ class LayerWatcher:
     So does slicing, which is told apart by the sliders having moved. Any other refresh passes for an edit.
     """
 
-    edited = Signal(object)
+    edited = Signal(object, str)  # the layer, and the name of napari's event
     moved = Signal(object)  # its transform changed
     sliced = Signal()
 
@@ -56,7 +56,7 @@ class LayerWatcher:
         links = [(getattr(events, name), self._on_moved) for name in _TRANSFORMS] + [(events.data, self._on_edit)]
         if isinstance(layer, Labels) and not layer.multiscale:
             links += [(events.paint, self._on_edit), (events.set_data, self._on_refresh)]
-        if isinstance(layer, Points):
+        if isinstance(layer, Labels | Points):
             links.append((events.features, self._on_edit))
         return links
 
@@ -74,7 +74,7 @@ class LayerWatcher:
 
     def _on_edit(self, event: Event) -> None:
         if not self._muted:
-            self.edited.emit(event.source)
+            self.edited.emit(event.source, event.type)
 
     def _on_moved(self, event: Event) -> None:
         if not self._muted:

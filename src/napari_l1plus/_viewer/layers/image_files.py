@@ -6,13 +6,14 @@ from contextlib import suppress
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from napari.types import FullLayerData
 
 from napari_l1plus._io.images import holds_more_than_it_shows, list_series, read_image
 from napari_l1plus._viewer.layers.header import calibration
-from napari_l1plus._viewer.layers.saving import origin_of, origins
+from napari_l1plus._viewer.layers.origins import Origin, note_origins, origin_of, origins
 
 _names: WeakKeyDictionary[Image, list[str]] = WeakKeyDictionary()
 
@@ -30,10 +31,20 @@ def layer_data(path: Path, series: int | None = None) -> FullLayerData:
     return (data, settings, "labels") if is_labels else (data, settings | {"rgb": raster.rgb}, "image")
 
 
+def image_layer(path: Path) -> Image:
+    data, settings, _ = layer_data(path)
+    layer = Image(data, **{"name": path.name.split(".ome.")[0].removesuffix(path.suffix), **settings})
+    if isinstance(data, np.ndarray) and data.dtype == np.uint8 and data.max() > 0:
+        layer.contrast_limits = 0, int(data.max())  # napari stretches only the other types
+    origins[layer] = Origin(path.absolute())
+    return layer
+
+
 def series_names(image: Image, viewer: ViewerModel) -> list[str]:
     """The images of the layer's file, if there is a choice, or if another reader may have taken the wrong pixels."""
     if image not in _names:
-        _names[image], path = [], origin_of(image, viewer)["path"]
+        note_origins(viewer)
+        _names[image], path = [], origin_of(image).path
         with suppress(ValueError):
             is_ours = image.metadata.get("series") is not None
             if path and (is_ours or holds_more_than_it_shows(Path(path))):
@@ -44,12 +55,14 @@ def series_names(image: Image, viewer: ViewerModel) -> list[str]:
 
 def show_series(image: Image, viewer: ViewerModel, number: int) -> Layer:
     """Show another image of the layer's file in its place. The layer stays, hidden, with what was painted on it."""
-    path = origin_of(image, viewer)["path"]
+    note_origins(viewer)
+    path = origin_of(image).path
     opened = (layer for layer in viewer.layers if layer.metadata.get("series") == number)
-    layer = next((layer for layer in opened if origin_of(layer, viewer)["path"] == path), None)
+    layer = next((layer for layer in opened if origin_of(layer).path == path), None)
     if layer is None:
-        layer = Layer.create(*layer_data(Path(path), number))
-        origins[layer] = origin_of(image, viewer) | {"rank": 0}
+        assert path is not None
+        layer = Layer.create(*layer_data(path, number))
+        origins[layer] = Origin(path)
         viewer.add_layer(layer)
     image.visible, layer.visible = False, True
     return layer

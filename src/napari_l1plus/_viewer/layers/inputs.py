@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from napari.layers import Image, Labels, Layer, Points
 
 from napari_l1plus._arrays.types import WritableArray
+from napari_l1plus._data.examples import Example
+from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.options import Options
 from napari_l1plus._viewer.layers.grid import Grid, grid_of, locate, off_grid
 from napari_l1plus._viewer.layers.pixels import labels_of
@@ -30,6 +32,8 @@ class Inputs:
     scope: str = "frame"
     keep_objects: bool = True
     options: Options = field(default_factory=Options)
+    hints: Hints = field(default_factory=Hints)
+    examples: tuple[Example, ...] = ()  # from other images
     revision: int = 0  # goes up when an image, mask or boundary map changes
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary, WeakSet
 
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer, Points
+from napari.layers import Image, Labels, Layer, Points, Vectors
 from napari.utils.events import Event
 
 from napari_l1plus._arrays.types import Array
@@ -15,7 +15,7 @@ from napari_l1plus._viewer.layers.grid import Grid, grid_of
 from napari_l1plus._viewer.layers.transforms import Placement, place
 
 # Roles whose layers are never offered as inputs. A viewer has one of each.
-OUTPUTS = ("preview", "continuous", "marker")
+OUTPUTS = ("preview", "continuous", "marker", "bounds")
 
 _STYLES: dict[str, tuple[type[Layer], dict[str, object]]] = {
     "seeds": (Labels, {"opacity": 1.0}),
@@ -24,6 +24,7 @@ _STYLES: dict[str, tuple[type[Layer], dict[str, object]]] = {
     "continuous": (Image, {"rgb": False, "contrast_limits": (0, 1), "colormap": "inferno", "visible": False}),
     "points": (Points, {"face_color": "yellow", "border_color": "black"}),
     "marker": (Points, {"face_color": "transparent", "border_color": "yellow", "border_width": 0.08}),
+    "bounds": (Vectors, {"vector_style": "line", "edge_color": "yellow"}),  # a first Shapes layer takes seconds
 }
 
 
@@ -46,6 +47,28 @@ def is_edited(preview: Labels | None) -> bool:
     return preview in _edited
 
 
+def set_edited(preview: Labels, edited: bool) -> None:
+    (_edited.add if edited else _edited.discard)(preview)
+
+
+def made_for(viewer: ViewerModel, image: Image) -> list[Layer]:
+    return [layer for layer in viewer.layers if layer in _purposes and _purposes[layer].image_id == image.unique_id]
+
+
+def bring_forward(viewer: ViewerModel, image: Image) -> None:
+    """Put an image and its layers over whatever would cover them, and hide the layers made for other images."""
+    layers, own = viewer.layers, made_for(viewer, image)
+    above = (layer for layer in layers[layers.index(image) + 1 :] if isinstance(layer, Image) and layer not in own)
+    if any(layer.visible and layer.blending != "additive" for layer in above):
+        for layer in (image, *own):
+            layers.move(layers.index(layer), len(layers))
+    for layer in layers:
+        if layer is image or role_of(layer) not in (None, "continuous", "marker"):
+            layer.visible = layer is image or layer in own
+    if isinstance(active := layers.selection.active, Labels | Points) and active not in own:
+        layers.selection.active = image  # or a click would paint on another image's layer
+
+
 def adopt(layer: Layer, role: str, image: Image, grid: Grid) -> None:
     _purposes[layer] = Purpose(role, image.unique_id, grid)
 
@@ -60,7 +83,7 @@ def find(viewer: ViewerModel, role: str, image: Image | None = None, grid: Grid 
 
 def styled(role: str, data: Array | None, name: str, placement: Placement) -> Layer:
     kind, style = _STYLES[role]
-    extra: dict[str, object] = {"ndim": len(placement["scale"])} if kind is Points else {"multiscale": False}
+    extra: dict[str, object] = {"ndim": len(placement["scale"])} if kind in (Points, Vectors) else {"multiscale": False}
     if kind is Labels:
         extra["colormap"] = label_colours(red_background=role != "objects")
     return kind(data, name=name, **style, **extra, **placement)
@@ -68,7 +91,9 @@ def styled(role: str, data: Array | None, name: str, placement: Placement) -> La
 
 def add(viewer: ViewerModel, role: str, data: Array | None, image: Image, grid: Grid, below: Layer = None) -> Layer:
     """Add a layer on the grid. The active layer stays active, so that painting goes on."""
-    layer = styled(role, data, f"{'l1plus' if role in OUTPUTS else image.name} {role}", grid.placement)
+    owner = "l1plus" if role in OUTPUTS else image.name
+    name = f"{owner} {role}" if len(owner) <= 14 else f"{role} of {owner}"  # napari's list cuts long names short
+    layer = styled(role, data, name, grid.placement)
     adopt(layer, role, image, grid)
     active, top = viewer.layers.selection.active, len(viewer.layers)
     index = viewer.layers.index(below) if below is not None and below in viewer.layers else top
@@ -87,12 +112,13 @@ def show(viewer: ViewerModel, role: str, data: Array, image: Image, grid: Grid, 
     if layer is None:
         return add(viewer, role, data, image, grid, below)
     unhidden = _purposes[layer].grid != grid and not layer.visible  # or it would keep its old extent
+    was_anothers = _purposes[layer].image_id != image.unique_id and role != "continuous"
     adopt(layer, role, image, grid)
-    if unhidden:
+    if unhidden or was_anothers:
         layer.visible = True
     layer.data = data
     place(layer, grid.placement)
-    if unhidden:
+    if unhidden and not was_anothers:
         layer.visible = False
     if viewer.layers.index(layer) < viewer.layers.index(image):
         viewer.layers.move(viewer.layers.index(layer), viewer.layers.index(image) + 1)
@@ -104,7 +130,7 @@ def show_preview(
 ) -> Layer:
     layer = show(viewer, "preview", labels, image, grid, below=seeds)
     match_colours(layer, seeds)
-    (_edited.add if edited else _edited.discard)(layer)
+    set_edited(layer, edited)
     layer.events.paint.connect(_on_paint)
     return layer
 

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import product
-
 import dask.array as da
 import numpy as np
 from napari.layers import Image, Labels
@@ -59,12 +56,6 @@ def pixels_of(layer: Image | Labels, image: Image, grid: Grid) -> tuple[Array, s
                     return _on_every_frame(array, grid), grid.axes
                 return array, "".join(a for a, side in zip(axes + "C", index, strict=False) if side != 0)
     raise off_grid(layer, image, grid)
-
-
-def split_channels(array: Array, axes: str) -> list[Array]:
-    picks: list[Sequence[int | slice]]
-    picks = [range(n) if letter == "C" else [slice(0, n)] for letter, n in zip(axes, array.shape, strict=True)]
-    return [lazy_slice(array, index) for index in product(*picks)]
 
 
 def _on_every_frame(array: Array, grid: Grid) -> WritableArray:

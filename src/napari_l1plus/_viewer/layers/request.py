@@ -7,13 +7,16 @@ from itertools import cycle
 
 import numpy as np
 from napari.components import ViewerModel
+from napari.layers import Layer, Shapes
 from napari.layers import Points as PointsLayer
-from napari.layers import Shapes
 
 from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._arrays.labels import pieces
 from napari_l1plus._arrays.types import Array, Box
+from napari_l1plus._arrays.views import split_channels
 from napari_l1plus._data.axes import SPACE, Frame, without
+from napari_l1plus._data.examples import Example
+from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.seeds import Label, Points, Seeds, label_column, merge_seeds, point_label
 from napari_l1plus._data.shapes import as_points, napari_shape
@@ -22,7 +25,7 @@ from napari_l1plus._ops.measure import Columns, measure
 from napari_l1plus._viewer.layers.grid import Grid, has_huge_planes, own_axes
 from napari_l1plus._viewer.layers.in_view import index_in_view, plane_in_view
 from napari_l1plus._viewer.layers.inputs import Inputs
-from napari_l1plus._viewer.layers.pixels import pixels_of, split_channels
+from napari_l1plus._viewer.layers.pixels import pixels_of
 from napari_l1plus._viewer.layers.transforms import mapped, matrix_of
 
 
@@ -35,6 +38,9 @@ class Request:
     background: Array | None
     points: Points
     occupied: Array | None
+    examples: Array | None
+    elsewhere: tuple[Example, ...]  # examples from other images
+    hints: Hints
     frame: Frame  # the one in view
     all_frames: bool
     options: Options
@@ -43,6 +49,14 @@ class Request:
     def box(self) -> Box:
         """The part of the grid to solve."""
         return whole(self.grid.shape) if self.all_frames else self.box_of(self.frame)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return self.grid.spacing(self.grid.spatial)
+
+    def has_frames(self, layer: Layer | None) -> bool:
+        """Whether there is such a layer, and it is not one that serves every frame."""
+        return layer is not None and layer.ndim >= len(self.grid.axes)
 
     def box_of(self, frame: Frame) -> Box:
         axes = self.stack.label_axes
@@ -93,6 +107,9 @@ def make_request(viewer: ViewerModel, inputs: Inputs, last: Request | None = Non
         background,
         _points(inputs.points, grid),
         occupied=objects if inputs.keep_objects else None,
+        examples=objects if inputs.keep_objects else None,
+        elsewhere=inputs.examples,
+        hints=inputs.hints,
         frame=without(SPACE, axes, index_in_view(viewer, grid)),
         all_frames=inputs.scope == "all",
         options=inputs.options,

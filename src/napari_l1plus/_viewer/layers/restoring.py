@@ -14,14 +14,15 @@ from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
 from napari_l1plus._arrays.sparse import filled_blocks, zeros
 from napari_l1plus._arrays.types import Array, WritableArray
+from napari_l1plus._io.raster import Axis
 from napari_l1plus._io.saved_layers import SavedLayer, layer_levels, saved_layers
 from napari_l1plus._io.saved_work import SavedWork
 from napari_l1plus._viewer.layers import own_layers
-from napari_l1plus._viewer.layers.header import checked_axes
+from napari_l1plus._viewer.layers.header import calibration, checked_axes
 from napari_l1plus._viewer.layers.inputs import SCOPES, Inputs
+from napari_l1plus._viewer.layers.origins import Origin, note_origins, origin_of, origins
 from napari_l1plus._viewer.layers.pixels import WithoutChannel
-from napari_l1plus._viewer.layers.saving import origin_of, origins
-from napari_l1plus._viewer.layers.transforms import place
+from napari_l1plus._viewer.layers.transforms import Placement, place, placement
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,12 @@ class Restored:
     live: bool
     preview: WritableArray | None  # its data, if it had been edited by hand
     notes: tuple[str, ...]
+    was_open: bool  # its seeds were in the viewer already, perhaps with later changes
 
 
 # By seeds layer, until a widget takes it. Its `inputs.seeds` is left out, since that would keep the key alive.
 _waiting: WeakKeyDictionary[Labels, Restored] = WeakKeyDictionary()
+opened_from: WeakKeyDictionary[Layer, tuple[Path, str]] = WeakKeyDictionary()  # a save's folder, and the role there
 
 
 def take_restored(viewer: ViewerModel) -> Restored | None:
@@ -44,9 +47,13 @@ def take_restored(viewer: ViewerModel) -> Restored | None:
 
 
 def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[list[Layer], tuple[str, ...]]:
-    """The layers to add, and what could not be restored. Images that are open in `viewer` are not opened again."""
+    """The layers to add, and what could not be restored. What is open in `viewer` is not opened again."""
     state, layers, notes = work.widget, [], []
     chosen: dict[str, Any] = {"channels": ()}
+    source = folder.resolve()
+    present = {opened_from.get(layer): layer for layer in (viewer.layers if viewer is not None else ())}
+    if viewer is not None:
+        note_origins(viewer)
     for saved in saved_layers(work):
         layer = _already_open(saved, viewer)
         if layer is None:
@@ -58,45 +65,68 @@ def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[
         elif saved.placement:
             place(layer, saved.placement)
         chosen[saved.role] = (*chosen["channels"], layer) if saved.role == "channels" else layer
-    axes = state.get("axes", work.axes)
-    on_grid = state.get("placement") or {"scale": work.scale or (1,) * len(axes), "translate": work.translate}
+    image = chosen.get("image")
+    axes = state.get("axes") or (work.image_axes[: image.ndim] if image and work.image_axes else work.axes)
+    on_grid = state.get("placement") or _plain_placement(work, axes.removeprefix("C"))
+    if image in layers and "placement" not in state:
+        place(image, placement(image) | _plain_placement(work, axes))
     arrays = {"objects": work.objects, **work.other_labels}
     preview = arrays.pop("preview", None)
     arrays["seeds"] = arrays.pop("strokes", work.seeds)
-    if "seeds" not in work.names and state.get("points"):
+    if "seeds" not in work.names and work.points:
         arrays["seeds"] = zeros(work.seeds.shape, np.uint16)
-    for role in ("mask", "boundary_map", "objects", "background", "seeds"):
-        if arrays.get(role) is not None:
-            style = "seeds" if role in ("seeds", "background") else "objects"
-            chosen[role] = own_layers.styled(style, _for_layer(arrays[role], axes), work.names.get(role, role), on_grid)
-            layers.append(chosen[role])
-    if work.features and "objects" in chosen:
-        chosen["objects"].features = work.features
-    if points := state.get("points"):
-        chosen["points"] = _points(points, work.names.get("points", "points"))
-        layers.insert(-1, chosen["points"])
+    for role in ("mask", "boundary_map", "objects", "background", "points", "seeds"):
+        name = work.names.get(role, role)
+        if (layer := present.get((source, role))) is None:
+            if role == "points" and work.points:
+                layer = _points(work.points, name)
+            elif (array := arrays.get(role)) is not None:
+                style = "seeds" if role in ("seeds", "background") else "objects"
+                layer = own_layers.styled(style, _for_layer(array, axes), name, on_grid)
+                if role == "objects" and work.features:
+                    layer.features = work.features
+                if role == "seeds":
+                    layer.brush_size = state.get("brush_size") or layer.brush_size
+                    layer.selected_label = state.get("object_value") or layer.selected_label
+            else:
+                continue
+            opened_from[layer], origins[layer] = (source, role), Origin()
+            layers.append(layer)
+        chosen[role] = layer
     seeds = chosen.pop("seeds")
-    seeds.brush_size = state.get("brush_size") or seeds.brush_size
-    seeds.selected_label = state.get("object_value") or seeds.selected_label
     inputs = Inputs(
         axes=checked_axes(axes, chosen["image"]) if "image" in chosen else "",
         scope=state["scope"] if state.get("scope") in SCOPES else "frame",
         keep_objects=bool(state.get("keep_objects", True)),
         options=work.options.changed(background=state.get("background", work.options.background)),
+        hints=work.hints,
+        examples=work.examples,
         **chosen,
     )
-    preview = None if preview is None else _for_layer(preview, axes)
-    _waiting[seeds] = Restored(inputs, folder, bool(state.get("live", True)), preview, tuple(notes))
+    preview = None if preview is None or seeds not in layers else _for_layer(preview, axes)
+    _waiting[seeds] = Restored(
+        inputs, folder, bool(state.get("live", True)), preview, tuple(notes), seeds not in layers
+    )
     return layers, tuple(notes)
+
+
+def _plain_placement(work: SavedWork, axes: str) -> Placement:
+    """For work that the widget did not save."""
+    saved = iter(work.grid)
+    grid = tuple(Axis("C") if letter == "C" else next(saved) for letter in axes)
+    return {**calibration(grid), "translate": [axis.origin for axis in grid]}
 
 
 def _already_open(saved: SavedLayer, viewer: ViewerModel | None) -> Image | None:
     """A layer from the same file; or of the same name, if one of the two has no file."""
     for layer in reversed(viewer.layers) if viewer is not None else ():
         if isinstance(layer, Image) and tuple(layer.data.shape) == saved.shape:
-            origin = origin_of(layer, viewer)
-            if saved.path and origin["path"] and saved.path.exists():
-                if Path(origin["path"]).resolve() == saved.path.resolve() and origin["rank"] == saved.rank:
+            origin = origin_of(layer)
+            if saved.path and origin.path and saved.path.exists():
+                if origin.path.resolve() == saved.path.resolve() and (
+                    origin.rank,
+                    layer.metadata.get("series") or 0,
+                ) == (saved.rank, saved.series or 0):
                     return layer
             elif layer.name == saved.name:
                 return layer
@@ -107,7 +137,8 @@ def _reopened(saved: SavedLayer) -> Image:
     levels = layer_levels(saved)
     look = {name: value for name, value in saved.look.items() if name != "colormap" or value in AVAILABLE_COLORMAPS}
     layer = Image(levels if len(levels) > 1 else levels[0], name=saved.name, rgb=saved.rgb, **look, **saved.placement)
-    origins[layer] = {"path": saved.path and str(saved.path), "sample": saved.sample or None, "rank": saved.rank}
+    layer.metadata["series"] = saved.series
+    origins[layer] = Origin(saved.path, saved.sample, saved.rank)  # napari would take the saved work for its source
     return layer
 
 

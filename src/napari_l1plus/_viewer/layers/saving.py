@@ -3,48 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import asdict, replace
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points
 
 from napari_l1plus._arrays.boxes import whole
-from napari_l1plus._arrays.labels import copy_labels
+from napari_l1plus._arrays.labels import copy_labels, labels_in
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._data.axes import without
 from napari_l1plus._io.saved_work import ImageReference, SavedWork
 from napari_l1plus._ops.measure import with_own_columns
 from napari_l1plus._viewer.layers.inputs import PIXEL_LAYERS, Inputs
+from napari_l1plus._viewer.layers.origins import origin_of
 from napari_l1plus._viewer.layers.request import Request, make_request, point_labels
 from napari_l1plus._viewer.layers.transforms import placement
 
-# napari takes the saved work for the source of an image that came with it. These are the true ones.
-origins: WeakKeyDictionary[Layer, dict[str, Any]] = WeakKeyDictionary()
-
-
-def origin_of(layer: Layer, viewer: ViewerModel) -> dict[str, Any]:
-    """The file or the sample that a layer came from, and its rank among the layers of that file."""
-    if layer in origins:
-        return origins[layer]
-    source = layer.source
-    siblings = [other for other in viewer.layers if other.source == source and type(other) is type(layer)]
-    path = None if source.path is None or "://" in source.path else source.path
-    return {"path": path, "sample": source.sample, "rank": siblings.index(layer)}
-
 
 def gather(
-    viewer: ViewerModel, inputs: Inputs, edited_preview: Labels | None, live: bool, object_value: int
+    viewer: ViewerModel, inputs: Inputs, edited_preview: Labels | None, state: Mapping[str, object], measured: bool
 ) -> Callable[[], SavedWork]:
     """Read the layers now. The function that comes back copies their pixels, and may run on another thread."""
     request = make_request(viewer, inputs)
     grid = request.grid
     labels = {"objects": inputs.objects, "background": inputs.background, "preview": edited_preview}
     labels |= {"strokes": inputs.seeds} if inputs.background is not None or inputs.points is not None else {}
-    painted = {role: layer for role in PIXEL_LAYERS if _is_painted(layer := getattr(inputs, role), viewer)}
+    painted = {role: layer for role in PIXEL_LAYERS if _is_painted(layer := getattr(inputs, role))}
     arrays = {role: inputs.labels(layer, grid) for role, layer in (labels | painted).items() if layer is not None}
     images = [("image", inputs.image), *(("channels", layer) for layer in inputs.channels)]
     others = [(role, layer) for role in PIXEL_LAYERS if (layer := getattr(inputs, role)) and role not in painted]
@@ -55,56 +41,58 @@ def gather(
         seeds=np.zeros(0),
         axes=grid.axes,
         features={} if inputs.objects is None else inputs.objects.features.to_dict("list"),
-        images=tuple(_reference(layer, viewer) for _, layer in images),
+        images=tuple(_reference(layer) for _, layer in images),
         image_axes=grid.image_axes + "C" * inputs.image.rgb,
         affine=inputs.image.affine.affine_matrix.tolist(),
         names={role: layer.name for role, layer in named.items() if layer is not None and role != "strokes"},
+        points=inputs.points and _points(inputs.points, request),
+        examples=inputs.examples,
         widget={
-            "layers": [_described(role, layer, viewer) for role, layer in images + others],
+            "layers": [_described(role, layer) for role, layer in images + others],
             "axes": grid.image_axes,
             "placement": grid.placement,
-            "points": None if inputs.points is None else _points(inputs.points),
             "scope": inputs.scope,
             "keep_objects": inputs.keep_objects,
             "background": inputs.options.background,
-            "live": live,
-            "object_value": object_value,
+            **state,
             "brush_size": None if inputs.seeds is None else inputs.seeds.brush_size,
         },
         **on_grid,
     )
-    return lambda: _with_pixels(work, request, arrays)
+    return lambda: _with_pixels(work, request, arrays, measured)
 
 
-def _with_pixels(work: SavedWork, request: Request, arrays: Mapping[str, Array]) -> SavedWork:
+def _with_pixels(work: SavedWork, request: Request, arrays: Mapping[str, Array], measured: bool) -> SavedWork:
     """Strokes are copied before objects, so that a commit made meanwhile cannot go missing from both."""
     seeds = request.read_seeds(whole(request.grid.shape))
     copies = {role: copy_labels(arrays[role]) for role in sorted(arrays, key=lambda role: role == "objects")}
     objects = copies.pop("objects", None)
+    hints, table = request.hints.without(request.hints.labels - labels_in(seeds.array)), work.features
+    if objects is not None and measured:
+        table = with_own_columns(request.measure(objects), table, set(hints.reopened.values()))
     return replace(
         work,
         seeds=copy_labels(seeds.array, 2**16 - 1),
         objects=objects,
-        features={} if objects is None else with_own_columns(request.measure(objects), work.features),
+        features=table,
+        hints=hints,
         other_labels=copies,
         options=request.options.changed(background=seeds.background),
     )
 
 
-def _is_painted(layer: Layer, viewer: ViewerModel) -> bool:
-    return isinstance(layer, Labels) and (layer.editable or origin_of(layer, viewer)["path"] is None)
+def _is_painted(layer: Layer) -> bool:
+    return isinstance(layer, Labels) and (layer.editable or origin_of(layer).path is None)
 
 
-def _reference(layer: Layer, viewer: ViewerModel) -> ImageReference:
-    path = origin_of(layer, viewer)["path"]
-    return ImageReference(layer.name, path and Path(path), tuple(layer.data.shape))
+def _reference(layer: Layer) -> ImageReference:
+    return ImageReference(layer.name, origin_of(layer).path, tuple(layer.data.shape), origin_of(layer).rank)
 
 
-def _described(role: str, layer: Layer, viewer: ViewerModel) -> dict[str, Any]:
-    origin = origin_of(layer, viewer)
+def _described(role: str, layer: Layer) -> dict[str, Any]:
     return {
-        **origin,
-        "path": origin["path"] and str(Path(origin["path"]).absolute()),
+        **asdict(origin_of(layer)),
+        "series": layer.metadata.get("series"),
         "role": role,
         "name": layer.name,
         "shape": list(layer.data.shape),
@@ -119,9 +107,10 @@ def _look(image: Image) -> dict[str, Any]:
     return {"contrast_limits": limits, "blending": str(image.blending), "colormap": image.colormap.name}
 
 
-def _points(layer: Points) -> dict[str, Any]:
+def _points(layer: Points, request: Request) -> dict[str, Any]:
     labels = point_labels(layer)
     return {
+        "pixels": request.points.pixels[: len(labels)].tolist(),
         "data": layer.data.tolist(),
         "labels": [label or 0 for label in labels] if any(labels) else None,
         "size": float(layer.current_size),

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from time import perf_counter
 
-from napari_l1plus._arrays.labels import label_type, pieces
+from napari_l1plus._arrays.labels import copy_labels, label_type, pieces
 from napari_l1plus._arrays.sparse import filled_blocks
 from napari_l1plus._arrays.types import Array, WritableArray
 from napari_l1plus._arrays.views import Patchwork
+from napari_l1plus._ops import edit
 from napari_l1plus._ops.frames import FrameCache, FrameResults, segment_frames
 from napari_l1plus._viewer.layers.request import Request
 
@@ -27,16 +28,31 @@ class Segmentation:
 
 
 def solve_frames(request: Request, cache: FrameCache) -> FrameResults:
-    grid, seeds, occupied = request.grid, request.read_seeds(request.box), request.occupied
-    if occupied is not None:  # a copy, since the user may be painting
-        occupied = Patchwork(grid.shape, occupied.dtype, pieces(occupied, grid.axes, request.box))
+    grid, seeds = request.grid, request.read_seeds(request.box)
+
+    def copied(labels: Array | None) -> Array | None:
+        """The user may be painting."""
+        return None if labels is None else Patchwork(grid.shape, labels.dtype, pieces(labels, grid.axes, request.box))
+
+    occupied = copied(request.occupied)
+    examples = occupied if request.examples is request.occupied else copied(request.examples)
+    strokes: Array = seeds.array
+    warnings = list(seeds.warnings)
+    if occupied is not None and (buried := edit.buried_strokes(occupied, strokes, grid.axes, seeds.background)):
+        kept = copy_labels(strokes)
+        edit.apply(kept, [edit.fill(kept, mark, 0) for marks in buried.values() for mark in marks])
+        strokes = kept
+        warnings.append(f"A stroke inside object {min(buried)[1]} is left out; another inside it splits it.")
     frames = segment_frames(
         request.stack,
-        seeds.array,
+        strokes,
         request.options.changed(background=seeds.background),
         occupied=occupied,
+        examples=examples,
+        elsewhere=request.elsewhere,
+        bounds=request.hints.bound_masks(grid.shape),
         frames=None if request.all_frames else [request.frame],
-        warnings=seeds.warnings,
+        warnings=warnings,
         cache=cache,
     )
     if grid.shape != grid.level_shape and _is_cut(request, frames):

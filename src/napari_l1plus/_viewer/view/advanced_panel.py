@@ -8,19 +8,21 @@ from functools import partial
 
 from magicgui.widgets import CheckBox, LineEdit
 from magicgui.widgets.bases import ValueWidget
+from qtpy.QtWidgets import QApplication
 
 from napari_l1plus._data.options import Options
 from napari_l1plus._io.settings import from_text
 from napari_l1plus._viewer.control.session import Session
-from napari_l1plus._viewer.view.controls import Chooser, Form, LayerChooser, guarded, leave_keys_to_canvas
+from napari_l1plus._viewer.scripting import python_call
+from napari_l1plus._viewer.view.controls import Chooser, Form, LayerChooser, button, guarded, leave_keys_to_canvas, row
 
 _ELSEWHERE = ("method", "device", "threshold")
 _CAPTIONS = {"background": "Background label", "border_background": "Border is background"}
+_THREE_WAYS: dict[object, str] = {True: "yes", False: "no", None: "for a lone object"}
 _LAYERS = {
     "background": ("Background layer", "Strokes on the background. Every label of the seeds is then an object."),
     "mask": ("Mask", "Pixels where this layer is 0 are left out."),
     "boundary_map": ("Boundary map", "High on the walls between objects. It replaces the image's own edges."),
-    "objects": ("Objects layer", "Where commits go."),
 }
 
 
@@ -30,7 +32,7 @@ class AdvancedPanel(Form):
         self._session = session
         self.layers = {}
         for role, (caption, tooltip) in _LAYERS.items():
-            self.layers[role] = LayerChooser(session, role, tooltip, "(new)" if role == "objects" else "(none)")
+            self.layers[role] = LayerChooser(session, role, tooltip)
             self.add(self.layers[role], caption)
         self.keep_objects = CheckBox(
             text="Keep earlier objects",
@@ -41,21 +43,23 @@ class AdvancedPanel(Form):
         self.add(self.keep_objects)
         self._fields = [option for option in fields(Options) if option.name not in _ELSEWHERE]
         self.options = {option.name: self._control(option) for option in self._fields}
-        session.preview.changed.connect(self._show_options)
+        self.compare = button(session, "Compare methods", "Show all four methods side by side.", session.compare)
+        self.copy = button(session, "Copy Python", "Copy the call that repeats this result.", self._copy)
+        self.add(row(self.compare, self.copy))
 
     def refresh(self) -> None:
         for chooser in self.layers.values():
             chooser.refresh()
         with self.keep_objects.changed.blocked():
             self.keep_objects.value = self._session.selection.inputs.keep_objects
-        self._show_options()
+        self.show_options()
 
     def _control(self, option: Field[object]) -> ValueWidget:
         rule = option.metadata
         caption = _CAPTIONS.get(option.name, option.name.replace("_", " ").capitalize())
         chosen = guarded(self._session, lambda value: self._session.selection.set_options(**{option.name: value}))
         control: ValueWidget
-        if "choices" in rule:
+        if "choices" in rule or (rule["kind"] is bool and rule["optional"]):
             control = Chooser(rule["help"], chosen)
         elif rule["kind"] is bool:
             control, caption = CheckBox(text=caption, tooltip=rule["help"]), ""
@@ -69,16 +73,21 @@ class AdvancedPanel(Form):
         self.add(control, caption)
         return control
 
+    def _copy(self) -> None:
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(python_call(self._session.viewer, self._session.selection.inputs))
+        self._session.status.tell("Copied. Paste it into napari's console, or a script.")
+
     def _typed(self, name: str, control: LineEdit, chosen: Callable[[object], None]) -> None:
         chosen(from_text(name, control.value) if control.value.strip() else None)
-        self._show_options()
+        self.show_options()
 
-    def _show_options(self) -> None:
+    def show_options(self) -> None:
         options, shown = self._session.selection.inputs.options, self._session.preview.shown
         for option in self._fields:
             control, value = self.options[option.name], getattr(options, option.name)
             if isinstance(control, Chooser):
-                names = {choice: choice for choice in option.metadata["choices"]}
+                names = {choice: choice for choice in option.metadata.get("choices", ())} or dict(_THREE_WAYS)
                 if option.name == "edges" and shown and shown.request.options.edges == "auto":
                     names["auto"] = f"auto ({shown.frames.report.edge_kind})"
                 control.offer([(name, choice) for choice, name in names.items()], value)

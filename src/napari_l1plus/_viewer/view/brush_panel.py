@@ -1,37 +1,49 @@
-"""The brushes."""
+"""The tools."""
 
 from __future__ import annotations
+
+import sys
+from functools import partial
 
 from napari.layers import Labels
 from qtpy.QtGui import QColor, QIcon, QPixmap
 
 from napari_l1plus._viewer.control.session import Session
-from napari_l1plus._viewer.view.controls import Form, button, row
+from napari_l1plus._viewer.view.controls import Form, button, plain_label, row
+
+_CONTROL = "Cmd" if sys.platform == "darwin" else "Ctrl"
 
 
 class BrushPanel(Form):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._session, brushes = session, session.brushes
-        self.object = button(session, "Object", "Paint on the current object.", brushes.pick_object)
-        self.background = button(session, "Background", "Paint on what is no object.", brushes.pick_background)
-        self.new_object = button(session, "New object", "Paint another object, with a new label.", brushes.new_object)
+        self._session, pick = session, session.brushes.pick
+        self.new_object = button(session, "New object", "Each click or stroke starts an object.", partial(pick, "new"))
+        self.add_to = button(session, "Add to it", "Paint on the current object, as with Shift.", partial(pick, "add"))
+        self.background = button(
+            session, "Background", "Paint on what is no object, as with the right button.", partial(pick, "background")
+        )
         self.least_sure = button(
             session, "Where next", "Move the view to where the result is least sure.", session.go_to_least_sure
         )
-        for brush in (self.object, self.background):
-            brush.native.setCheckable(True)
-            brush.changed.connect(self.refresh)  # a click that picks no brush must not leave the button down
-        self.add(row(self.object, self.background))
-        self.add(row(self.new_object, self.least_sure))
-        brushes.changed.connect(self.refresh)
+        self._tools = {"new": self.new_object, "add": self.add_to, "background": self.background}
+        for tool in self._tools.values():
+            tool.native.setCheckable(True)
+            tool.changed.connect(self.refresh)  # a click that picks no tool must not leave the button down
+        hint = plain_label("On a committed object, a click selects it and a right click deletes it.")
+        hint.value = f"Shift adds, and a right click takes away.\n{_CONTROL}-drag draws a box or a lasso."
+        hint.native.setStyleSheet("font-style: italic")
+        self.add(row(self.new_object, self.add_to))
+        self.add(row(self.background, self.least_sure))
+        self.add(hint)
 
     def refresh(self) -> None:
         brushes, inputs = self._session.brushes, self._session.selection.inputs
-        self.setEnabled(inputs.image is not None)
-        self.object.native.setChecked(brushes.active == "object")
-        self.background.native.setChecked(brushes.active == "background")
-        self.object.native.setIcon(_swatch(inputs.seeds, brushes.object_value))
+        self.setVisible(inputs.image is not None)
+        for name, tool in self._tools.items():
+            tool.native.setChecked(name == (brushes.in_hand or (inputs.seeds is None and "new")))
+        self.least_sure.enabled = inputs.seeds is not None or inputs.points is not None
+        self.add_to.native.setIcon(_swatch(inputs.seeds, brushes.object_value))
         if inputs.background is None:
             self.background.native.setIcon(_swatch(inputs.seeds, inputs.background_value))
         else:

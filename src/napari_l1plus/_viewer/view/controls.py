@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Callable, Sequence
+from html import escape
 from typing import Any
 
 from magicgui.widgets import ComboBox, Label, PushButton, Widget
@@ -44,9 +47,30 @@ class LayerChooser(Chooser):
 
     def refresh(self) -> None:
         selection = self._session.selection
-        pairs = [(layer.name, layer) for layer in selection.offered(self._role)]
+        layers = selection.offered(self._role)
+        pairs = list(zip(shortened([layer.name for layer in layers]), layers, strict=True))
         nothing = [] if pairs and self._role == "image" else [(self._nothing, None)]
         self.offer(nothing + pairs, getattr(selection.inputs, self._role))
+        for at, layer in enumerate(layers, len(nothing)):
+            self.native.setItemData(at, f"<p>{escape(layer.name)}</p>", Qt.ItemDataRole.ToolTipRole)
+
+
+def shortened(names: Sequence[str], width: int = 16) -> list[str]:
+    """Long names lose the words that they share with all the names that start as they do, and then their middles."""
+    words = {name: re.findall(r"[^\W_]+[\W_]*|[\W_]+", name) or [""] for name in names}
+    alike = Counter(own[0] for own in words.values())
+    uses = Counter((own[0], word) for own in words.values() for word in set(own))
+
+    def short(name: str) -> str:
+        if len(name) > width and (count := alike[first := words[name][0]]) > 1:
+            name = re.sub(
+                "\u2026+", "\u2026", "".join("\u2026" if uses[first, word] == count else word for word in words[name])
+            )
+        return name if len(name) <= width else f"{name[: width - 8]}\u2026{name[-7:]}"
+
+    texts = list(map(short, names))
+    counts = Counter(texts)
+    return [text if counts[text] == 1 else name for text, name in zip(texts, names, strict=True)]
 
 
 def guarded(session: Session, action: Callable[..., object]) -> Callable[..., None]:
@@ -131,6 +155,7 @@ class Form(QWidget):
         for caption in self._captions.values():
             caption.setMinimumWidth(caption.fontMetrics().horizontalAdvance(longest) + 12)
 
-    def show_row(self, control: Widget, visible: bool) -> None:
-        for part in (control.native, self._captions[control.native]):
+    def show_row(self, control: Widget | QWidget, visible: bool) -> None:
+        widget = control.native if isinstance(control, Widget) else control
+        for part in (widget, self._captions[widget]):
             part.setVisible(visible)

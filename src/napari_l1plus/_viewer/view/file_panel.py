@@ -53,8 +53,8 @@ class FilePanel(Form):
 
     def _paint(self) -> None:
         session = self._session
-        session.brushes.pick_object()  # which makes the seeds layer, if there is none
+        session.brushes.pick("new")  # which makes the seeds layer, if there is none
         warnings = paint_shapes(session.viewer, session.selection.inputs, users_shapes(session.viewer))
-        session.brushes.new_object()
+        session.brushes.pick("new")
         if warnings:
-            session.status.say(" ".join(warnings))
+            session.status.tell(" ".join(warnings))

@@ -1,65 +1,95 @@
-"""Commit, save, compare and copy."""
+"""Commit, mend, undo, save and export."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
+from magicgui.widgets import PushButton
+from qtpy.QtWidgets import QFileDialog, QMenu, QMessageBox
 
 from napari_l1plus._io.saved_work import is_saved_work, suffixed
 from napari_l1plus._viewer.control.session import Session
-from napari_l1plus._viewer.layers.saving import origin_of
-from napari_l1plus._viewer.scripting import python_call
-from napari_l1plus._viewer.view.controls import Form, button, row
+from napari_l1plus._viewer.layers.origins import origin_of
+from napari_l1plus._viewer.view.controls import Form, button, guarded, leave_keys_to_canvas, row
 
 
 class FinishPanel(Form):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.commit = button(
-            session, "Commit", "Move the preview to the objects layer, and clear its strokes.", session.commit
-        )
-        self.undo = button(session, "Undo commit", "Take back the last commit, strokes and all.", session.undo_commit)
+        self.commit = button(session, "Commit", "Move the preview to the objects layer.", session.editor.commit)
+        self.undo = button(session, "Undo", "Take back the last stroke, commit or edit.", partial(session.undo, False))
+        self.redo = button(session, "Redo", "Make it again.", partial(session.undo, True))
+        self.reopen = button(session, "Reopen", "Let the selected object follow the brush again.", session.reopen)
+        self.delete = button(session, "Delete", "Delete the selected object, as a right click does.", session.delete)
         self.save = button(session, "Save", "Save seeds, objects and settings.", self._save)
-        self.save_as = button(session, "Save as...", "Save the work under another name.", self._save_as)
-        self.compare = button(session, "Compare methods", "Show all four methods side by side.", session.compare)
-        self.copy = button(session, "Copy Python", "Copy the call that repeats this result.", self._copy)
-        self.add(row(self.commit, self.undo))
-        self.add(row(self.save, self.save_as))
-        self.add(row(self.compare, self.copy))
-        session.editor.committed.connect(self.refresh)
-        session.editor.undone.connect(self.refresh)
+        self.more = PushButton(text="More", tooltip="Save under another name, go back a save, or export.")
+        self._menu = QMenu(self)
+        self._menu.aboutToShow.connect(self._fill_menu)
+        self.more.native.setMenu(self._menu)
+        leave_keys_to_canvas(self.more)
+        self._mending = row(self.reopen, self.delete)
+        self.add(row(self.commit, self.undo, self.redo, stretch=(2, 1, 1)))
+        self.add(row(self.save, self.more))
+        self.add(self._mending)
 
     def refresh(self) -> None:
-        self.setEnabled(self._session.selection.inputs.image is not None)
-        self.undo.enabled = self._session.editor.can_undo
+        selection = self._session.selection
+        document = selection.document
+        self.setVisible(selection.inputs.image is not None)
+        self.undo.enabled, self.redo.enabled = bool(document.done), bool(document.undone)
+        self.save.text = "Save  \u25cf unsaved" if document.is_unsaved else "Save"
+        self._mending.setVisible(self._session.gestures.selected is not None)
+
+    def ask(self, question: str, yes: Callable[[], None]) -> None:
+        buttons = QMessageBox.StandardButton
+        plain = question.replace("<", "\u2039")  # a file's name is no markup
+        if QMessageBox.question(self, "l1plus", plain, buttons.Yes | buttons.No, buttons.No) == buttons.Yes:
+            yes()
+
+    def _fill_menu(self) -> None:
+        session, folder = self._session, self._session.folder
+        entries: dict[str, tuple[Callable[[], None], bool]] = {
+            "Save as...": (self._save_as, True),
+            "Go back to the previous save": (session.saver.restore_previous, session.saver.has_previous),
+            "Export this image...": (partial(self._export, False), session.selection.inputs.objects is not None),
+            "Export the folder...": (partial(self._export, True), bool(folder.images)),
+        }
+        self._menu.clear()
+        for text, (action, applies) in entries.items():
+            if applies and (entry := self._menu.addAction(text)):
+                entry.triggered.connect(guarded(session, lambda _checked=False, action=action: action()))
 
     def _save(self) -> None:
-        if self._session.saver.folder is None:
+        if (folder := self._session.selection.document.folder) is None:
             self._save_as()
         else:
-            self._session.saver.save(self._session.saver.folder)
+            self._session.saver.save(folder)
 
     def _save_as(self) -> None:
-        name, _ = QFileDialog.getSaveFileName(self, "Save the work", str(self._suggestion()))
-        if not name:
-            return
-        path = suffixed(Path(name))
-        if path.is_dir() and path != self._session.saver.folder and is_saved_work(path):
-            answer = QMessageBox.question(self, "Save the work", "Work is already saved under that name. Replace it?")
-            if answer != QMessageBox.StandardButton.Yes:
-                return
-        self._session.saver.save(path)
+        if name := QFileDialog.getSaveFileName(self, "Save the work", str(self._suggestion()))[0]:
+            path = suffixed(Path(name))
+            save = partial(self._session.saver.save, path)
+            if path != self._session.selection.document.folder and is_saved_work(path):
+                self.ask("Work is already saved under that name. Replace it?", save)
+            else:
+                save()
+
+    def _export(self, everything: bool) -> None:
+        folder = self._session.folder
+        suggestion = f"{folder.path.absolute() if everything else self._suggestion()}_export"
+        if name := QFileDialog.getSaveFileName(self, "Export to a new folder", suggestion)[0]:
+            export = partial(folder.export_folder if everything else folder.export_image, Path(name))
+            if Path(name).exists():
+                self.ask("That folder exists. Replace the exported files in it?", export)
+            else:
+                export()
 
     def _suggestion(self) -> Path:
         """Beside the image. It has no suffix, or the dialog would open an earlier save as a folder."""
-        image = self._session.selection.inputs.image
-        source = self._session.saver.folder or origin_of(image, self._session.viewer)["path"]
-        return (Path(source).parent if source else Path.cwd()) / re.sub(r'[\\/:*?"<>|\s]+', "_", image.name)
-
-    def _copy(self) -> None:
-        if clipboard := QApplication.clipboard():
-            clipboard.setText(python_call(self._session.viewer, self._session.selection.inputs))
-        self._session.status.say("Copied. Paste it into napari's console, or a script.")
+        selection = self._session.selection
+        source = selection.document.folder or origin_of(selection.inputs.image).path
+        return (source.parent if source else Path.cwd()) / re.sub(r'[\\/:*?"<>|\s]+', "_", selection.inputs.image.name)

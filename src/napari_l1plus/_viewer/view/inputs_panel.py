@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 from magicgui.widgets import PushButton
 from napari.layers import Image
-from qtpy.QtWidgets import QMenu, QSizePolicy
+from qtpy.QtWidgets import QFileDialog, QMenu, QSizePolicy
 
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.layers.grid import Grid
 from napari_l1plus._viewer.layers.header import unused_calibration, usual_axes
+from napari_l1plus._viewer.layers.own_layers import role_of
 from napari_l1plus._viewer.view.controls import (
     Chooser,
     Form,
@@ -30,6 +33,10 @@ class InputsPanel(Form):
         self.channels = PushButton(tooltip="Other image layers on the same grid, to be used as more channels.")
         self.seeds = LayerChooser(session, "seeds", "The strokes: label 1 is background, and each other is an object.")
         self.points = LayerChooser(session, "points", "Points as seeds. Each point starts an object of its own.")
+        self.objects = LayerChooser(
+            session, "objects", "Where commits go. Choose another tool's result to mend it.", "(new)"
+        )
+        self.folder = button(session, "Folder", "Annotate a folder of images, one after another.", self._open_folder)
         self.new_seeds = button(session, "New", "Make a seeds layer that lies on the image.", session.brushes.new_seeds)
         self.new_points = button(session, "New", "Make a points layer; click each object.", session.brushes.new_points)
         self.axes = Chooser(
@@ -47,21 +54,30 @@ class InputsPanel(Form):
         self.channels.native.setMenu(self._menu)
         self.channels.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         leave_keys_to_canvas(self.channels)
-        self.add(self.image, "Image")
+        self.add(row(self.image, self.folder, stretch=(1, 0)), "Image")
         self.add(self.channels, "Channels")
         self.add(self.axes, "Axes")
         self.add(self.scope, "Scope")
-        self.add(row(self.seeds, self.new_seeds, stretch=(1, 0)), "Seeds")
-        self.add(row(self.points, self.new_points, stretch=(1, 0)), "Points")
+        self._seeds_row = row(self.seeds, self.new_seeds, stretch=(1, 0))
+        self._points_row = row(self.points, self.new_points, stretch=(1, 0))
+        self.add(self._seeds_row, "Seeds")
+        self.add(self._points_row, "Points")
+        self.add(self.objects, "Objects")
         self.add(self.reading)
         self.add(self.calibrate)
 
-    def refresh(self) -> None:
+    def refresh(self, unfolded: bool) -> None:
+        """While Advanced is `unfolded`, points and objects are offered even if there is nothing to choose."""
         selection = self._session.selection
         inputs, grid = selection.inputs, selection.grid()
-        for chooser in (self.image, self.seeds, self.points):
+        for chooser in (self.image, self.seeds, self.points, self.objects):
             chooser.refresh()
-        self.new_seeds.enabled = self.new_points.enabled = inputs.image is not None
+        has_image = inputs.image is not None
+        self.show_row(self._seeds_row, has_image)
+        self.show_row(self._points_row, has_image and (unfolded or bool(selection.offered("points"))))
+        self.show_row(
+            self.objects, has_image and (unfolded or any(not role_of(layer) for layer in selection.offered("objects")))
+        )
         others = len(selection.offered_channels())
         self.channels.text = f"{1 + len(inputs.channels)} of {1 + others} layers"
         self.show_row(self.channels, others > 0)
@@ -74,6 +90,11 @@ class InputsPanel(Form):
             self.scope.offer(list(scopes.items()), inputs.scope if inputs.scope in scopes.values() else "frame")
         self.calibrate.native.setVisible(inputs.image is not None and bool(unused_calibration(inputs.image)))
         self.reading.value = _reading(grid, inputs.image) if grid else ""
+        self.reading.native.setVisible("," in self.reading.value)  # a plain shape is not worth a line
+
+    def _open_folder(self) -> None:
+        if name := QFileDialog.getExistingDirectory(self, "Annotate a folder of images"):
+            self._session.folder.open(Path(name))
 
     def _list_channels(self) -> None:
         selection = self._session.selection

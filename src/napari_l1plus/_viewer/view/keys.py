@@ -10,9 +10,9 @@ from napari.components import ViewerModel
 
 
 class Keys:
-    """Each key is shown on its button. One that the user or another plugin has taken is left to them."""
+    """Each plain key is shown on its button. One that the user or another plugin has taken is left to them."""
 
-    def __init__(self, viewer: ViewerModel, buttons: dict[str, PushButton]) -> None:
+    def __init__(self, viewer: ViewerModel, buttons: dict[str | int, PushButton]) -> None:
         self._viewer, self._buttons = viewer, buttons
         self._texts = {key: button.text for key, button in buttons.items()}
         self._bound: list[Callable[[ViewerModel], None]] = []
@@ -24,7 +24,8 @@ class Keys:
                 press = _presser(button)
                 self._viewer.bind_key(key, press)
                 self._bound.append(press)
-                button.text = f"{self._texts[key]}  [{key}]"
+                if isinstance(key, str):
+                    button.text = f"{self._texts[key]} [{key}]"
 
     def release(self) -> None:
         for key, action in list(self._viewer.keymap.items()):

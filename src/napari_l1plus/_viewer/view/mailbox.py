@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 from qtpy.QtCore import QObject, Qt, QTimer, Signal
 
@@ -18,8 +17,8 @@ class Mailbox(QObject):
 
     _posted = Signal()
 
-    def __init__(self, parent: Any) -> None:
-        super().__init__(parent)
+    def __init__(self) -> None:
+        super().__init__()
         self.waiting: deque[Callable[[], None]] = deque()
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._run_next)

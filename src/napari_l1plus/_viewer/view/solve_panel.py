@@ -25,7 +25,8 @@ from napari_l1plus._viewer.view.controls import (
 from napari_l1plus.mrf._devices import runs_on_gpu
 
 _HELP = {option.name: option.metadata["help"] for option in fields(Options)}
-_STATUS_LINES = 4  # room that is kept for it, so that the buttons below do not move
+_STATUS_HELP = "What was found, or what to do next."
+_STATUS_LINES = 3  # room that is kept for it, so that the buttons below do not move
 
 
 class SolvePanel(Form):
@@ -48,22 +49,19 @@ class SolvePanel(Form):
         self.progress = QProgressBar()
         self.progress.setToolTip("The stage that is running.")
         self.progress.setStyleSheet("QProgressBar { border: none; background: transparent; text-align: center; }")
-        self.status = plain_label("What was solved, where and how fast; or what is missing.")
+        self.status = plain_label(_STATUS_HELP)
         self.status.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.add(self.method, "Method")
         self.add(self.device, "Device")
         self.add(self.threshold, "Threshold")
-        self.add(row(self.live, self.segment, self.cancel, stretch=(0, 2, 1)))
+        self._solving = row(self.live, self.segment, self.cancel, stretch=(0, 2, 1))
+        self.add(self._solving)
         self.add(self.progress)
         self.add(self.status)
-        session.status.changed.connect(self.show_status)
-        session.status.progressed.connect(self._show_progress)
-        session.runner.live_changed.connect(self.refresh)
-        session.devices_found.connect(self.refresh)
 
     def fit_font(self) -> None:
         line = self.status.native.fontMetrics().lineSpacing()
-        self.status.native.setMinimumHeight(_STATUS_LINES * line + 8)
+        self.status.native.setMinimumHeight(_STATUS_LINES * line + 16)
         self.progress.setFixedHeight(line + 2)
 
     def refresh(self) -> None:
@@ -71,6 +69,8 @@ class SolvePanel(Form):
         options = session.selection.inputs.options
         self.method.offer([(name, method) for method, name in METHOD_NAMES.items()], options.method)
         self._offer_devices(options)
+        self.show_row(self.threshold, session.selection.inputs.image is not None)
+        self._solving.setVisible(session.selection.inputs.image is not None)
         with self.threshold.changed.blocked(), self.live.changed.blocked():
             if abs(self.threshold.value - options.cutoff) > 0.005:
                 self.threshold.value = options.cutoff
@@ -96,15 +96,15 @@ class SolvePanel(Form):
 
     def show_status(self) -> None:
         status = self._session.status
-        self.status.value = status.text
+        self.status.value, self.status.tooltip = status.text, status.details or _STATUS_HELP
         theme = get_theme(self._session.viewer.theme)
         edge = "transparent" if status.level == "info" else getattr(theme, status.level).as_hex()
         if (style := f"QLabel {{ border-left: 3px solid {edge}; padding: 2px; }}") != self.status.native.styleSheet():
             self.status.native.setStyleSheet(style)
         self.cancel.enabled = status.busy
         if not status.busy:
-            self._show_progress("", 0.0)
+            self.show_progress("", 0.0)
 
-    def _show_progress(self, stage: str, fraction: float) -> None:
+    def show_progress(self, stage: str, fraction: float) -> None:
         self.progress.setFormat(stage)
         self.progress.setValue(round(100 * fraction))

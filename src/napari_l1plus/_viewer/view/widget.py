@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from weakref import WeakSet
+from weakref import WeakValueDictionary
 
 from magicgui.widgets import PushButton
 from napari import Viewer
+from psygnal import SignalInstance
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
+from napari_l1plus._viewer.control.history import REDO_KEY, UNDO_KEY
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.layers.comparison import Trial
 from napari_l1plus._viewer.layers.inputs import Inputs
@@ -21,20 +24,22 @@ from napari_l1plus._viewer.view.comparison_dialog import ComparisonDialog
 from napari_l1plus._viewer.view.controls import leave_keys_to_canvas
 from napari_l1plus._viewer.view.file_panel import FilePanel
 from napari_l1plus._viewer.view.finish_panel import FinishPanel
+from napari_l1plus._viewer.view.folder_panel import FolderPanel
 from napari_l1plus._viewer.view.inputs_panel import InputsPanel
 from napari_l1plus._viewer.view.keys import Keys
 from napari_l1plus._viewer.view.mailbox import Mailbox
 from napari_l1plus._viewer.view.solve_panel import SolvePanel
 
 _SCROLL_BAR_ROOM = 30
-_sessions: WeakSet[Session] = WeakSet()
+_open_widgets: WeakValueDictionary[Session, SegmentationWidget] = WeakValueDictionary()
 
 
 class SegmentationWidget(QScrollArea):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
-        self.mailbox = Mailbox(self)
-        self.session = session = Session(unwrapped(napari_viewer), self.mailbox.post)
+        viewer = unwrapped(napari_viewer)
+        self.session = session = Session.of_viewer.get(id(viewer)) or Session(viewer, Mailbox().post)
+        self.folder = FolderPanel(session)
         self.inputs, self.brushes = InputsPanel(session), BrushPanel(session)
         self.solve, self.finish, self.advanced = SolvePanel(session), FinishPanel(session), AdvancedPanel(session)
         self.file = FilePanel(session)
@@ -42,14 +47,12 @@ class SegmentationWidget(QScrollArea):
         self.folded.changed.connect(lambda: self._fold(not self.advanced.isHidden()))
         self._lay_out()
         # None of these letters is used by napari, on any kind of layer.
-        buttons = {"Q": self.brushes.object, "W": self.brushes.background, "N": self.brushes.new_object}
-        buttons |= {"U": self.brushes.least_sure, "G": self.solve.segment, "K": self.finish.commit}
-        self._keys = Keys(session.viewer, buttons)
-        session.selection.changed.connect(self._on_inputs)
-        session.selection.listed.connect(self._refresh)
-        session.compared.connect(self._show_comparison)
-        self.destroyed.connect(partial(_abandon, session, self._keys))
-        _sessions.add(session)
+        buttons: dict[str | int, PushButton] = {"N": self.brushes.new_object, "Q": self.brushes.add_to}
+        buttons |= {"W": self.brushes.background, "U": self.brushes.least_sure, "G": self.solve.segment}
+        buttons |= {"K": self.finish.commit, "J": self.finish.reopen, ",": self.folder.previous, ".": self.folder.next}
+        self._keys = Keys(viewer, buttons | {UNDO_KEY: self.finish.undo, REDO_KEY: self.finish.redo})
+        self._links: list[tuple[SignalInstance, Callable[..., None]]] = []  # while it is open
+        self.destroyed.connect(partial(_close, session, self._keys, self._links))
         self._open()
 
     def sizeHint(self) -> QSize:
@@ -59,7 +62,7 @@ class SegmentationWidget(QScrollArea):
         """napari closes a dock widget by taking its parent away, and sends no close event."""
         kind = event and event.type()
         if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and self.parent() is None):
-            self._close()
+            _close(self.session, self._keys, self._links)
         elif kind == QEvent.Type.Show:
             self._open()
             self._fit_width()
@@ -71,9 +74,11 @@ class SegmentationWidget(QScrollArea):
         self._column = QWidget()
         self._layout = layout = QVBoxLayout(self._column)
         layout.setContentsMargins(8, 6, 8, 6)
-        layout.setSpacing(10)
-        for panel in (self.inputs, self.file, self.brushes, self.solve, self.finish, self.folded.native, self.advanced):
+        layout.setSpacing(8)
+        for panel in (self.folder, self.inputs, self.file, self.brushes, self.solve, self.finish):
             layout.addWidget(panel)
+        layout.addWidget(self.folded.native)
+        layout.addWidget(self.advanced)
         layout.addStretch()
         self.setWidget(self._column)
         self.setWidgetResizable(True)
@@ -84,6 +89,7 @@ class SegmentationWidget(QScrollArea):
     def _fold(self, folded: bool) -> None:
         self.folded.text = "\u25b8 Advanced" if folded else "\u25be Advanced"
         self.advanced.setHidden(folded)
+        self.inputs.refresh(not folded)
         self._fit_width()
 
     def _fit_width(self) -> None:
@@ -96,15 +102,36 @@ class SegmentationWidget(QScrollArea):
         self.setMinimumWidth(needed + _SCROLL_BAR_ROOM)
 
     def _open(self) -> None:
-        if not self.session.is_open:
-            self._keys.bind()
-            self.session.open()
-            self._refresh()
-
-    def _close(self) -> None:
-        if self.session.is_open:
-            self._keys.release()
-            self.session.close()
+        """A viewer shows one widget, since only one can have the keys and the mouse."""
+        if self._links:
+            return
+        session = self.session
+        if (other := _open_widgets.get(session)) is not None and other._links:
+            other.close()
+            with suppress(LookupError):
+                session.viewer.window.remove_dock_widget(other)
+        _open_widgets[session] = self
+        self._links += [
+            (session.selection.changed, self._on_inputs),
+            (session.selection.listed, self._refresh),
+            (session.compared, self._show_comparison),
+            (session.status.changed, self.solve.show_status),
+            (session.status.progressed, self.solve.show_progress),
+            (session.runner.live_changed, self.solve.refresh),
+            (session.devices_found, self.solve.refresh),
+            (session.preview.changed, self.advanced.show_options),
+            (session.brushes.changed, self.brushes.refresh),
+            (session.gestures.selected_changed, self.finish.refresh),
+            (session.saver.changed, self.finish.refresh),
+            (session.saver.asked, self.finish.ask),
+            (session.saver.offered, self.folder.refresh),
+            (session.folder.changed, self.folder.refresh),
+        ]
+        for signal, slot in self._links:
+            signal.connect(slot)
+        self._keys.bind()
+        session.open()
+        self._refresh()
 
     def _on_inputs(self, before: Inputs, now: Inputs) -> None:
         if before.options.threshold == now.options.threshold or before.layers() != now.layers():
@@ -114,25 +141,29 @@ class SegmentationWidget(QScrollArea):
             self.advanced.refresh()
 
     def _refresh(self) -> None:
-        for panel in (self.inputs, self.file, self.brushes, self.solve, self.finish, self.advanced):
+        self.inputs.refresh(not self.advanced.isHidden())
+        for panel in (self.folder, self.file, self.brushes, self.solve, self.finish, self.advanced):
             panel.refresh()
 
     def _show_comparison(self, trials: list[Trial]) -> None:
         ComparisonDialog(self, trials, lambda method: self.session.selection.set_options(method=method)).show()
 
 
-def _abandon(session: Session, keys: Keys, *_: object) -> None:
-    """The window was deleted with the widget in it, so there is no control left to update."""
-    if session.is_open:
+def _close(session: Session, keys: Keys, links: list[tuple[SignalInstance, Callable[..., None]]], *_: object) -> None:
+    """No method, since it also runs when the window has been deleted with the widget in it."""
+    if links:
+        while links:
+            signal, slot = links.pop()
+            signal.disconnect(slot)
         keys.release()
-        with session.status.changed.blocked(), session.preview.changed.blocked():
-            session.close()
+        session.close()
 
 
-def dock(viewer: Viewer) -> None:
+def dock(viewer: Viewer) -> SegmentationWidget:
     """Add the widget, and fit the image to the canvas once that has made room."""
-    viewer.window.add_plugin_dock_widget("napari-l1plus")
+    _, widget = viewer.window.add_plugin_dock_widget("napari-l1plus")
     QTimer.singleShot(0, viewer.fit_to_view)
+    return widget
 
 
 def open_soon(viewer: Viewer) -> None:
@@ -140,7 +171,9 @@ def open_soon(viewer: Viewer) -> None:
 
     def unless_docked() -> None:
         with suppress(AttributeError, RuntimeError):  # the window was closed meanwhile
-            if not any(session.is_open and session.viewer is viewer for session in _sessions):
+            if (session := Session.of_viewer.get(id(viewer))) and session.runner.is_open:
+                session.selection.take_new_layers()
+            else:
                 dock(viewer)
 
     QTimer.singleShot(0, unless_docked)

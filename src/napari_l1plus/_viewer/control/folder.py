@@ -1,0 +1,174 @@
+"""Go through a folder image by image, and export what is annotated."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from napari.layers import Image
+from psygnal import Signal
+
+from napari_l1plus._arrays.labels import copy_labels
+from napari_l1plus._batch.pairing import images_to_annotate
+from napari_l1plus._data.examples import MOST_EXAMPLES, Example
+from napari_l1plus._io.annotation import Annotation, read_annotation
+from napari_l1plus._io.saved_work import SUFFIX, is_saved_work, load_work, object_count
+from napari_l1plus._io.settings import MANIFEST
+from napari_l1plus._ops.measure import with_own_columns
+from napari_l1plus._viewer.control.preview import Preview
+from napari_l1plus._viewer.control.runner import Runner
+from napari_l1plus._viewer.control.saver import Saver
+from napari_l1plus._viewer.control.selection import Selection
+from napari_l1plus._viewer.control.worker import Worker
+from napari_l1plus._viewer.layers import own_layers
+from napari_l1plus._viewer.layers.image_files import image_layer
+from napari_l1plus._viewer.layers.restoring import restore
+
+_TEACHERS = 4  # examples come from at most this many of the images that were saved last
+
+
+class Folder:
+    """Each image's work is saved as NAME.l1plus, beside it unless another folder is given for that."""
+
+    changed = Signal()
+
+    def __init__(self, selection: Selection, preview: Preview, runner: Runner, saver: Saver) -> None:
+        self._selection, self._preview, self._runner, self._saver = selection, preview, runner, saver
+        self._viewer, self._status = selection.viewer, selection.status
+        self.worker = Worker(selection.post, selection.status, background=True)  # so that no save waits for an export
+        self.path = self._work_folder = Path()
+        self.images: dict[str, Path] = {}
+        self.counts: dict[str, int] = {}  # of each image's saved objects
+        self.name = ""  # of the image that is open
+        self._wanted = ""
+        self._layer: Image = None
+        saver.saved.connect(self._on_saved)
+
+    def open(self, path: Path, work_folder: Path | None = None) -> None:
+        """Start at the first image that has no objects yet."""
+        images = images_to_annotate(path)
+        self._leave(partial(self._open, path, work_folder or path, images))
+
+    def step(self, by: int) -> None:
+        if not (names := list(self.images)):
+            raise ValueError("No folder is open; choose one beside Image.")
+        if not 0 <= (at := names.index(self._wanted) + by) < len(names):
+            self._leave(
+                partial(self._status.tell, f"This is the {'last' if by > 0 else 'first'} image, and it is saved.")
+            )
+        else:
+            self.go(names[at])
+
+    def go(self, name: str) -> None:
+        self._wanted = name
+        self._leave(self._switch)
+
+    def export_image(self, target: Path) -> None:
+        self._runner.in_order(partial(self._export_image, target))
+
+    def export_folder(self, target: Path) -> None:
+        def start() -> None:
+            works = {name: self._work(name) for name, count in self.counts.items() if count}
+            self._export((read_annotation(name, work) for name, work in works.items()), target)
+
+        self._leave(start)
+
+    def _work(self, name: str) -> Path:
+        return self._work_folder / (name + SUFFIX)
+
+    def _leave(self, then: Callable[[], None]) -> None:
+        """Save first. If that fails or is declined, the image stays."""
+
+        def check() -> None:
+            document = self._selection.document
+            if document.is_unsaved and document.folder:
+                self._wanted, wanted = self.name, self._wanted
+                self._saver.save(document.folder, partial(resume, wanted))
+            else:
+                then()
+
+        def resume(wanted: str) -> None:
+            self._wanted = wanted
+            self._leave(then)  # more may have been painted meanwhile
+
+        self._runner.in_order(check)
+
+    def _open(self, path: Path, work_folder: Path, images: dict[str, Path]) -> None:
+        self.path, self._work_folder, self.images, self.name = path, work_folder, images, ""
+        self.counts = {name: object_count(self._work(name)) for name in images}
+        self._wanted = min(images, key=lambda name: self.counts[name] > 0)
+        self._switch()
+
+    def _switch(self) -> None:
+        name, viewer, selection = self._wanted, self._viewer, self._selection
+        self.changed.emit()
+        if name == self.name and self._layer is selection.inputs.image:
+            return
+        folder = self._work(name)
+        work = load_work(folder) if is_saved_work(folder) else None
+        image = image_layer(self.images[name]) if work is None else None
+        left = len(self._preview.shown.frames.values) if self._preview.shown and self.name else 0
+        if self._layer in viewer.layers:
+            for layer in [*own_layers.made_for(viewer, self._layer), self._layer]:
+                viewer.layers.remove(layer)
+        viewer.layers.extend([image] if work is None else restore(work, folder, viewer)[0])
+        if image is not None:
+            selection.choose(image=image)
+        selection.take_new_layers()
+        selection.document.folder = folder
+        if left:
+            self._status.tell(f"{self.name} was saved with objects that are not yet committed.")
+        self.name, self._layer = name, selection.inputs.image
+        viewer.fit_to_view()
+        teachers = {other: self._work(other) for other, count in self.counts.items() if count and other != name}
+        self.worker.submit("examples", partial(_examples, teachers), partial(self._teach, self._layer))
+        self.changed.emit()
+
+    def _teach(self, image: Image, examples: tuple[Example, ...]) -> None:
+        if image is self._selection.inputs.image and examples:
+            self._selection.choose(examples=examples)
+
+    def _on_saved(self, folder: Path) -> None:
+        if self.name and folder == self._work(self.name):
+            self.counts[self.name] = object_count(folder)
+            self.changed.emit()
+
+    def _export_image(self, target: Path) -> None:
+        inputs, request = self._selection.inputs, self._runner.request()
+        if inputs.objects is None:
+            raise ValueError("There are no objects to export; commit some first.")
+        grid, table = request.grid, inputs.objects.features.to_dict("list")
+        name, objects = re.sub(r'[\\/:*?"<>|]+', "_", inputs.image.name), inputs.labels(inputs.objects, grid)
+        x, y = (inputs.axes.index(letter) for letter in "XY")
+        zoom = inputs.image.downsample_factors[grid.level]
+        corner = [grid.window[grid.axes.index(letter)].start for letter in "XY"]
+
+        def annotations() -> Iterator[Annotation]:
+            copy = copy_labels(objects)
+            measured = with_own_columns(request.measure(copy), table)
+            yield Annotation(
+                name, request.channels(), copy, grid.axes, request.spacing, measured, (zoom[x], zoom[y]), corner
+            )
+
+        self._export(annotations(), target)
+
+    def _export(self, annotations: Iterable[Annotation], target: Path) -> None:
+        from napari_l1plus._io.export import export  # slow to import
+
+        def done(notices: list[str]) -> None:
+            self._status.tell(" ".join([f"Exported to {target.name}.", *notices]))
+
+        self._status.tell("Exporting...")
+        self.worker.submit(f"export {target}", partial(export, annotations, target), done)
+
+
+def _examples(works: dict[str, Path]) -> tuple[Example, ...]:
+    examples: list[Example] = []
+    for name in sorted(works, key=lambda name: -(works[name] / MANIFEST).stat().st_mtime)[:_TEACHERS]:
+        if len(examples) < MOST_EXAMPLES:
+            with suppress(ValueError):  # work that cannot be read says so when its image is opened
+                examples = read_annotation(name, works[name]).examples() + examples
+    return tuple(examples[-MOST_EXAMPLES:])

@@ -1,0 +1,236 @@
+"""What the mouse does on the canvas. docs/widget.md has the table of gestures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Labels
+from napari.utils.events import Event
+from psygnal import Signal
+
+from napari_l1plus._arrays.boxes import contains, overlap, whole
+from napari_l1plus._arrays.connected import connected_parts
+from napari_l1plus._arrays.labels import FrameLabel, frame_at, pieces
+from napari_l1plus._arrays.sparse import distinct
+from napari_l1plus._arrays.types import Box
+from napari_l1plus._data.hints import polygon_mask
+from napari_l1plus._ops import edit
+from napari_l1plus._viewer.control.brushes import Brushes, Tool
+from napari_l1plus._viewer.control.editor import Editor
+from napari_l1plus._viewer.control.history import History
+from napari_l1plus._viewer.control.preview import Preview
+from napari_l1plus._viewer.control.selection import Selection
+from napari_l1plus._viewer.layers import own_layers
+from napari_l1plus._viewer.layers.in_view import camera_of, index_at, plane_in_view
+from napari_l1plus._viewer.layers.pixels import labels_of
+
+_DRAG_SCREEN_PIXELS = 5  # a hand moves a little during a click
+
+Position = Sequence[float]  # in the viewer's world
+
+
+class Gestures:
+    selected_changed = Signal()
+
+    def __init__(
+        self, selection: Selection, preview: Preview, brushes: Brushes, history: History, editor: Editor
+    ) -> None:
+        self._viewer, self._selection, self._preview = selection.viewer, selection, preview
+        self._brushes, self._history, self._editor = brushes, history, editor
+        self.selected: FrameLabel | None = None  # the committed object that was last clicked
+        self._clicked: Box = ()
+
+    def on_press(self, _viewer: ViewerModel, event: Event) -> Iterator[None]:
+        """napari resumes this at each move, and last at the release."""
+        in_hand, keys, start, pressed = self._brushes.in_hand, event.modifiers, event.position, np.array(event.pos)
+        if event.button not in (1, 2) or "Alt" in keys or not self._takes_the_mouse():
+            return
+        is_right, is_bound = event.button == 2, event.button == 1 and "Control" in keys
+        tool: Tool = "background" if is_right else "add" if "Shift" in keys else in_hand or "new"
+        layer = self._viewer.layers.selection.active
+        with self._selection.status.guard():
+            yield from self._keep_press_from(layer, pan=in_hand is None and not (is_bound or is_right or tool == "add"))
+            while event.type == "mouse_move" and np.abs(event.pos - pressed).max() < _DRAG_SCREEN_PIXELS:
+                yield
+            is_drag = np.abs(event.pos - pressed).max() >= _DRAG_SCREEN_PIXELS  # a busy window may drop every move
+            if (is_drag and in_hand is None and tool == "new" and not is_bound) or not (
+                is_drag or self._is_on_image(start)
+            ):
+                return
+            if in_hand is None and self._pixel_object(start) is None:
+                self._brushes.pick("new")
+            earlier = list(self._selection.document.done)
+            if is_bound:
+                yield from self._bound(start, event)
+            elif is_drag or not self._click(tool, start, is_right):
+                yield from self._stroke(tool, start, event, is_drag)
+            self._selection.document.join_steps_after(earlier)
+
+    def select(self, target: FrameLabel | None = None, pixel: Box = ()) -> None:
+        self.selected, self._clicked = target, pixel
+        self._preview.mark([side.start for side in pixel] if target else None, screen_pixels=12)
+        self.selected_changed.emit()
+
+    def _takes_the_mouse(self) -> bool:
+        """With the brush in hand; or on a layer that is only being looked at, so that the first click is enough."""
+        inputs, layer = self._selection.inputs, self._viewer.layers.selection.active
+        if inputs.image is None or self._viewer.dims.ndisplay == 3:
+            return False
+        if self._brushes.in_hand or layer is None:
+            return True
+        is_ours = isinstance(layer, Image) or layer is inputs.objects or own_layers.role_of(layer) in own_layers.OUTPUTS
+        return layer.mode == "pan_zoom" and (is_ours or (layer is inputs.seeds and not self._brushes.was_taken))
+
+    def _keep_press_from(self, layer: Labels | Image | None, pan: bool) -> Iterator[None]:
+        """The layer gets the press after the viewer, and would paint it too. The camera would follow the drag."""
+        if layer is None or pan:
+            yield
+            return
+        callbacks = layer.mouse_drag_callbacks
+        layer.mouse_drag_callbacks, camera = [], camera_of(self._viewer)
+        pans, camera.mouse_pan = camera.mouse_pan, False
+
+        def give_back() -> None:
+            layer.mouse_drag_callbacks = callbacks
+
+        self._selection.post(give_back)  # the release may never come
+        yield
+        give_back()
+        camera.mouse_pan = pans
+
+    def _click(self, tool: Tool, position: Position, is_right: bool) -> bool:
+        """Act on what lies under a click, if that is more than a dab of paint."""
+        target, selected, pixel = self._pixel_object(position), self.selected, self._pixel(position)
+        if is_right and self._erase_stroke(pixel):
+            return True
+        if target is None or (not is_right and (tool == "background" or not self._selection.inputs.keep_objects)):
+            return False
+        if is_right:
+            self._editor.delete(target)
+        elif tool == "add" and selected and selected != target and selected[0] == target[0]:
+            self._editor.merge(selected, target)
+            self.select(selected, pixel)
+        elif tool == "new" and selected == target and pixel != self._clicked:
+            self._editor.split(target, [(at, np.ones((1,) * len(at), bool)) for at in (self._clicked, pixel)])
+        else:
+            self.select(target, pixel)
+            self._selection.status.tell(f"Object {target[1]}: click again in it to split, or Shift-click one to merge.")
+        return True
+
+    def _stroke(self, tool: Tool, start: Position, event: Event, is_drag: bool) -> Iterator[None]:
+        """Paint until the release. A correction that starts on a committed object reopens it."""
+        brushes = self._brushes
+        target = self._pixel_object(start) if is_drag and self._selection.inputs.keep_objects else None
+        if tool != "new" and (target := target or (self.selected if tool == "add" else None)):
+            self._editor.reopen(target)
+        elif tool == "add" and is_drag and (shown := self._preview_label(start)):
+            brushes.set_object(shown)
+        layer, value = brushes.background() if tool == "background" else (brushes.seeds_layer(), brushes.object_value)
+        value = brushes.next_label() if tool == "new" else value
+        last = np.array(layer.world_to_data(start))
+        with layer.block_history():
+            layer.paint(last, value)
+            while is_drag:
+                now = np.array(layer.world_to_data(event.position))
+                for point in np.linspace(last, now, int(np.abs(now - last).max() / max(layer.brush_size / 4, 0.7)) + 2)[
+                    1:
+                ]:
+                    layer.paint(point, value)
+                last = now
+                if is_drag := event.type == "mouse_move":
+                    yield
+        if tool == "add":  # it may go beyond the object's bound; and Shift says that it belongs, even if it lies apart
+            hints = self._selection.inputs.hints
+            bounds = {label: corners for label, corners in hints.bounds.items() if label != value}
+            joined = hints.joined | ({value} if "Shift" in event.modifiers else set())
+            if (changed := replace(hints, bounds=bounds, joined=joined)) != hints:
+                self._history.perform("a stroke", layer, self._history.hinting(changed))
+
+    def _bound(self, start: Position, event: Event) -> Iterator[None]:
+        """A drag that comes back to its start is a lasso, and any other is a box."""
+        seeds, inputs = self._brushes.seeds_layer(), self._selection.inputs
+        grid = inputs.grid()
+        path = [index_at(self._viewer, grid, start)]
+        while True:
+            path.append(index_at(self._viewer, grid, event.position))
+            corners = _outline(np.clip(path, -0.5, np.subtract(grid.shape, 0.51)), plane_in_view(self._viewer, grid))
+            if event.type != "mouse_move":
+                break
+            self._preview.show_bounds(corners)
+            yield
+        self._preview.show_bounds()
+        box, mask = polygon_mask(corners, grid.shape)
+        if mask.sum() < 4:
+            raise ValueError("That encloses nothing; drag across an object's box, or all the way around it.")
+        strokes, changes = inputs.labels(seeds, grid), []
+        inside = set(distinct(np.asarray(strokes[box]) * mask).tolist()) - {inputs.background_value}
+        if len(inside) == 1:
+            self._brushes.set_object(label := inside.pop())
+        else:
+            free = (
+                mask if inputs.objects is None else mask & (np.asarray(inputs.labels(inputs.objects, grid)[box]) == 0)
+            )
+            if not free.any():
+                raise ValueError("That lies wholly on committed objects; click on one to mend it.")
+            depth, label = edit.depth_in(free, grid.axes, grid.spacing(grid.spatial)), self._brushes.next_label()
+            deepest = np.argwhere(depth == depth.max())
+            middle = deepest[np.linalg.norm(deepest - deepest.mean(0), axis=1).argmin()]
+            dab = free & (
+                sum(np.ix_(*((np.arange(n) - at) ** 2 for n, at in zip(mask.shape, middle, strict=True)))) <= 2
+            )
+            changes.append(self._history.patching(seeds, [edit.fill(strokes, (box, dab), label)]))
+        hints = replace(inputs.hints, bounds={**inputs.hints.bounds, label: corners})
+        self._history.perform("a box or lasso", seeds, *changes, self._history.hinting(hints))
+
+    def _erase_stroke(self, pixel: Box) -> bool:
+        inputs = self._selection.inputs
+        if inputs.seeds is None:
+            return False
+        grid = inputs.grid()
+        strokes, index = inputs.labels(inputs.seeds, grid), np.array([side.start for side in pixel])
+        if not (label := np.asarray(strokes[pixel]).item()):
+            return False
+        blocks = pieces(strokes, grid.axes, edit.whole_frame(strokes, grid.axes, frame_at(grid.axes, pixel)))
+        parts = [(box, mask) for value, box, mask in connected_parts(blocks) if value == label]
+        under = next(
+            part
+            for part in parts
+            if contains(part[0], index[None])[0] and part[1][*(index - [side.start for side in part[0]])]
+        )
+        changes = [self._history.patching(inputs.seeds, [edit.fill(strokes, under, 0)])]
+        changes += [self._history.hinting(inputs.hints.without({label}))] * (len(parts) == 1)
+        self._history.perform("erasing a stroke", inputs.seeds, *changes)
+        return True
+
+    def _pixel(self, position: Position) -> Box:
+        index = np.round(index_at(self._viewer, self._selection.inputs.grid(), position)).astype(int)
+        return tuple(slice(at, at + 1) for at in index.tolist())
+
+    def _is_on_image(self, position: Position) -> bool:
+        return overlap(self._pixel(position), whole(self._selection.inputs.grid().shape)) is not None
+
+    def _pixel_object(self, position: Position) -> FrameLabel | None:
+        inputs = self._selection.inputs
+        if inputs.objects is None or not self._is_on_image(position):
+            return None
+        grid, pixel = inputs.grid(), self._pixel(position)
+        label = np.asarray(inputs.labels(inputs.objects, grid)[pixel]).item()
+        return (frame_at(grid.axes, pixel), label) if label else None
+
+    def _preview_label(self, position: Position) -> int:
+        grid = self._selection.inputs.grid()
+        layer = self._preview.layer(grid)
+        return labels_of(layer.data, grid)[self._pixel(position)].item() if layer and self._is_on_image(position) else 0
+
+
+def _outline(path: np.ndarray, plane: tuple[int, ...]) -> list[list[float]]:
+    """The path itself if it has curved back, or else the box between its ends."""
+    length = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
+    if np.linalg.norm(path[-1] - path[0]) > length / 2:
+        first, last = path[0], path[-1]
+        path = np.array([first, first, last, last])
+        path[[1, 3], plane[0]] = last[plane[0]], first[plane[0]]
+    return np.round(path, 2).tolist()

@@ -1,0 +1,77 @@
+"""Which file, and which channel of it, an image layer came from."""
+
+from __future__ import annotations
+
+import glob
+import re
+import zlib
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+from napari.utils.history import get_open_history
+
+from napari_l1plus._io.saved_layers import SavedLayer, layer_levels
+
+
+@dataclass(frozen=True)
+class Origin:
+    path: Path | None = None
+    sample: tuple[str, ...] = ()
+    rank: int = 0  # its place among the layers that the file was split into
+
+
+origins: WeakKeyDictionary[Layer, Origin] = WeakKeyDictionary()
+_recent: deque[Path] = deque(maxlen=20)  # files of layers, which may since have been split and removed
+
+
+def origin_of(layer: Layer) -> Origin:
+    return origins.get(layer, Origin())
+
+
+def note_origins(viewer: ViewerModel) -> None:
+    """Record the origin of each new layer, while it has its first name and its siblings."""
+    for layer in viewer.layers:
+        if layer not in origins:
+            source = layer.source
+            siblings = [other for other in viewer.layers if other.source == source and type(other) is type(layer)]
+            if source.path and "://" not in source.path:
+                origins[layer] = Origin(Path(source.path).absolute(), rank=siblings.index(layer))
+                _recent.append(Path(source.path).absolute())
+            else:
+                origins[layer] = _split_from(layer) or Origin(sample=tuple(source.sample or ()))
+
+
+def image_key(image: Image) -> str:
+    """The same whenever this image is opened."""
+    origin, data = origin_of(image), image.data
+    if origin.path:
+        return f"{origin.path.resolve()} {origin.rank} {image.metadata.get('series') or 0} {tuple(data.shape)}"
+    pixels = data.flat[:: max(1, data.size // 4096)].tobytes() if isinstance(data, np.ndarray) else image.name.encode()
+    return f"{tuple(data.shape)} {zlib.crc32(pixels)}"
+
+
+def _split_from(layer: Layer) -> Origin | None:
+    """napari's Split Stack and Split RGB leave only a name, such as "cells layer 1". The pixels confirm the file."""
+    if not isinstance(layer, Image) or not (named := re.fullmatch(r"(.+) layer ([0-9]+)", layer.name)):
+        return None
+    nearby = [
+        path
+        for folder in (*get_open_history(), ".")
+        for path in Path(folder).glob(glob.escape(named[1].replace("/", "_")) + ".*")
+    ]
+    data = layer.data[0] if layer.multiscale else layer.data
+    middle = tuple(slice(length // 2, length // 2 + 64) for length in data.shape)
+    for path in dict.fromkeys([*reversed(_recent), *nearby]):
+        with suppress(ValueError, OSError):
+            stored = layer_levels(
+                SavedLayer("image", layer.name, tuple(data.shape), layer.rgb, path, rank=int(named[2]))
+            )[0]
+            if np.array_equal(stored[middle], data[middle], equal_nan=True):
+                return Origin(path.absolute(), rank=int(named[2]))
+    return None

@@ -1,0 +1,41 @@
+"""The images of a folder, and the offer of unsaved work. Each row shows only when it applies."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from functools import partial
+
+from napari_l1plus._viewer.control.session import Session
+from napari_l1plus._viewer.view.controls import Chooser, Form, button, guarded, plain_label, row, shortened
+
+
+class FolderPanel(Form):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, folder = session, session.folder
+        self.previous = button(session, "\u25c2", "Save, and go to the previous image.", partial(folder.step, -1))
+        self.next = button(session, "\u25b8", "Save, and go to the next image.", partial(folder.step, 1))
+        self.images = Chooser("The folder's images, with the number of saved objects.", guarded(session, folder.go))
+        self.progress = plain_label("An image is done when it has saved objects.")
+        self.offer = plain_label("Work on this image that was saved automatically, but not by you.")
+        self.restore = button(session, "Restore", "Go on with that work.", session.saver.restore_offer)
+        self.discard = button(session, "Discard", "Delete that work for good.", session.saver.discard_offer)
+        self._browser = row(self.previous, self.images, self.next, stretch=(0, 1, 0))
+        self._offer = row(self.offer, self.restore, self.discard, stretch=(1, 0, 0))
+        for control in (self._browser, self.progress, self._offer):
+            self.add(control)
+
+    def refresh(self) -> None:
+        folder, offer = self._session.folder, self._session.saver.offer
+        names, counts = list(folder.images), folder.counts
+        texts = (
+            f"\u2713 {short} ({counts[name]})" if counts[name] else short
+            for name, short in zip(names, shortened(names, 18), strict=True)
+        )
+        self.images.offer(list(zip(texts, names, strict=True)), folder.name)
+        place = f"Image {names.index(folder.name) + 1} of {len(names)}, " if folder.name else ""
+        self.progress.value = f"{place}{sum(map(bool, counts.values()))} done"
+        self.offer.value = f"Unsaved work from {datetime.fromtimestamp(offer[1]):%d %b, %H:%M}" if offer else ""
+        for control, applies in ((self._browser, names), (self.progress.native, names), (self._offer, offer)):
+            control.setVisible(bool(applies))
+        self.setVisible(bool(names or offer))
