@@ -86,24 +86,24 @@ def measure(viewer, widget, shape, folder):
     note("New seeds (adds a layer)", session.brushes.new_seeds)
     seeds = session.selection.inputs.seeds
     for centre in centres[::9]:
-        note("Stroke, with too few seeds", lambda c=centre: seeds.paint((*c[:-1], c[-1] - period // 2 + 6), 1))
+        note("Stroke on the background, with no object yet", lambda c=centre: seeds.paint((*c[:-1], c[-1] - period // 2 + 6), 1))
     note("First result (adds two layers)", stroke)
-    note("First commit (adds a layer)", session.commit)
+    note("First commit (adds a layer)", session.editor.commit)
     latencies = []
     for _ in range(ROUNDS):
         for _ in range(STROKES // ROUNDS):
-            note("New object", session.brushes.new_object)
+            note("New object", lambda: session.brushes.pick("new"))
             latencies.append(note("Stroke and its result", stroke))
-        note("Undoing a stroke", seeds.undo)
+        note("Undoing a stroke", session.undo)
         for value in (0.6, 0.5):
             note("Threshold", lambda v=value: setattr(widget.solve.threshold, "value", v))
         note("Where next (the first adds a layer)", session.go_to_least_sure)
         note("Compare methods", session.compare)
         widget.findChild(QDialog).close()
         strokes = np.array(seeds.data)
-        note("Commit", session.commit)
-        note("Undo commit", session.undo_commit)
-        note("Commit", session.commit)
+        note("Commit", session.editor.commit)
+        note("Undo commit", session.undo)
+        note("Commit", session.editor.commit)
         note("Save", lambda: session.saver.save(folder / "work"))
     for step in range(ROUNDS):
         note("For comparison: napari moves to another slice", lambda s=step: viewer.dims.set_current_step(0, s))

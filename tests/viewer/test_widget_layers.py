@@ -94,13 +94,14 @@ def test_three_planes_that_are_not_colour_are_a_volume(user, order):
 def test_channels_as_an_axis_or_as_layers(user):
     channels = np.stack([np.where(TRUTH == 3, 40, IMAGE), np.where(TRUTH == 2, 40, IMAGE)])
     expected = segment(channels, SEEDS, channel_axis=0).continuous
-    image, _ = user.open(channels, SEEDS.copy())
+    image, seeds = user.open(channels, SEEDS.copy())
     assert user.widget.inputs.axes.value == "CYX"
     np.testing.assert_array_equal(user.continuous.data, expected)
     user.viewer.layers.remove(image)
     first, _ = user.viewer.add_image(channels, channel_axis=0)
     user.wait()
     user.pick(user.widget.inputs.image, first)
+    user.pick(user.widget.inputs.seeds, seeds)
     menu = user.widget.inputs.channels.native.menu()
     menu.aboutToShow.emit()
     menu.actions()[0].trigger()

@@ -52,8 +52,9 @@ class Selection:
         if changes.get("image", self.inputs.image) is not self.inputs.image:
             self._set(replace(self._for_image(changes["image"]), **changes))
             if self.inputs.image is not None:
+                painted = [getattr(self.inputs, role) for role in _PAINTED]
                 with self.watcher.muted():
-                    own_layers.bring_forward(self.viewer, self.inputs.image)
+                    own_layers.bring_forward(self.viewer, self.inputs.image, painted)
             return
         if changes.get("objects") is not None and changes["objects"] is self.inputs.seeds:
             changes.setdefault("seeds", None)

@@ -67,7 +67,9 @@ def _split_from(layer: Layer) -> Origin | None:
     ]
     data = layer.data[0] if layer.multiscale else layer.data
     middle = tuple(slice(length // 2, length // 2 + 64) for length in data.shape)
-    for path in dict.fromkeys([*reversed(_recent), *nearby]):
+    for path in sorted(dict.fromkeys([*reversed(_recent), *nearby]), key=lambda path: path.stem != named[1]):
+        if path.stem != named[1] and not np.ptp(np.asarray(data[middle], float)):
+            break  # blank pixels would match any file
         with suppress(ValueError, OSError):
             stored = layer_levels(
                 SavedLayer("image", layer.name, tuple(data.shape), layer.rgb, path, rank=int(named[2]))

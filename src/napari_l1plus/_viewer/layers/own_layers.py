@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary, WeakSet
 
@@ -55,9 +56,10 @@ def made_for(viewer: ViewerModel, image: Image) -> list[Layer]:
     return [layer for layer in viewer.layers if layer in _purposes and _purposes[layer].image_id == image.unique_id]
 
 
-def bring_forward(viewer: ViewerModel, image: Image) -> None:
+def bring_forward(viewer: ViewerModel, image: Image, painted: Collection[Layer]) -> None:
     """Put an image and its layers over whatever would cover them, and hide the layers made for other images."""
-    layers, own = viewer.layers, made_for(viewer, image)
+    layers, made = viewer.layers, made_for(viewer, image)
+    own = [layer for layer in layers if layer in made or layer in painted]
     above = (layer for layer in layers[layers.index(image) + 1 :] if isinstance(layer, Image) and layer not in own)
     if any(layer.visible and layer.blending != "additive" for layer in above):
         for layer in (image, *own):
