@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING
 
 from napari_l1plus._data.result import Result
+from napari_l1plus._ops.find import find_similar
 from napari_l1plus._ops.segment import Segmenter, segment
 
 if TYPE_CHECKING:
     from napari_l1plus._viewer.scripting import segment_layers
 
-__all__ = ["Result", "Segmenter", "segment", "segment_layers"]
+__all__ = ["Result", "Segmenter", "find_similar", "segment", "segment_layers"]
 
 
 def __getattr__(name: str) -> object:

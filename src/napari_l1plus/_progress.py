@@ -30,3 +30,11 @@ def checkpoint(stage: str, fraction: float = 0.0) -> None:
     watcher = _watcher.get()
     if watcher is not None:
         watcher(stage, fraction)
+
+
+@contextmanager
+def watching_part(stage: str, fraction: float) -> Iterator[None]:
+    """Each checkpoint inside the block reports this instead, so that a part's progress is not taken for the whole's."""
+    outer = _watcher.get()
+    with watching(lambda *_: outer(stage, fraction) if outer else None):
+        yield

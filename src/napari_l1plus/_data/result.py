@@ -86,3 +86,17 @@ class Result:
     def least_sure(self) -> tuple[int, ...] | None:
         """The index of the pixel where another stroke is most needed, or None if nothing is in doubt."""
         return self._least_sure()
+
+
+@dataclass(frozen=True, eq=False)
+class Found(Result):
+    """What `find_similar` returns. `continuous` holds each object's score, and a threshold keeps or drops it whole.
+
+    Attributes
+    ----------
+    scores
+        From 0 to 1, by id: how sure the search is of each object that it proposes, below the threshold too.
+    """
+
+    scores: dict[int, float] = field(kw_only=True, repr=False)
+    _middle: Callable[[int], tuple[int, ...]] = field(kw_only=True, repr=False)

@@ -131,3 +131,20 @@ DECISIVE = 2.0  # an object that loses a node by more than this is not offered i
 # An outline's cost grows more slowly than the area within, so small objects get a stronger region term.
 USUAL_WIDTH, WIDTH_POWER = 20, 0.75  # the width is in nodes
 NEARBY_ROUNDS, AROUND_ROUNDS = 6, 56  # rounds of blurring over the graph
+
+# --- Finding. Lengths are in samples of a grid on which the examples have this thickness, from middle to outline.
+THICKNESS, FINEST_SAMPLE = 5.5, 0.7
+BLURS = 0.7, 1.4, 2.8, 5.6
+RIM = 1.5  # to each side of an outline
+HIDDEN_UNITS, FIRST_STEPS, LATER_STEPS, DECAY = 32, 150, 100, 0.002
+GAIN_JITTER, OFFSET_JITTER, NOISE_JITTER = 0.2, 0.2, 0.2
+UNKNOWN_SHARE = 0.1  # of what is first learnt from: unlabelled pixels, taken for background
+ROUNDS, SURE, HOPELESS, OWN_SHARE = 2, 0.5, 0.2, 0.5
+FOREGROUND, NECKS, RELIEF_BLUR = 0.45, 0.08, 1.0
+WORTH, LEAST_SCORE, SCORE_SHIFT = 0.25, 0.1, 0.5
+OUTER = 0
+MOST_CONTRAST, CONTRAST_BLUR, CONTRAST_QUANTILE = 16.0, 5.0, 0.99
+LEAST_GRAIN, MOST_NOISIER = 0.003, 3.0
+SEED_LEAD, FOUND_AT_STEPS = 0.9, 0.5
+LEARNING_SAMPLES, TILE_SAMPLES = (2**17, 2**19), (2**19, 2**20)  # in a plane, and in a volume
+SCALES, SCALE_COST = (-1.0, -0.5, 0.5, 1.0), 0.3

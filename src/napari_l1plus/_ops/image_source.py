@@ -65,6 +65,20 @@ class ImageSource:
         checkpoint("reading the image")
         return np.asarray(self.image[self._with_channels(box)])
 
+    @property
+    def channel_count(self) -> int:
+        return 1 if self.channel_axis is None else self.image.shape[self.channel_axis]
+
+    def channels(self, box: Box) -> np.ndarray:
+        """The image in this box with its channels first, masked where pixels are left out."""
+        values, axis = np.asarray(self.image[self._with_channels(box)]), self.channel_axis
+        if self._hidden is not None:
+            values = np.ma.array(values, mask=self._hidden[self._with_channels(box)])
+        values = values[None] if axis is None else np.moveaxis(values, axis, 0)
+        if self.mask is None:
+            return values
+        return np.ma.array(values, mask=np.broadcast_to(np.asarray(self.mask[box]) == 0, values.shape))
+
     def engine(self, box: Box | None = None) -> Engine:
         box = box or whole(self.shape)
         pixels = self.pixels(box)

@@ -1,0 +1,1 @@
+"""Learns what finished objects look like, and finds the others."""

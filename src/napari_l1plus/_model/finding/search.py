@@ -1,0 +1,230 @@
+"""The steps of a search: study the examples, settle on how to look at an image, and search it tile by tile."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage as ndi
+from scipy import special
+from skimage import measure
+
+from napari_l1plus._arrays.boxes import contains, hull, inside, outside, overlap, shape_of, whole
+from napari_l1plus._arrays.types import Box
+from napari_l1plus._data.options import Options
+from napari_l1plus._model import constants
+from napari_l1plus._model.finding.basins import foreground
+from napari_l1plus._model.finding.exposure import Exposure, exposure_of
+from napari_l1plus._model.finding.filters import blurred, filtered
+from napari_l1plus._model.finding.likeness import Candidates, Likeness, Marked, Taught, taught_by
+from napari_l1plus._model.finding.scene import Scene
+from napari_l1plus._model.finding.tracing import Find, packed, traced
+from napari_l1plus._model.finding.zones import depths
+from napari_l1plus._model.grids import Floats, Indices, Ints, Vector
+from napari_l1plus._model.labelling import Solve
+from napari_l1plus._progress import checkpoint
+
+_WINDOWS, _WINDOWS_TRIED, _MOST_STUDIED = 4, 36, 24
+_FILTER_REACH = 12  # samples; the broadest filters reach further, but hardly change there
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """What a person has said of an image."""
+
+    objects: Callable[[Box], np.ndarray] | None = None  # reads the labels of the finished objects
+    background: Indices = field(default_factory=lambda: np.empty((0, 3), np.int64))  # painted pixels
+
+
+class Study(NamedTuple):
+    """What the examples of one image teach, without the image."""
+
+    parts: list[Taught]
+    step: float
+    exposure: Exposure
+    extent: float  # of the largest example, in samples
+
+
+class Plan(NamedTuple):
+    """How one image is searched. Every tile gets the same, so tiles agree where they overlap."""
+
+    likeness: Likeness
+    step: float
+    exposure: Exposure
+    extent: float
+
+
+def study(scene: Scene, marks: Marks, examples: Sequence[tuple[int, Box]]) -> Study:
+    """Each example is an id and a box of pixels, the newest last. The scene's step is yet to be chosen."""
+    assert marks.objects
+    thicknesses = []
+    for value, box in examples[-_MOST_STUDIED:]:
+        mask = np.pad(marks.objects(box) == value, [(int(length > 1),) * 2 for length in scene.shape])
+        thicknesses.append(depths(mask, scene.spacing).max())
+    step = max(math.exp(np.log(thicknesses).mean()) / constants.THICKNESS, constants.FINEST_SAMPLE)
+    scene = replace(scene, step=step)
+    boxes = [scene.samples_of(box) for _, box in examples]
+    windows = _lesson_windows(scene, boxes, marks.background)
+    exposure = exposure_of([values for _, values in _survey(scene, list(windows)[:_WINDOWS])], scene.sample_spacing)
+    parts: list[Taught] = []
+    for window, held in windows.items():
+        checkpoint("reading the examples", len(parts) / len(windows))
+        part = _marked(scene, exposure, marks, _as_box(window))
+        labels, numbers = scene.nearest(marks.objects, _as_box(window)), []
+        for index in held:
+            here = inside(boxes[index], _as_box(window))
+            numbers.append(np.bincount(part.objects[here][labels[here] == examples[index][0]], minlength=1).argmax())
+        parts.append(taught_by(part, np.setdiff1d(numbers, 0).astype(int)))
+    if not any(len(part.examples["size"]) for part in parts) or not any((part.known.zones < 3).any() for part in parts):
+        raise ValueError("The examples are too thin, or lie on pixels that are left out; outline whole objects.")
+    extent = max((shape_of(box) * scene.sample_spacing).max() for box in boxes)
+    return Study(parts, step, exposure, float(extent))
+
+
+def plan(scene: Scene, marks: Marks, likeness: Likeness, studies: Sequence[Study], own: Study | None) -> Plan:
+    """`own` is the study of this very image, if it has examples. Otherwise its exposure and scale must be found."""
+    taught = own or studies[-1]
+    scene = replace(scene, step=taught.step)
+    if not own:
+        scene = replace(scene, step=_best_step(scene, marks, likeness, taught.exposure))
+    survey = _survey(scene)
+    exposure = own.exposure if own else _exposure(scene, survey, taught.exposure)
+    parts = [_marked(scene, exposure, marks, box, values) for box, values in survey]
+    return Plan(likeness.adapted(parts), scene.step, exposure, max(each.extent for each in studies))
+
+
+def tiles_of(scene: Scene) -> list[Box]:
+    return scene.tiles(constants.TILE_SAMPLES[min(scene.counts) > 1])
+
+
+def search(scene: Scene, marks: Marks, planned: Plan, tile: Box, options: Options) -> tuple[list[Find], list[Solve]]:
+    """The objects whose middles lie in the tile or at its edge. Each is whole, or else left out."""
+    reach = max(planned.extent, 4 * constants.THICKNESS) * (1 if min(scene.counts) > 1 else 2)
+    box, near = scene.widened(tile, reach + _FILTER_REACH), scene.widened(tile, 2)
+    scene = scene.loaded(box)
+    found = planned.likeness.candidates(_marked(scene, planned.exposure, marks, box))
+    scores = special.expit(special.logit(found.chances) + constants.SCORE_SHIFT)
+    objects, leads = _leads(found, scene.sample_spacing)
+    painted = marks.background[contains(scene.pixels_of(box), marks.background)]
+    finds, solves = [], []
+    for number, tight in enumerate(ndi.find_objects(objects), 1):
+        if not tight or scores[number] < constants.LEAST_SCORE:
+            continue
+        tight = outside(tight, box)
+        around, middle = scene.widened(tight, 2), np.array([[(side.start + side.stop) // 2 for side in tight]])
+        if overlap(around, box) != around or not contains(near, middle)[0]:
+            continue
+        checkpoint("outlining")
+        here, pixels = inside(around, box), scene.pixels_of(around)
+        taken = marks.objects(pixels) != 0 if marks.objects else np.zeros(shape_of(pixels), bool)
+        taken[tuple((painted[contains(pixels, painted)] - [side.start for side in pixels]).T)] = True
+        lead = np.where(objects[here] == number, leads[here], -leads[here])
+        mask, solve = traced(scene, planned.exposure, around, lead, taken, options)
+        solves.append(solve._replace(solution=replace(solve.solution, x=np.empty(0))))
+        if find := packed(float(scores[number]), pixels, mask):
+            finds.append(find)
+    return finds, solves
+
+
+def _leads(found: Candidates, spacing: Vector) -> tuple[Ints, Floats]:
+    """The candidates without their holes, and by how much each sample's owner leads."""
+    objects, inner = found.objects, blurred(foreground(found.zones), 0.5, spacing)
+    leads = np.clip(np.abs(inner - constants.FOREGROUND) / (1 - constants.FOREGROUND), 0.1, 1)
+    gaps, count = ndi.label(found.tree.basins == 0)
+    beside = ndi.maximum_filter(objects, 3)
+    lowest, highest = np.full(count + 1, objects.max(), np.int32), np.zeros(count + 1, np.int32)
+    np.minimum.at(lowest, gaps[beside > 0], ndi.minimum_filter(np.where(objects, objects, beside.max()), 3)[beside > 0])
+    np.maximum.at(highest, gaps.ravel(), beside.ravel())
+    holes = (lowest == highest) & (np.bincount(gaps.ravel()) < found.tree.measures["samples"][highest] / 2)
+    holes[0] = False
+    leads[holes[gaps]] = 1
+    return np.where(holes[gaps], highest[gaps], objects), leads
+
+
+def _marked(scene: Scene, exposure: Exposure, marks: Marks, box: Box, values: Vector | None = None) -> Marked:
+    image = filtered(exposure.applied(scene.shrunk(box) if values is None else values), scene.sample_spacing)
+    objects, background = np.zeros(shape_of(box), np.int32), np.zeros(shape_of(box), bool)
+    if marks.objects:
+        objects = measure.label(scene.nearest(marks.objects, box).astype(np.int64)).astype(np.int32)
+    background[scene.holding(marks.background, box)] = True
+    return Marked(image, objects, background)
+
+
+Corners = tuple[tuple[int, int], ...]  # a box that can be a key
+
+
+def _as_box(corners: Corners) -> Box:
+    return tuple(slice(*side) for side in corners)
+
+
+def _budget(scene: Scene) -> int:
+    return constants.LEARNING_SAMPLES[min(scene.counts) > 1]
+
+
+def _lesson_windows(scene: Scene, boxes: list[Box], background: Indices) -> dict[Corners, list[int]]:
+    """Windows that hold the newest examples and the background strokes, each with the examples that it measures."""
+    if math.prod(scene.counts) <= 2 * _budget(scene):
+        return {tuple((0, count) for count in scene.counts): list(range(len(boxes)))}
+    windows: dict[Corners, list[int]] = {}
+
+    def window_for(box: Box) -> list[int] | None:
+        box = scene.widened(box, _FILTER_REACH)
+        for corners, values in windows.items():
+            if overlap(box, _as_box(corners)) == box:
+                return values
+        if len(windows) >= _MOST_STUDIED:
+            return None
+        usual = scene.window([(side.start + side.stop) / 2 for side in box], _budget(scene) // 8)
+        return windows.setdefault(tuple((side.start, side.stop) for side in hull([box, usual])), [])
+
+    for index, box in reversed(list(enumerate(boxes))):
+        if (values := window_for(box)) is not None:
+            values.append(index)
+        if len(windows) >= _MOST_STUDIED * 2 // 3:
+            break
+    samples = np.column_stack(scene.holding(background, whole(scene.counts)))
+    firsts = np.unique(samples // _FILTER_REACH, axis=0, return_index=True)[1]
+    for sample in np.random.default_rng(0).permutation(samples[firsts])[: 20 * _MOST_STUDIED].tolist():
+        window_for(tuple(slice(at, at + 1) for at in sample))
+    return windows
+
+
+def _survey(scene: Scene, also: Sequence[Corners] = (), share: float = 1) -> list[tuple[Box, Vector]]:
+    """The whole scene if it is small, or else a few windows in which there is much to see."""
+    budget = int(share * _budget(scene))
+    if math.prod(scene.counts) <= 2 * budget:
+        return [(whole(scene.counts), scene.shrunk(whole(scene.counts)))]
+    boxes = [*scene.spread_windows(budget // _WINDOWS, _WINDOWS_TRIED), *map(_as_box, also)]
+    windows: list[tuple[float, Box, Vector]] = []
+    for box in boxes:
+        checkpoint("surveying", len(windows) / len(boxes))
+        values = scene.shrunk(box)
+        coarse = blurred(values.mean(0), 1.5, scene.sample_spacing)
+        windows.append((np.nansum(np.abs(np.diff(coarse[:, ::3, ::3]))) / coarse.size, box, values))
+    windows.sort(key=lambda window: -window[0])
+    # The richest alone would be folds and dirt, so the picks are spread over the richer half.
+    rich = [window for window in windows if window[0] >= windows[min(1, len(windows) - 1)][0] / 2]
+    return [window[1:] for window in rich[:: max(len(rich) // _WINDOWS, 1)][:_WINDOWS]]
+
+
+def _exposure(scene: Scene, survey: list[tuple[Box, Vector]], taught: Exposure) -> Exposure:
+    return exposure_of([values for _, values in survey], scene.sample_spacing).beside(taught)
+
+
+def _best_step(scene: Scene, marks: Marks, likeness: Likeness, taught: Exposure) -> float:
+    """The step at which most of the image looks like the examples, since its pixels may be of another size."""
+    merits: dict[float, float] = {}
+    for octaves in 0.0, *constants.SCALES:
+        checkpoint("choosing the scale", len(merits) / (len(constants.SCALES) + 1))
+        tried = replace(scene, step=scene.step * 2**octaves)
+        if tried.step < constants.FINEST_SAMPLE / 2:
+            continue
+        survey = _survey(tried, share=0.5)
+        exposure = _exposure(tried, survey, taught)
+        found = [likeness.candidates(_marked(tried, exposure, marks, *window)) for window in survey]
+        merit = np.mean([np.mean(each.chances[each.objects] ** 2) for each in found])
+        merits[tried.step] = merit * math.exp(-constants.SCALE_COST * abs(octaves))
+    return max(merits, key=merits.__getitem__)

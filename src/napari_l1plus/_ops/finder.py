@@ -1,0 +1,181 @@
+"""Learns from finished objects once, and then searches any number of images."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import ndimage as ndi
+from skimage import measure
+
+from napari_l1plus._arrays.boxes import hull, outside, overlap
+from napari_l1plus._arrays.sparse import filled_blocks
+from napari_l1plus._arrays.types import Array, Block, Box
+from napari_l1plus._data.checks import MissingSeeds, painted_pixels
+from napari_l1plus._data.options import Options
+from napari_l1plus._data.result import Found, Report, summed
+from napari_l1plus._model.finding import search
+from napari_l1plus._model.finding.likeness import Likeness, learn
+from napari_l1plus._model.finding.scene import Scene
+from napari_l1plus._model.finding.tracing import Find
+from napari_l1plus._model.labelling import Stopwatch
+from napari_l1plus._ops.finds import found_result
+from napari_l1plus._ops.image_source import ImageSource
+from napari_l1plus._progress import watching_part
+
+TileSearch = Callable[[Box], tuple[list[Find], Report]]
+Mapper = Callable[[TileSearch, Sequence[Box]], Iterable[tuple[list[Find], Report]]]  # yields in the tiles' order
+
+_CRUMB = 0.1  # a piece smaller than this share of the largest of its id is no example
+NO_EXAMPLES = "There are no examples; outline at least one object, and better three, to search for others like it."
+
+
+@dataclass(frozen=True, eq=False)
+class Annotated:
+    """An image with what is known of it: finished objects, and the (P, 3) pixels that are painted as background."""
+
+    source: ImageSource
+    objects: Array | None = None
+    background: np.ndarray | None = None
+
+    def scene(self, step: float = 1.0) -> Scene:
+        source = self.source
+        shape, spacing = _three(source.shape, 1), np.array(_three(source.spacing, 1.0))
+        finest = min(spacing[np.greater(shape, 1)], default=1.0)
+        return Scene(self._pixels, shape, np.where(np.greater(shape, 1), spacing / finest, 1), step)
+
+    def marks(self) -> search.Marks:
+        marks = search.Marks(None if self.objects is None else self._labels)
+        return marks if self.background is None else replace(marks, background=self.background)
+
+    def _pixels(self, box: Box) -> np.ndarray:
+        values = self.source.channels(box[-len(self.source.shape) :])
+        return values if values.ndim == 4 else values[:, None]
+
+    def _labels(self, box: Box) -> np.ndarray:
+        assert self.objects is not None
+        values = np.asarray(self.objects[box[-len(self.source.shape) :]])
+        return values if values.ndim == 3 else values[None]
+
+
+@dataclass(frozen=True, eq=False)
+class Finder:
+    """What the examples of some images teach. It holds no image, so it is small enough to send to every worker."""
+
+    studies: tuple[search.Study, ...]
+    likeness: Likeness
+    axes: int
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def taught_by(cls, image: Annotated, earlier: Finder | None = None) -> Finder:
+        """The image's examples, with those that an `earlier` finder has seen."""
+        boxes = [] if image.objects is None else object_boxes(image.objects)
+        if not boxes:
+            raise MissingSeeds(NO_EXAMPLES)
+        if earlier:
+            earlier.check(image.source)
+        studies = *(earlier.studies if earlier else ()), search.study(image.scene(), image.marks(), boxes)
+        likeness = learn([part for each in studies for part in each.parts], image.source.channel_count)
+        return cls(studies, likeness, _long_axes(image.source))
+
+    def check(self, source: ImageSource) -> None:
+        if _long_axes(source) != self.axes:
+            raise ValueError(
+                f"The image to search has the spatial shape {source.shape}, but the examples are {self.axes}D; "
+                "give examples from an image like it."
+            )
+        if source.channel_count != self.likeness.channels:
+            raise ValueError(
+                f"The image to search has {source.channel_count} channel(s), but that of the examples has "
+                f"{self.likeness.channels}; give both the same channels."
+            )
+
+    def find(self, image: Annotated, options: Options, *, own: bool = False, mapper: Mapper | None = None) -> Found:
+        """`own` says that this is the image that last taught the finder. `mapper` may search tiles side by side."""
+        self.check(image.source)
+        watch = Stopwatch()
+        with watch("learning"):
+            plan = search.plan(
+                image.scene(), image.marks(), self.likeness, self.studies, self.studies[-1] if own else None
+            )
+        tiles = search.tiles_of(image.scene(plan.step))
+        finds, reports = zip(*(mapper or _in_turn)(partial(_search, image, plan, options), tiles), strict=True)
+        report = summed([report for report in reports if report.objects] or reports)
+        report = replace(report, seconds=watch.seconds | report.seconds, warnings=(*self.warnings, *report.warnings))
+        return found_result(image.source, image.objects, finds, report, options)
+
+
+def object_boxes(labels: Array) -> list[tuple[int, Box]]:
+    """The id and the box of each object, by rising id. A mask of several objects in one value is taken apart."""
+    pieces: dict[int, list[tuple[Box, int]]] = defaultdict(list)
+    for box, block in filled_blocks(labels):
+        where, values = painted_pixels(block, "examples")
+        numbered = np.zeros(block.shape, np.int32)
+        numbered.reshape(-1)[where] = np.unique(values).searchsorted(values) + 1
+        numbered = measure.label(numbered)
+        _, firsts, sizes = np.unique(numbered.reshape(-1)[where], return_index=True, return_counts=True)
+        for value, size, tight in zip(values[firsts].tolist(), sizes.tolist(), ndi.find_objects(numbered), strict=True):
+            tight, known = outside(tight, box), pieces[value]
+            around, cut = tuple(slice(side.start - 1, side.stop + 1) for side in tight), []
+            if overlap(around, box) != around:  # it may go on in a block that was read before
+                cut = [piece for piece in known if overlap(around, piece[0]) and overlap(piece[0], box) != piece[0]]
+                known[:] = [piece for piece in known if piece not in cut]
+            known.append((hull([tight, *(each for each, _ in cut)]), size + sum(size for _, size in cut)))
+    return [
+        (value, _three(box, slice(0, 1)))
+        for value, known in sorted(pieces.items())
+        for largest in [max(size for _, size in known)]
+        for box, size in known
+        if size >= _CRUMB * largest
+    ]
+
+
+def places_of(blocks: Iterable[Block]) -> np.ndarray:
+    """The (P, 3) indices of the non-zero pixels."""
+    places = [np.argwhere(values) + [side.start for side in box] for box, values in blocks]
+    return np.vstack([np.empty((0, 3), np.int64), *(np.pad(each, [(0, 0), (3 - each.shape[1], 0)]) for each in places)])
+
+
+def _in_turn(search_tile: TileSearch, tiles: Sequence[Box]) -> Iterable[tuple[list[Find], Report]]:
+    for done, tile in enumerate(tiles):
+        with watching_part("searching", done / len(tiles)):
+            found = search_tile(tile)
+        yield found
+
+
+def _search(image: Annotated, plan: search.Plan, options: Options, tile: Box) -> tuple[list[Find], Report]:
+    watch = Stopwatch()
+    with watch("searching"):
+        finds, solves = search.search(image.scene(plan.step), image.marks(), plan, tile, options)
+    solutions = [solve.solution for solve in solves]
+    return finds, Report(
+        method=options.method,
+        model=options.model,
+        solver=", ".join(dict.fromkeys(solution.solver for solution in solutions)),
+        device=", ".join(dict.fromkeys(solution.device for solution in solutions)),
+        edge_kind="learnt",
+        threshold=options.cutoff,
+        objects=len(solves),
+        nodes=sum(solve.nodes for solve in solves),
+        edges=sum(solve.edges for solve in solves),
+        variables=sum(solution.variables for solution in solutions),
+        constraints=sum(solution.constraints for solution in solutions),
+        nonzeros=sum(solution.nonzeros for solution in solutions),
+        objective=sum(solution.objective for solution in solutions),
+        gap=max((solution.gap for solution in solutions), default=0.0),
+        converged=all(solution.converged for solution in solutions),
+        seconds=watch.seconds,
+        warnings=tuple(dict.fromkeys(text for solution in solutions for text in solution.warnings)),
+    )
+
+
+def _three(values: Sequence, filler: object) -> tuple:
+    return (filler,) * (3 - len(values)) + tuple(values)
+
+
+def _long_axes(source: ImageSource) -> int:
+    return 3 if len(source.shape) == 3 and source.shape[0] > 1 else 2
