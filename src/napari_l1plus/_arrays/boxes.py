@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -43,6 +43,17 @@ def overlapping(box: Box, ends: np.ndarray) -> np.ndarray:
     """The indices of the boxes that overlap `box`, among those whose `corners` are given."""
     starts, stops = [side.start for side in box], [side.stop for side in box]
     return np.flatnonzero(((ends[0] < stops) & (ends[1] > starts)).all(axis=1))
+
+
+def overlapping_each(boxes: Sequence[Box]) -> Iterator[list[int]]:
+    """For each box, the indices of the others that overlap it."""
+    starts, stops = corners(boxes, len(boxes[0])).transpose(0, 2, 1).astype(np.int32, order="C")
+    for first in range(0, len(boxes), 256):
+        rows = slice(first, first + 256)
+        meet = ((starts[:, rows, None] < stops[:, None]) & (stops[:, rows, None] > starts[:, None])).all(0)
+        np.fill_diagonal(meet[:, first:], False)
+        others, ends = (np.flatnonzero(meet) % len(boxes)).tolist(), np.count_nonzero(meet, 1).cumsum().tolist()
+        yield from (others[start:stop] for start, stop in pairwise([0, *ends]))
 
 
 def contains(box: Box, pixels: np.ndarray) -> np.ndarray:

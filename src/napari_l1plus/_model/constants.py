@@ -76,6 +76,14 @@ VOLUME_TRUST = 0.55  # at most, where background is painted: outlines see only a
 SHARED_TRUST = 0.85, 0.45  # at most, where objects share an image, and a volume
 SCANT_BACKGROUND, ENOUGH_TRUST = 64, 0.7  # with fewer background pixels and more trust, no region is grown
 REACH_PER_STROKE, REACH_PER_OUTLINE = 0.2, 1.3  # of their lengths; with no background stroke, it begins beyond the sum
+CROWD = 5  # among more objects than this, a click gets no region even if background is painted
+LEAST_LABEL = 0.1  # a region's box holds the nodes with a higher relaxed label
+
+# --- Dabs: corrections, which act only near themselves
+DAB_LENGTH, LONGEST_DAB = 0.2, 0.2  # at most, of its label's longest stroke and of the image's longest side
+DAB_REACH, DAB_FADE = 0.29, 0.4  # of the image's longest side; and the share of that area over which it fades
+DAB_WEIGHT = 0.5  # of its appearance, beside that of the strokes
+AGREEMENT = 0.15  # a dab changes nothing where the chances are this close to its label
 
 # --- The band of pixels along an outline
 BAND_WIDTH = 0.15  # of the object's radius, and from 1 to 3 pixels, to each side

@@ -31,6 +31,11 @@ class Field:
             values[inside(shared, box)] = self.values[inside(shared, self.box)]
         return values
 
+    def add_to(self, values: Floats, box: Box, weight: float = 1.0) -> None:
+        """`values` fill `box`."""
+        if shared := overlap(box, self.box):
+            values[inside(shared, box)] += np.float32(weight) * self.values[inside(shared, self.box)]
+
 
 def box_around(pixels: np.ndarray) -> Box:
     """Of (P, 3) indices."""

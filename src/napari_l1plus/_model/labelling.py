@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage as ndi
 
+from napari_l1plus._arrays.boxes import contains
 from napari_l1plus._model.grids import Field, Floats
 from napari_l1plus._model.strokes import Strokes
 from napari_l1plus._progress import checkpoint
@@ -77,9 +78,10 @@ class Labelling:
 
 def most_doubtful(chances: list[Field], strokes: Strokes) -> tuple[int, ...] | None:
     """The middle of the widest patch of even chances. Painted pixels are certain, so it is none of them."""
-    need, spot = 0.0, None
+    need, spot, painted = 0.0, None, np.column_stack(np.unravel_index(strokes.pixels, strokes.grid))
     for field in chances:
         doubt = np.minimum(field.values, 1 - field.values) ** 2
+        doubt[tuple((painted[contains(field.box, painted)] - [side.start for side in field.box]).T)] = 0
         around = ndi.gaussian_filter(doubt, 3, axes=(1, 2)) * doubt
         index = np.unravel_index(around.argmax(), around.shape)
         if around[index] > need:

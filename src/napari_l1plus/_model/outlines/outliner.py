@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,8 +11,8 @@ import numpy as np
 from napari_l1plus._arrays.types import Block
 from napari_l1plus._compiled import in_parallel
 from napari_l1plus._data.examples import MOST_EXAMPLES, Example
-from napari_l1plus._model.constants import NEIGHBOURS, ROOM
-from napari_l1plus._model.grids import Field, Indices, Vector
+from napari_l1plus._model.constants import NEIGHBOURS, REACH_PER_OUTLINE, REACH_PER_STROKE, ROOM
+from napari_l1plus._model.grids import Field, Indices
 from napari_l1plus._model.intensities import Intensities
 from napari_l1plus._model.outlines.fields import section_field, volume_field
 from napari_l1plus._model.outlines.lessons import NO_LESSON, Lesson, Study, lesson_of, study
@@ -34,6 +34,18 @@ class Outline:
     posterior: Posterior | None  # None where no outline could be closed
 
     @cached_property
+    def reach(self) -> float:
+        """How far from its strokes the object's region may go, if no background is painted."""
+        beyond = self.posterior.mean(self.posterior.measures["reach"]) if self.posterior else 10
+        return REACH_PER_STROKE * self.search.seed.prompt.stroke_length + REACH_PER_OUTLINE * beyond
+
+    @cached_property
+    def walls(self) -> list[float]:
+        """How clearly it ends at a dark wall, and at a bright one."""
+        found = self.posterior
+        return [found.mean(found.measures[name]) if found else 0 for name in ("dark_wall", "bright_wall")]
+
+    @cached_property
     def section(self) -> Field:
         assert self.posterior is not None
         return section_field(self.search, self.posterior)
@@ -51,31 +63,43 @@ class Outliner:
         self.canvas = Canvas(
             intensities.channels, np.zeros(intensities.channels.shape[1:], np.int32), np.array(spacing)
         )
-        self._painted = np.empty(0, np.intp)
+        self._painted = self._occupied = np.empty(0, np.int64)
+        self._seeds: dict[int, Seed] = {}
         self._numbers: dict[int, int] = {}  # each object's number in the paint, by its seed value
         self._outlines: dict[int, Outline] = {}
         self._studies: dict[bytes, Study] = {}
         self._lesson = NO_LESSON
 
     def outlines(
-        self, strokes: Strokes, examples: Sequence[Example], bounds: dict[int, Block], kinds: tuple[str, ...]
+        self,
+        strokes: Strokes,
+        examples: Sequence[Example],
+        bounds: dict[int, Block],
+        kinds: tuple[str, ...],
+        objects: Sequence[int] | None = None,
+        sought: Container[int] | None = None,
     ) -> list[Outline]:
-        """One for each object. It is the same object as last time if nothing that it depends on has changed."""
+        """One for each of `objects`, which count from 0; of these, only the `sought` get any proposals.
+
+        An outline is the same object as last time if nothing that it depends on has changed.
+        """
         values = strokes.values[1:].tolist()
-        changed = self._repaint(strokes, values)
+        self._repaint(strokes, values)
         lesson = self._learn(examples)
-        seeds = [
-            old.search.seed
-            if (old := self._outlines.get(value)) and old.search.seed.is_of(pixels, bounds.get(value))
+        self._seeds = {
+            value: old
+            if (old := self._seeds.get(value)) and old.is_of(pixels, bounds.get(value))
             else seed_of(self._numbers[value], pixels, self.canvas, bounds.get(value))
             for value, pixels in zip(values, strokes.of_objects, strict=True)
-        ]
-        pending = []
-        for value, seed, room in zip(values, seeds, _room(seeds), strict=True):
-            old, steps = self._outlines.get(value), steps_for(seed, lesson, room)
-            same = old and old.search.seed is seed and old.search.lesson is lesson and old.search.kinds == kinds
-            if not (old and same and old.steps == steps and value not in changed):
-                pending.append((value, old.search if old and same else Search(self.canvas, seed, kinds, lesson), steps))
+        }
+        objects, rooms, pending = objects or range(len(values)), _room(list(self._seeds.values())), []
+        for at in objects:
+            old, seed = self._outlines.get(values[at]), self._seeds[values[at]]
+            steps = steps_for(seed, lesson, rooms[at]) if sought is None or at in sought else []
+            if not (old and old.search.seed is seed and old.search.lesson is lesson and old.search.kinds == kinds):
+                pending.append((values[at], Search(self.canvas, seed, kinds, lesson), steps))
+            elif old.steps != steps or old.search.is_stale:
+                pending.append((values[at], old.search, steps))
 
         def outline(start: int, stop: int, first: int) -> None:
             for value, search, steps in pending[first + start : first + stop]:
@@ -84,25 +108,26 @@ class Outliner:
         for first in range(0, len(pending), _BATCH):
             checkpoint("outlines", first / len(pending))
             in_parallel(outline, min(_BATCH, len(pending) - first), first)
-        return [self._outlines[value] for value in values]
+        return [self._outlines[values[at]] for at in objects]
 
-    def _repaint(self, strokes: Strokes, values: list[int]) -> set[int]:
-        """Bring the paint up to date. Returns the objects that have lost a patch to the change."""
+    def _repaint(self, strokes: Strokes, values: list[int]) -> None:
+        """Bring the paint up to date, and forget the patches that the change reaches."""
         numbers = [1, *(self._numbers.setdefault(value, len(self._numbers) + 2) for value in values)]
-        paint = self.canvas.paint.reshape(-1)
-        touched = np.concatenate([self._painted, strokes.occupied, strokes.pixels])
+        paint, cleared, taken = self.canvas.paint.reshape(-1), self._painted, strokes.occupied[:0]
+        if not np.array_equal(self._occupied, strokes.occupied):
+            cleared, taken = np.concatenate([cleared, self._occupied]), strokes.occupied
+        touched = np.concatenate([cleared, taken, strokes.pixels])
         before = paint[touched]
-        paint[self._painted] = 0
-        paint[strokes.occupied], paint[strokes.pixels] = -1, np.array(numbers, np.int32)[strokes.owners]
-        self._painted = touched[len(self._painted) :]
+        paint[cleared] = 0
+        paint[taken], paint[strokes.pixels] = -1, np.array(numbers, np.int32)[strokes.owners]
+        self._painted, self._occupied = strokes.pixels, strokes.occupied
         self._outlines = {value: self._outlines[value] for value in values if value in self._outlines}
         changed: Indices = touched[paint[touched] != before]
         if self._outlines and changed.size:
             points = np.column_stack(np.unravel_index(changed, self.canvas.paint.shape)) * self.canvas.spacing
-            corners = np.array([points.min(0), points.max(0)])
+            corners = points.min(0).tolist(), points.max(0).tolist()
             for outline in self._outlines.values():
                 outline.search.forget(corners)
-        return {value for value, outline in self._outlines.items() if outline.search.is_stale}
 
     def _learn(self, examples: Sequence[Example]) -> Lesson:
         usable = [example for example in examples if len(example.pixels) == self._intensities.count][-MOST_EXAMPLES:]
@@ -123,11 +148,11 @@ class Outliner:
         return study(canvas, Plane(np.zeros(3), *np.eye(3)[1:]), example.mask, canvas.spacing[1:])
 
 
-def _room(seeds: list[Seed]) -> Vector:
+def _room(seeds: list[Seed]) -> list[float]:
     """An object is not much larger than the distance to its several nearest painted neighbours."""
     if len(seeds) <= NEIGHBOURS:
-        return np.full(len(seeds), np.inf)
+        return [np.inf] * len(seeds)
     from scipy.spatial import KDTree
 
-    origins = [seed.plane.origin for seed in seeds]
-    return ROOM * KDTree(origins).query(origins, [NEIGHBOURS + 1])[0][:, 0]
+    origins = np.array([seed.plane.origin for seed in seeds])
+    return (ROOM * KDTree(origins).query(origins, [NEIGHBOURS + 1])[0][:, 0]).tolist()

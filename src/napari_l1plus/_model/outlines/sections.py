@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from dataclasses import dataclass
+from operator import le
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,7 +55,7 @@ def seed_of(number: int, pixels: Indices, canvas: Canvas, bound: Block | None) -
     places = np.delete(points - plane.origin, axis, 1)
     reach, pixel = float(np.hypot(*places.T).max()), spacing.prod() / spacing[axis]
     length = 2 * reach + 1
-    is_stroke = length - 1 > 1.5 * len(places) * pixel / length  # longer than it is wide
+    is_stroke = length - 2 > 1.5 * len(places) * pixel / length  # longer than it is wide
     bound_radius = 0 if bound is None else math.sqrt(bound[1].any(axis).sum() * pixel / math.pi)
     limits = (
         0.7 * np.delete(shape * spacing, axis).max(),
@@ -85,11 +86,12 @@ class Search:
         self._seen: list[Vector] = []  # the corners of every patch that the last result rests on
         self._kept: dict[tuple[float, ...], tuple[Vector, Proposals]] = {}
 
-    def forget(self, corners: Vector) -> None:
+    def forget(self, corners: tuple[list[float], list[float]]) -> None:
         """Drop the patches that reach into this box."""
 
         def is_reached(patch: Vector) -> bool:
-            return bool((patch[0] <= corners[1]).all() and (patch[1] >= corners[0]).all())
+            low, high = patch.tolist()
+            return all(map(le, low, corners[1])) and all(map(le, corners[0], high))
 
         if self._seen and is_reached(self._seen[0]):
             self.is_stale = True

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import pdist
 
 from napari_l1plus._compiled import in_parallel, kernel
+from napari_l1plus._model import constants
 from napari_l1plus._model.constants import (
     ALIKE,
     CLASS_EXAMPLES,
@@ -17,6 +20,7 @@ from napari_l1plus._model.constants import (
     RARE,
     SHRINK,
 )
+from napari_l1plus._model.dabs import Dab
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.node_features import Features
 
@@ -57,6 +61,18 @@ class Appearance:
         for which, objects in nearest.items():
             logs[which] = examples.log_density(objects)
         return self._completed(logs)
+
+    def near_dabs(self, logs: Floats, dabs: Sequence[tuple[Dab, Ints]], centres: Floats) -> Floats:
+        """Add what each dab's nodes look like to its class, fading with the distance from it."""
+        densities = np.exp(logs)
+        for dab, nodes in dabs:
+            offsets = centres - dab.centre.astype(np.float32)
+            squares = np.einsum("nk,nk->n", offsets, offsets) / np.float32(dab.reach**2)
+            near, examples = np.flatnonzero(squares < 1), self._space[nodes[:: 1 + len(nodes) // OBJECT_EXAMPLES]]
+            found, starts = np.empty(len(near), np.float32), np.array([0, len(examples)])
+            _density(0, len(near), self._space[near], np.zeros(len(near), np.int32), starts, examples.T.copy(), found)
+            densities[self.classes[dab.owner], near] += constants.DAB_WEIGHT * (1 - squares[near]) ** 2 * found
+        return self._completed(np.log(densities))
 
     def _completed(self, logs: Floats) -> Floats:
         if not self._knows_background:  # then it may look like anything

@@ -11,13 +11,21 @@ from numpy.typing import NDArray
 
 from napari_l1plus._compiled import in_parallel, kernel
 from napari_l1plus._model.constants import COLOUR_REACH, COLOUR_WEIGHT, OBJECT_SLACK
-from napari_l1plus._model.grids import Floats, Ints
+from napari_l1plus._model.grids import Floats, Ints, Mask
 from napari_l1plus._model.regions.region_graph import Regions
+
+
+def on_outline(regions: Regions, owners: Ints) -> Mask:
+    """The nodes that touch another owner's."""
+    ends, touching = owners.take(regions.edges), np.zeros(len(regions), bool)
+    touching[regions.edges[ends[:, 0] != ends[:, 1]]] = True
+    return touching
 
 
 def outline_pixels(
     regions: Regions,
     colours: Floats,
+    outline: Mask,
     painters: Ints,
     owners: Ints,
     leaders: Ints,
@@ -25,9 +33,7 @@ def outline_pixels(
     spacing: tuple[float, ...],
 ) -> tuple[Ints, Ints, Floats]:
     """The pixels of the nodes on an outline, with the leader and relaxed label of each."""
-    on_outline = np.zeros(len(regions), bool)
-    on_outline[regions.edges[owners[regions.edges[:, 0]] != owners[regions.edges[:, 1]]]] = True
-    nodes = np.flatnonzero(on_outline)
+    nodes = np.flatnonzero(outline)
     lists = regions.pixel_starts, regions.pixels, regions.link_starts, regions.link_nodes
     inner = _inner_colours(nodes[painters[nodes] < 0], owners, painters, regions.means, lists)
     offsets = np.concatenate([[0], regions.sizes[nodes].cumsum()])

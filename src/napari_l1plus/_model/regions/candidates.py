@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import kernel
 from napari_l1plus._model.constants import BRIDGE, DECISIVE
+from napari_l1plus._model.dabs import Dab
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.node_seeds import FREE
 from napari_l1plus._model.regions.region_graph import Regions
@@ -43,6 +46,10 @@ class Candidates:
         excess = np.concatenate([np.maximum(self._excess[slots, nodes], -DECISIVE), np.zeros(len(painted), np.float32)])
         order = np.argsort(objects, kind="stable")
         return objects[order], np.concatenate([nodes, painted])[order].astype(np.int32), excess[order]
+
+
+# From the owners of the nodes, and the dabs among them with their nodes, once the main strokes have been learnt.
+Contest = Callable[[Ints, Sequence[tuple[Dab, Ints]]], Candidates]
 
 
 @kernel

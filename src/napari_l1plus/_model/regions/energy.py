@@ -6,17 +6,17 @@ Each object is one binary problem against everything else, posed only on the nod
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._data.options import Options
-from napari_l1plus._model.grids import Field, Floats, Indices, Ints, box_around
+from napari_l1plus._model.grids import Field, Floats, Ints, box_around
 from napari_l1plus._model.labelling import Solve
 from napari_l1plus._model.picture import Picture
-from napari_l1plus._model.regions.borders import outline_pixels
+from napari_l1plus._model.regions.borders import on_outline, outline_pixels
 from napari_l1plus._model.regions.doubt import least_sure
+from napari_l1plus._model.regions.node_seeds import FREE, node_owners
 from napari_l1plus._model.regions.region_graph import Regions
 from napari_l1plus._model.strokes import Strokes
 from napari_l1plus.mrf._graph import Graph
@@ -46,39 +46,64 @@ class Relaxed:
         leaders: Ints,
         relaxed: Floats,
         solution: Solution,
-        strokes: Strokes,
+        shared: bool,
         spacing: tuple[float, ...],
     ) -> None:
-        self.solve = Solve(solution, len(energy.regions), len(energy.regions.edges))
-        self.edge_kind, self._regions = energy.edge_kind, energy.regions
-        self._leaders, self._relaxed, self._strokes = leaders, relaxed, strokes
-        chosen = leaders if strokes.shared else np.where(relaxed > 0.5, leaders, np.int32(0))
-        self.least_sure = partial(
-            least_sure, energy.regions, energy.owners, energy.margins, chosen, relaxed, strokes.grid
-        )
-        self._outline = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.float32)
+        regions = energy.regions
+        self.solve = Solve(solution, len(regions), len(regions.edges))
+        self.edge_kind, self._energy, self._relaxed = energy.edge_kind, energy, relaxed
+        self._chosen = leaders if shared else np.where(relaxed > 0.5, leaders, np.int32(0))
+        whole = np.ones(len(regions), bool)
+        pixels, of_pixels, at_pixels = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.float32)
         if energy.colours is not None:
-            self._outline = outline_pixels(
-                energy.regions, energy.colours, energy.owners, chosen, leaders, relaxed, spacing
-            )
+            whole = ~on_outline(regions, self._chosen)
+            labels = energy.owners, self._chosen, leaders, relaxed
+            pixels, of_pixels, at_pixels = outline_pixels(regions, energy.colours, ~whole, *labels, spacing)
+        if shared:
+            relaxed, at_pixels = np.ones_like(relaxed), np.ones_like(at_pixels)
+        self._nodes = _ByObject(np.arange(len(regions)), leaders * whole, relaxed)
+        self._pixels = _ByObject(pixels, of_pixels, at_pixels)
+        self._digests: dict[int, int] = {}
 
     def field(self, owner: int, least: float = 0.0) -> Field:
-        """One object's relaxed labels where it leads, as far as they are above `least`."""
-        regions, (pixels, leaders, relaxed), shared = self._regions, self._outline, self._strokes.shared
-        table = np.append((self._leaders == owner) * (np.float32(1) if shared else self._relaxed), np.float32(0))
-        own = np.flatnonzero((leaders == owner) & (shared | (relaxed > least)))
-        places = np.column_stack(np.unravel_index(pixels[own], regions.labels.shape))
-        first, past = regions.corners[:, table[:-1] > least]
-        box = box_around(np.concatenate([first, past - 1, places, self._strokes.of_objects[owner - 1]]))
-        nodes = regions.labels[box]
-        table[self._on_outline] = 0
-        values = table[nodes]
-        values[tuple((places - [side.start for side in box]).T)] = 1 if shared else relaxed[own]
+        """One object's relaxed labels where it leads, as far as they are above `least`. It may be empty."""
+        regions, (nodes, of_nodes), (pixels, of_pixels) = self._energy.regions, self._nodes[owner], self._pixels[owner]
+        places = np.array(np.unravel_index(pixels[of_pixels > least], regions.labels.shape))
+        first, past = regions.corners[:, nodes[of_nodes > least]]
+        if not (len(first) or places.size):
+            return Field((slice(0, 0),) * 3, np.zeros((0, 0, 0), np.float32))
+        ends = np.concatenate([first.T, past.T - 1, places], 1)
+        box, table = box_around(ends.T), np.zeros(len(regions) + 1, np.float32)
+        table[nodes] = of_nodes
+        values = table.take(regions.labels[box])
+        values[tuple(at - side.start for at, side in zip(places, box, strict=True))] = of_pixels[of_pixels > least]
         return Field(box, values)
 
-    @cached_property
-    def _on_outline(self) -> Indices:
-        return np.flatnonzero(np.bincount(self._regions.labels.reshape(-1)[self._outline[0]]))
+    def digest(self, owner: int) -> int:
+        """It changes when the object's field does."""
+        if owner not in self._digests:
+            parts = *self._nodes[owner], *self._pixels[owner]
+            self._digests[owner] = hash((self._energy.regions.name, *(part.tobytes() for part in parts)))
+        return self._digests[owner]
+
+    def least_sure(self, strokes: Strokes) -> tuple[int, ...] | None:
+        energy = self._energy
+        painted = node_owners(strokes, energy.regions)
+        owners = np.where(painted == FREE, energy.owners, painted)
+        return least_sure(energy.regions, owners, energy.margins, self._chosen, self._relaxed, strokes.grid)
+
+
+class _ByObject:
+    """The nodes or pixels that each object leads at all, and its relaxed labels there."""
+
+    def __init__(self, places: np.ndarray, leaders: Ints, relaxed: Floats) -> None:
+        led = np.flatnonzero((leaders > 0) & (relaxed > 0))
+        led = led[np.argsort(leaders[led], kind="stable")]
+        self._places, self._leaders, self._relaxed = places[led], leaders[led], relaxed[led]
+
+    def __getitem__(self, owner: int) -> tuple[np.ndarray, Floats]:
+        own = slice(*self._leaders.searchsorted(np.array([owner, owner + 1], np.int32)).tolist())
+        return self._places[own], self._relaxed[own]
 
 
 def minimise(picture: Picture, energy: Energy, strokes: Strokes, options: Options) -> Relaxed:
@@ -101,4 +126,4 @@ def minimise(picture: Picture, energy: Energy, strokes: Strokes, options: Option
     leaders[energy.nodes[leads]] = energy.objects[leads]
     tied = leads[energy.objects[leads] == energy.nearest[energy.nodes[leads]]]
     leaders[energy.nodes[tied]] = energy.objects[tied]
-    return Relaxed(energy, leaders, relaxed, solution, strokes, picture.spacing)
+    return Relaxed(energy, leaders, relaxed, solution, strokes.shared, picture.spacing)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import kernel
-from napari_l1plus._model.grids import Floats, Ints, Mask, Vector
+from napari_l1plus._model.grids import Floats, Ints, Vector
 from napari_l1plus._model.regions.region_graph import Regions
 from napari_l1plus._model.strokes import Strokes
 
@@ -39,14 +39,16 @@ def coverage(strokes: Strokes, regions: Regions) -> NDArray[np.intp]:
     return np.bincount(_on_nodes(strokes, regions)[1], minlength=len(regions))
 
 
-def out_of_reach(regions: Regions, owners: Ints, reaches: Vector) -> Mask:
-    """The free nodes that are further from the nearest stroke than its object's reach, or else the furthest one."""
+def within_reach(regions: Regions, owners: Ints, reaches: Vector | None) -> Ints:
+    """The owners, with background on the free nodes beyond the nearest object's reach, or else on the furthest one."""
+    if reaches is None:
+        return owners
     from scipy.spatial import KDTree
 
-    painted = np.flatnonzero(owners > 0)
-    distances, nearest = KDTree(regions.centres[painted]).query(regions.centres)
-    shares = np.where(owners == FREE, distances / reaches[owners[painted[nearest]] - 1], -1)
-    return (shares >= min(1, shares.max())) & (owners == FREE)
+    painted, limit = np.flatnonzero(owners > 0), 1.01 * reaches.max()
+    distances, nearest = KDTree(regions.centres[painted]).query(regions.centres, distance_upper_bound=limit)
+    shares = np.where(owners == FREE, distances / reaches[owners[painted.take(nearest, mode="clip")] - 1], -1)
+    return np.where((shares >= min(1, shares.max())) & (owners == FREE), np.int32(0), owners)
 
 
 def path_sources(owners: Ints) -> Ints:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from skimage.measure import label
 from skimage.segmentation import slic
@@ -45,7 +47,7 @@ class PaperModel(Cache):
             relaxed = minimise(self._picture, energy, strokes, options)
         with watch("pixels"):
             fields = [relaxed.field(owner + 1) for owner in range(strokes.objects)]
-        return Labelling(strokes, fields, [relaxed.solve], "step", relaxed.least_sure)
+        return Labelling(strokes, fields, [relaxed.solve], "step", partial(relaxed.least_sure, strokes))
 
     def energy(self, strokes: Strokes, options: Options) -> Energy:
         partition = self.partition(options).separating(strokes)

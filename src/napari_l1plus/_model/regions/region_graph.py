@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import count as counter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,7 @@ class Regions:
     link_starts: Ints  # node i has the links link_starts[i]:link_starts[i + 1]
     link_nodes: Ints  # the node at the other end of each link
     link_edges: Ints  # the edge of each link
+    name: int = field(default_factory=counter().__next__)  # of these superpixels, among all that are ever made
 
     def __len__(self) -> int:
         return len(self.means)

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from napari_l1plus._data.options import Options
 from napari_l1plus._model.constants import NODES_2D, NODES_3D, USUAL_WIDTH, WIDTH_POWER
-from napari_l1plus._model.grids import Floats, Indices, Ints, Vector
+from napari_l1plus._model.dabs import Dab
+from napari_l1plus._model.grids import Floats, Ints, Vector
 from napari_l1plus._model.intensities import Intensities, denoised
+from napari_l1plus._model.labelling import Stopwatch
 from napari_l1plus._model.picture import Picture
+from napari_l1plus._model.regions.candidates import Candidates, Contest
 from napari_l1plus._model.regions.drainage import drained
 from napari_l1plus._model.regions.edge_kind import SIGNS, EdgeKinds
-from napari_l1plus._model.regions.energy import Energy
+from napari_l1plus._model.regions.energy import Energy, Relaxed, minimise
 from napari_l1plus._model.regions.node_features import Features, features_of
-from napari_l1plus._model.regions.node_seeds import coverage, node_owners, out_of_reach
+from napari_l1plus._model.regions.node_seeds import coverage, node_owners, within_reach
 from napari_l1plus._model.regions.partition import Cache, Partition
-from napari_l1plus._model.regions.region_graph import Regions
 from napari_l1plus._model.regions.step_terms import StepTerms
 from napari_l1plus._model.regions.superpixels import count_at, superpixels, typical_size
 from napari_l1plus._model.regions.wall_terms import WallTerms
@@ -26,7 +29,20 @@ from napari_l1plus.mrf._graph import Graph
 from napari_l1plus.mrf._limits import check_graph
 
 
+class _Growth(Cache):
+    """The regions of the main strokes, and what a correction needs of them."""
+
+    def __init__(
+        self, partition: Partition, kind: str, strokes: Strokes, owners: Ints, contest: Contest, relaxed: Relaxed
+    ) -> None:
+        super().__init__()
+        self.partition, self.kind, self.strokes = partition, kind, strokes
+        self.owners, self.contest, self.relaxed = owners, contest, relaxed
+
+
 class RegionModel(Cache):
+    _growth: _Growth
+
     def __init__(self, picture: Picture) -> None:
         super().__init__()
         self._picture = picture
@@ -50,42 +66,62 @@ class RegionModel(Cache):
             kind = "step"
         return self._terms(self._partition_for(kind, options), options)[1]
 
-    def energy(self, strokes: Strokes, options: Options, reaches: Vector | None = None) -> Energy:
+    def grown(self, strokes: Strokes, options: Options, reaches: Vector | None, watch: Stopwatch) -> Relaxed:
         """With `reaches`, all that is further than those from each object's strokes is taken as background."""
-
-        def seeded(regions: Regions) -> tuple[Ints, Indices]:
+        with watch("superpixels"):
+            partition = self.partition(options)
+        with watch("energy"):
+            kind, beyond = self.kind(options), reaches is not None and reaches.tobytes()
+            if kind == "auto":
+                kinds, owners = self._edge_kinds(options), node_owners(strokes, partition.regions)
+                kind = self.get_or_make(
+                    "kind",
+                    (partition.regions.name, owners.tobytes(), beyond),
+                    lambda: kinds.choose(within_reach(partition.regions, owners, reaches)),
+                )
+            partition = self._partition_for(kind, options).separating(strokes)
+            regions, (terms, graph) = partition.regions, self._terms(partition, options)
             owners, painted = node_owners(strokes, regions), coverage(strokes, regions)
-            if reaches is not None:
-                beyond = out_of_reach(regions, owners, reaches)
-                owners[beyond], painted[beyond] = 0, regions.sizes[beyond]
-            return owners, painted
 
-        kind = self.kind(options)
-        if kind == "auto":
-            kind = self._edge_kinds(options).choose(seeded(self.partition(options).regions)[0])
-        partition = self._partition_for(kind, options).separating(strokes)
-        regions = partition.regions
-        owners, painted = seeded(regions)
-        terms, graph = self._terms(partition, options)
-        candidates = terms.candidates(owners, painted, strokes.objects)
-        objects, nodes, excess = candidates.unary()
+        def grow() -> _Growth:
+            with watch("energy"):
+                seeded = within_reach(regions, owners, reaches)
+                contest = terms.contest(seeded, np.where(seeded == owners, painted, regions.sizes), strokes.objects)
+                energy = _energy(partition, terms, graph, kind, seeded, contest(seeded, []), strokes, options)
+            with watch("solve"):
+                return _Growth(
+                    partition, kind, strokes, owners, contest, minimise(self._picture, energy, strokes, options)
+                )
 
-        volumes = regions.sizes / regions.sizes.mean()
-        dimensions = max(1, sum(size > 1 for size in regions.labels.shape))
-        widths = np.maximum(np.bincount(candidates.best + 1, volumes, strokes.objects + 2)[1:], 1) ** (1 / dimensions)
-        strengths = (USUAL_WIDTH / widths) ** WIDTH_POWER / (options.smoothness * terms.smoothness)
-        return Energy(
-            regions=regions,
-            graph=graph,
-            edge_kind=kind,
-            owners=owners,
-            objects=objects,
-            nodes=nodes,
-            unary=excess * volumes[nodes] * strengths[objects],
-            nearest=candidates.nearest_object,
-            margins=candidates.margins,
-            colours=partition.channels if kind == "step" else None,
-        )
+        key = regions.name, kind, owners.tobytes(), painted.tobytes(), beyond, strokes.objects, strokes.shared, options
+        self._growth = self.get_or_make("growth", key, grow)
+        return self._growth.relaxed
+
+    def corrected(self, dabs: Sequence[Dab], reaches: Vector | None, options: Options, watch: Stopwatch) -> Relaxed:
+        """The regions last grown, with dabs added. A dab takes only the superpixels that no stroke has."""
+        growth = self._growth
+        partition, strokes, owners, taught = growth.partition, growth.strokes, growth.owners.copy(), []
+        for dab in dabs:
+            nodes = np.unique(partition.regions.labels[tuple(dab.pixels.T)])
+            if (nodes := nodes[(nodes >= 0) & (owners[nodes] < 0)]).size:
+                owners[nodes] = dab.owner
+                taught.append((dab, nodes))
+        if not taught:
+            return growth.relaxed
+
+        def correct() -> Relaxed:
+            with watch("energy"):
+                seeded, (terms, graph) = (
+                    within_reach(partition.regions, owners, reaches),
+                    self._terms(partition, options),
+                )
+                candidates = growth.contest(seeded, taught)
+                energy = _energy(partition, terms, graph, growth.kind, seeded, candidates, strokes, options)
+            with watch("solve"):
+                return minimise(self._picture, energy, strokes, options)
+
+        places = tuple((dab.owner, dab.pixels.tobytes()) for dab, _ in taught)
+        return growth.get_or_make("corrected", (places, reaches is not None and reaches.tobytes()), correct)
 
     def kind(self, options: Options) -> str:
         return "map" if options.edges == "auto" and self._picture.boundary_map is not None else options.edges
@@ -137,6 +173,35 @@ class RegionModel(Cache):
             return terms, Graph(len(partition.regions), partition.regions.edges, terms.weights)
 
         return partition.get_or_make("terms", options.contrast, made)
+
+
+def _energy(
+    partition: Partition,
+    terms: StepTerms | WallTerms,
+    graph: Graph,
+    kind: str,
+    owners: Ints,
+    candidates: Candidates,
+    strokes: Strokes,
+    options: Options,
+) -> Energy:
+    regions, (objects, nodes, excess) = partition.regions, candidates.unary()
+    volumes = regions.sizes / regions.sizes.mean()
+    dimensions = max(1, sum(size > 1 for size in regions.labels.shape))
+    widths = np.maximum(np.bincount(candidates.best + 1, volumes, strokes.objects + 2)[1:], 1) ** (1 / dimensions)
+    strengths = (USUAL_WIDTH / widths) ** WIDTH_POWER / (options.smoothness * terms.smoothness)
+    return Energy(
+        regions=regions,
+        graph=graph,
+        edge_kind=kind,
+        owners=owners,
+        objects=objects,
+        nodes=nodes,
+        unary=excess * volumes[nodes] * strengths[objects],
+        nearest=candidates.nearest_object,
+        margins=candidates.margins,
+        colours=partition.channels if kind == "step" else None,
+    )
 
 
 def _node_budget(grid: tuple[int, ...]) -> float:

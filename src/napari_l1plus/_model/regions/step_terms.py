@@ -7,6 +7,7 @@ class's ground by distance. docs/model.md has the formulas.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -26,9 +27,10 @@ from napari_l1plus._model.constants import (
     STROKE_SHARE,
     SURE_MARGIN,
 )
+from napari_l1plus._model.dabs import Dab
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.appearance import Appearance
-from napari_l1plus._model.regions.candidates import Candidates
+from napari_l1plus._model.regions.candidates import Candidates, Contest
 from napari_l1plus._model.regions.geodesic import nearest_label, nearest_labels
 from napari_l1plus._model.regions.node_features import Features, relative
 from napari_l1plus._model.regions.node_seeds import OCCUPIED, path_sources
@@ -51,7 +53,7 @@ class StepTerms:
         self._step_costs = contrast * change[regions.link_edges] + LENGTH_COST * self._lengths
         self._peer_costs = self._lengths + contrast * PEER_STEP_COST * features.steps[regions.link_edges]
 
-    def candidates(self, owners: Ints, coverage: NDArray[np.intp], objects: int) -> Candidates:
+    def contest(self, owners: Ints, coverage: NDArray[np.intp], objects: int) -> Contest:
         """Learn from the strokes, then once more from all that they reach with confidence."""
         painted = coverage * self._purity
         appearance = Appearance(self._features, owners, painted, objects)
@@ -67,8 +69,15 @@ class StepTerms:
             guess[guess == 0] = -1
         sure = np.minimum(first.margins / SURE_MARGIN, 1) ** 2 * self._regions.sizes
         weights = STROKE_SHARE * _per_owner(painted, guess) + (1 - STROKE_SHARE) * _per_owner(sure, guess)
-        logs = appearance.of_nearest(appearance.of_classes(guess, weights), nearest, guess, weights)
-        return self._compete(owners, classes, peers, logs)
+        learnt = appearance.of_nearest(appearance.of_classes(guess, weights), nearest, guess, weights)
+
+        def candidates(owners: Ints, dabs: Sequence[tuple[Dab, Ints]]) -> Candidates:
+            if not dabs:
+                return self._compete(owners, classes, peers, learnt)
+            logs = appearance.near_dabs(learnt, dabs, self._regions.centres)
+            return self._compete(owners, classes, {c: self._peers(owners, classes, logs, c) for c in peers}, logs)
+
+        return candidates
 
     def _peers(self, owners: Ints, classes: Ints, logs: Floats, which: int) -> tuple[Ints, Floats]:
         likeness = _likeness(logs, which)  # at most a half, where no stroke shows the background

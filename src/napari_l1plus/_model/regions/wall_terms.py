@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from napari_l1plus._model.constants import CUT_STEEPNESS, PATH_STEEPNESS
 from napari_l1plus._model.grids import Floats, Ints
-from napari_l1plus._model.regions.candidates import Candidates
+from napari_l1plus._model.regions.candidates import Candidates, Contest
 from napari_l1plus._model.regions.geodesic import nearest_labels
 from napari_l1plus._model.regions.node_features import Features
 from napari_l1plus._model.regions.node_seeds import path_sources
@@ -27,7 +27,11 @@ class WallTerms:
         costs = np.exp(min(contrast * PATH_STEEPNESS, STEEPEST) * (height - 0.5)) * resistance
         self._costs = costs.astype(np.float32)[regions.link_edges]
 
-    def candidates(self, owners: Ints, coverage: NDArray[np.intp], objects: int) -> Candidates:
+    def contest(self, owners: Ints, coverage: NDArray[np.intp], objects: int) -> Contest:
+        """Cells within walls all look alike, so there is nothing to learn."""
+        return lambda owners, _: self._candidates(owners)
+
+    def _candidates(self, owners: Ints) -> Candidates:
         sources = path_sources(owners)
         labels, distances = nearest_labels(self._regions, self._costs, sources, sources >= 0, 2)
         return Candidates(self._regions, labels, np.log(distances + np.float32(1e-30)), owners)
