@@ -23,11 +23,11 @@ from napari_l1plus._arrays.boxes import hull
 from napari_l1plus._data.examples import cut_examples
 from napari_l1plus._data.options import Options
 from napari_l1plus._model import constants
-from napari_l1plus._model.objects import KINDS, ObjectModel, reaches
+from napari_l1plus._model.labelling import Stopwatch
+from napari_l1plus._model.objects import KINDS, ObjectModel
 from napari_l1plus._model.outlines.outliner import Outline, Outliner
 from napari_l1plus._model.outlines.patches import OFFSETS
 from napari_l1plus._model.picture import checked_picture
-from napari_l1plus._model.regions.energy import minimise
 from napari_l1plus._model.strokes import read_strokes
 from napari_l1plus._model.trust import outline_cues, region_cues
 
@@ -75,8 +75,8 @@ class Probe:
 
     def trust_cases(self, group: str, seeds: np.ndarray) -> Iterator[Case]:
         strokes, outlines = self.outlines(seeds)
-        energy = self.model.regions.energy(strokes, Options(), reaches(outlines) if strokes.inferred else None)
-        relaxed = minimise(self.picture, energy, strokes, Options())
+        reaches = np.array([outline.reach for outline in outlines]) if strokes.inferred else None
+        relaxed = self.model.regions.grown(strokes, Options(), reaches, Stopwatch())
         for owner, outline in list(enumerate(outlines, 1))[:: max(1, len(outlines) // 4)]:
             if outline.posterior:
                 region, true = relaxed.field(owner, 0.1), self.truth == strokes.values[owner]

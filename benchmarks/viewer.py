@@ -86,7 +86,10 @@ def measure(viewer, widget, shape, folder):
     note("New seeds (adds a layer)", session.brushes.new_seeds)
     seeds = session.selection.inputs.seeds
     for centre in centres[::9]:
-        note("Stroke on the background, with no object yet", lambda c=centre: seeds.paint((*c[:-1], c[-1] - period // 2 + 6), 1))
+        note(
+            "Stroke on the background, with no object yet",
+            lambda c=centre: seeds.paint((*c[:-1], c[-1] - period // 2 + 6), 1),
+        )
     note("First result (adds two layers)", stroke)
     note("First commit (adds a layer)", session.editor.commit)
     latencies = []
