@@ -99,7 +99,7 @@ def measure(viewer, widget, shape, folder):
             latencies.append(note("Stroke and its result", stroke))
         note("Undoing a stroke", session.undo)
         for value in (0.6, 0.5):
-            note("Threshold", lambda v=value: setattr(widget.solve.threshold, "value", v))
+            note("Threshold", lambda v=value: setattr(widget.advanced.threshold, "value", v))
         note("Where next (the first adds a layer)", session.go_to_least_sure)
         note("Compare methods", session.compare)
         widget.findChild(QDialog).close()

@@ -93,6 +93,18 @@ def test_round_trip(tmp_path, axes, shape, dtype, top):
     np.testing.assert_array_equal(tifffile.imread(folder / "seeds-1.tif").ravel(), seeds.ravel())
 
 
+@pytest.mark.parametrize("axes", ["ZTYX", "YXZ", "XYT", "TZTYX", "YZX"])
+@pytest.mark.parametrize("chunked", [False, True])
+@pytest.mark.parametrize("lengths", [(2, 3, 4, 5, 6), (3, 3, 3, 3, 3), (2, 1, 3, 1, 4)])
+def test_axes_in_an_unusual_order_come_back_in_it(tmp_path, axes, chunked, lengths):
+    values = np.random.default_rng(0).integers(0, 300, lengths[: len(axes)], np.uint16)
+    seeds = empty_labels(values.shape, np.uint16) if chunked else values
+    seeds[tuple(map(slice, values.shape))] = values
+    work = load_work(save_work(SavedWork(seeds, axes), tmp_path / "w"))
+    assert is_lazy(work.seeds) == chunked
+    np.testing.assert_array_equal(np.asarray(work.seeds), values)
+
+
 def test_a_new_save_replaces_only_its_own_files(cell):
     folder = save_work(SavedWork(cell.seeds, "YX", objects=cell.seeds), "w")
     (folder / "notes-7.csv").write_text("mine")

@@ -27,11 +27,11 @@ def user(window, qtbot, tmp_path, monkeypatch):
     monkeypatch.setenv("L1PLUS_DATA", str(tmp_path / "data"))
     user = User(window, qtbot)
     yield user
-    user.dock_window.hide()
     window.window.remove_dock_widget("all")
     window.dims.ndisplay = 2
     end_session(window)
     window.layers.clear()
+    user.dock_window.hide()  # last: if drawn layers go while it is hidden, OpenGL crashes when it is shown again
 
 
 @pytest.fixture

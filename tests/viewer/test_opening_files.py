@@ -8,10 +8,11 @@ import pytest
 import tifffile
 from napari.components import ViewerModel
 from npe2 import PluginManager
-from viewer_scenes import CENTRES, assert_finds, assert_lies_on, discs
+from viewer_scenes import CENTRES, assert_finds, assert_lies_on, discs, restart
 
 from napari_l1plus import segment_layers
 from napari_l1plus._cli import main
+from napari_l1plus._io.saved_work import load_work
 from napari_l1plus._viewer.reader import get_reader
 
 IMAGE, TRUTH, SEEDS = discs()
@@ -83,6 +84,22 @@ def test_the_widget_chooses_among_the_images_of_a_file(user, plate):
     user.pick(panel.series, 0)
     user.pick(panel.series, 1)
     assert user.session.selection.inputs.image is second and second.visible
+
+
+def test_the_chosen_image_of_a_file_is_saved_and_reopened(user, plate, folder):
+    user.viewer.open(plate)
+    user.wait()
+    user.pick(user.widget.file.series, 1)
+    user.mouse((0, 22.5, 9))
+    user.click(user.widget.finish.save)
+    found = user.preview.data.copy()
+    assert [(image.path, image.series) for image in load_work(folder).images] == [(plate, 1)]
+    restart(user, folder)
+    np.testing.assert_array_equal(user.inputs.image.data[0], IMAGE[::-1])
+    np.testing.assert_array_equal(user.preview.data, found)
+    assert user.widget.file.series.current_choice == "1: A2" and found[..., 45, 18].all()
+    assert main(["segment", str(folder), "-o", str(folder.parent / "out.tif")]) == 0
+    np.testing.assert_array_equal(tifffile.imread(folder.parent / "out.tif"), found.squeeze())
 
 
 def test_written_labels_open_as_labels(tmp_path, monkeypatch):

@@ -30,6 +30,15 @@ def test_it_equals_segment_and_updates_its_two_layers():
     assert_lies_on(preview, image)
 
 
+def test_a_layer_of_examples_teaches_as_the_array_does():
+    viewer, click, small = ViewerModel(), np.zeros_like(SEEDS), np.zeros_like(SEEDS)
+    click[CENTRES[1]], small[15:22, 15:22] = 2, 1
+    layers = viewer.add_image(IMAGE), viewer.add_labels(click)
+    taught = segment_layers(viewer, *layers, examples=viewer.add_labels(small)).continuous
+    np.testing.assert_array_equal(taught, segment(IMAGE, click, examples=small).continuous)
+    assert (taught != segment(IMAGE, click).continuous).any()
+
+
 @pytest.mark.parametrize("shape", [(70, 90), (3, 64, 64)])
 def test_the_outputs_move_on_to_another_image(shape):
     viewer = ViewerModel()

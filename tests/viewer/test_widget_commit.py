@@ -77,7 +77,7 @@ def _undo_a_commit_and_redraw(user):
     "action",
     [
         lambda user: user.inputs.seeds.paint((34, 8), 1),
-        lambda user: setattr(user.widget.solve.threshold, "value", 0.9),
+        lambda user: setattr(user.widget.advanced.threshold, "value", 0.9),
         lambda user: user.pick(user.widget.solve.method, "qp"),
         _choose_another_image_and_back,
         _reopen_the_widget,

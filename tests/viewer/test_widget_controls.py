@@ -62,14 +62,27 @@ def test_it_fits_a_small_screen_and_names_stay_plain_text(user, shown):
     user.click(user.widget.inputs.new_seeds)
     user.inputs.seeds.scale = (1, 1, 2, 2)
     user.wait()
-    label = user.widget.solve.status.native
+    label = user.widget.status.label.native
     assert repr(name) in label.text() and label.textFormat() == Qt.TextFormat.PlainText
     user.session.status.say("")
     user.wait()
-    assert user.widget.widget().sizeHint().height() < 620 and user.widget.horizontalScrollBar().maximum() == 0
+    assert user.widget.widget().sizeHint().height() < 540 and user.widget.horizontalScrollBar().maximum() == 0
     user.click(user.widget.folded)
     assert user.widget.advanced.isVisible()
     assert user.widget.minimumWidth() < 400 and user.widget.horizontalScrollBar().maximum() == 0
+
+
+def test_each_action_shows_only_when_it_applies(user):
+    widget = user.widget
+    rare = [widget.inputs.seeds, widget.status.segment, widget.status.cancel, widget.finish.delete]
+    user.open(IMAGE)
+    user.mouse((18, 18))
+    assert not any(map(user.shows, rare)) and "later clicks learn" in user.status
+    user.press("k")
+    user.mouse((18, 18))
+    widget.advanced.live.value = False
+    assert list(map(user.shows, rare)) == [False, True, False, True]
+    assert user.shows(widget.solve.method) and user.shows(widget.solve.device)
 
 
 def test_the_wheel_changes_no_setting(user):
@@ -90,7 +103,9 @@ def test_devices_are_listed_by_name_and_cpu_only_routes_say_so(user, monkeypatch
     user.wait()
     device = user.widget.solve.device
     user.pick(device, "cuda:0")
-    assert device.current_choice == "Some GPU (cuda:0)"
+    assert device.current_choice == "Slower: Some GPU (cuda:0)" and user.shows(user.widget.solve.slower)
+    user.pick(user.widget.advanced.options["solver"], "pdhg")  # the CPU iterates too
+    assert device.current_choice == "Some GPU (cuda:0)" and not user.shows(user.widget.solve.slower)
     user.pick(user.widget.advanced.options["solver"], "highs")
     assert (device.enabled, device.current_choice) == (False, "CPU only (HiGHS)")
     user.pick(user.widget.solve.method, "graphcut")

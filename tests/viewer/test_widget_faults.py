@@ -22,11 +22,12 @@ def start_held_solve(user, gate):
 
 def test_progress_shows_and_cancel_stops_the_solve(user, gate):
     start_held_solve(user, gate)
-    user.until(lambda: user.widget.solve.progress.format() == "held")
-    assert user.widget.solve.progress.value() == 50
-    user.click(user.widget.solve.cancel)
+    user.until(lambda: user.widget.status.progress.format() == "held")
+    assert user.widget.status.progress.value() == 50
+    user.click(user.widget.status.cancel)
     user.until(gate.stopped.is_set)
-    assert (user.status, user.preview, user.widget.solve.cancel.enabled) == ("Cancelled.", None, False)
+    assert (user.status, user.preview, user.shows(user.widget.status.cancel)) == ("Cancelled.", None, False)
+    assert user.shows(user.widget.status.segment)
     gate.opened.set()
     user.press("g")
     assert_finds(user.preview.data, TRUTH)

@@ -45,6 +45,18 @@ def test_work_settings_and_examples_carry_through_a_folder(user, images, solves,
     assert "3 of 3, 2 done" in user.widget.folder.progress.value and len(user.inputs.examples) == 2
 
 
+def test_a_folder_reopens_where_work_was_left_unsaved(user, images):
+    user.session.folder.open(images)
+    user.press(".")
+    user.mouse(CENTRES[0])
+    restart(user).session.folder.open(images)
+    user.wait()
+    user.click(user.widget.folder.restore)
+    assert user.widget.brushes.new_object.native.isChecked()
+    user.press("k.")
+    assert load_work(images / "a2.l1plus").objects[CENTRES[0]] == 1
+
+
 def test_an_image_whose_work_cannot_be_saved_is_not_left(user, images):
     user.session.folder.open(images, images / "a1.tif")
     user.wait()

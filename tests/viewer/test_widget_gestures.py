@@ -6,6 +6,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QApplication
 from viewer_scenes import CENTRES, assert_finds, discs, overlap
 
+from napari_l1plus._viewer.control import runner
 from napari_l1plus._viewer.layers.in_view import camera_of
 
 IMAGE, TRUTH, SEEDS = discs()
@@ -48,6 +49,23 @@ def test_each_click_is_an_object_and_a_drag_on_the_image_only_pans(user):
     assert_finds(user.preview.data, TRUTH)
     user.mouse((58, 3), (58, 30), button=2)
     assert (user.inputs.seeds.data[58, 3:30] == 1).all()
+
+
+@pytest.mark.parametrize(("limit", "follows"), [(np.inf, True), (0, False)])
+def test_quick_solves_follow_the_pen_while_it_is_down(user, shown, monkeypatch, limit, follows):
+    monkeypatch.setattr(runner, "PEN_SECONDS", limit)
+    user.open(IMAGE)
+    user.mouse(CENTRES[0])
+    user.qtbot.wait(200)  # until it has drawn a layer, napari refreshes all of it at each dab
+
+    def look():
+        user.wait()
+        assert (overlap(user.preview.data == 3, TRUTH == 3) > 0.85) == follows
+
+    user.mouse((44, 43), (44, 46), (44, 49), before_release=look)
+    assert_finds(user.preview.data, TRUTH)
+    user.undo()
+    assert user.preview.data.max() == user.inputs.seeds.data.max() == 2
 
 
 def test_committed_objects_are_the_examples_until_the_commit_is_undone(user, solves):
@@ -132,6 +150,13 @@ def test_two_marks_inside_an_object_split_it(user, split):
     assert notes(user)[7] == "n7" and (user.preview is None or not user.preview.data.any())
     user.undo()
     np.testing.assert_array_equal(user.objects, joined)
+
+
+def test_a_second_click_on_nearly_the_same_spot_splits_nothing(user):
+    with_objects(user)
+    camera_of(user.viewer).zoom = 2
+    user.mouse((18, 18)), user.mouse((19, 18))
+    np.testing.assert_array_equal(user.objects, OBJECTS)
 
 
 def test_a_reopened_object_follows_the_brush_and_keeps_its_id_and_row(user):

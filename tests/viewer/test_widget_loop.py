@@ -58,7 +58,7 @@ def test_each_method_updates_the_same_two_layers(user, method):
     layers = list(user.viewer.layers)
     assert [type(layer) for layer in layers] == [Image, Image, Labels, Labels]
     user.pick(user.widget.solve.method, method)
-    user.click(user.widget.solve.segment)
+    user.click(user.widget.status.segment)
     fresh = segment(IMAGE, SEEDS, method=method)
     assert list(user.viewer.layers) == layers
     assert user.session.preview.shown.frames.report.method == method
@@ -125,7 +125,7 @@ def test_the_threshold_acts_without_a_solve(user, solves):
     user.open(IMAGE, SEEDS.copy())
     before = user.preview.data.copy()
     for threshold in (0.2, 0.7, 1.0):
-        user.widget.solve.threshold.value = threshold
+        user.widget.advanced.threshold.value = threshold
     user.wait()
     assert len(solves) == 1
     np.testing.assert_array_equal(user.preview.data, segment(IMAGE, SEEDS, threshold=1.0).labels)
@@ -134,17 +134,17 @@ def test_the_threshold_acts_without_a_solve(user, solves):
 
 def test_each_model_starts_at_its_own_threshold(user):
     user.open(IMAGE, SEEDS.copy())
-    user.widget.solve.threshold.value = 0.7
+    user.widget.advanced.threshold.value = 0.7
     user.pick(user.widget.advanced.options["model"], "paper")
-    assert user.widget.solve.threshold.value == user.session.preview.shown.threshold == 0.08
+    assert user.widget.advanced.threshold.value == user.session.preview.shown.threshold == 0.08
 
 
 def test_with_live_off_only_segment_solves(user, solves):
-    user.widget.solve.live.value = False
+    user.widget.advanced.live.value = False
     user.open(IMAGE, SEEDS.copy())
     user.dab((40, 10), 1)
     user.wait()
-    assert not solves and "Press Segment" in user.status
+    assert not solves and "preview is held" in user.status and user.shows(user.widget.status.segment)
     user.press("g")
     assert_finds(user.preview.data, TRUTH)
 
@@ -154,11 +154,11 @@ def test_live_turns_itself_off_if_it_lags_unless_the_user_insists(user, monkeypa
     user.open(IMAGE, SEEDS.copy())
     user.dab((40, 10), 1)
     user.wait()
-    assert not user.widget.solve.live.value and "Live is now off" in user.status
-    user.widget.solve.live.value = True
+    assert not user.widget.advanced.live.value and "Live is now off" in user.status
+    user.widget.advanced.live.value = True
     user.dab((34, 10), 1)
     user.wait()
-    assert user.widget.solve.live.value
+    assert user.widget.advanced.live.value
 
 
 def test_the_image_is_prepared_once_and_before_any_stroke(user, monkeypatch):

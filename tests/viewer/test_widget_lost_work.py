@@ -12,9 +12,10 @@ import pytest
 import tifffile
 from napari.layers.utils.stack_utils import stack_to_images
 from qtpy.QtWidgets import QMessageBox
-from viewer_scenes import CENTRES, discs, end_session, restart
+from viewer_scenes import CENTRES, Gate, discs, end_session, restart
 
 from napari_l1plus._io.saved_work import load_work
+from napari_l1plus._viewer.control import saver
 from napari_l1plus._viewer.view.widget import SegmentationWidget
 
 IMAGE, TRUTH, SEEDS = discs()
@@ -75,6 +76,20 @@ def test_a_deleted_objects_layer_is_offered_again(user, file):
     user.wait()
     user.click(user.widget.folder.restore)
     np.testing.assert_array_equal(user.objects, objects)
+
+
+def test_a_slow_automatic_save_is_not_replaced_by_the_next(user, file, monkeypatch):
+    commit_two(user, file)
+    gate, started = Gate(), []
+    monkeypatch.setattr(saver, "save_work", lambda *work: (started.append(work), gate.wait()))
+    monkeypatch.setattr(saver, "AUTOSAVE_SECONDS", 0.01)
+    user.session.saver.mark_unsaved()
+    user.until(gate.entered.is_set)
+    user.session.saver.mark_unsaved()
+    user.qtbot.wait(100)
+    gate.opened.set()
+    assert not gate.stopped.is_set()
+    user.until(lambda: len(started) == 2)
 
 
 def test_work_outlives_a_killed_process(user, file, tmp_path):

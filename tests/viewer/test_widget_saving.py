@@ -118,14 +118,14 @@ def test_a_hyperstack_comes_back(user, folder, tmp_path, split):
 
 
 def test_work_on_a_sample_brings_the_sample_back(user, folder):
-    user.widget.solve.live.value = False
+    user.widget.advanced.live.value = False
     image, seeds = user.viewer.open_sample("napari-l1plus", "nuclei")
     user.wait()
     user.click(user.widget.finish.save)
     user = restart(user, folder)
     np.testing.assert_array_equal(user.inputs.image.data, image.data)
     np.testing.assert_array_equal(user.inputs.seeds.data, seeds.data)
-    assert not user.widget.solve.live.value
+    assert not user.widget.advanced.live.value
 
 
 def test_without_its_image_the_work_still_opens_and_says_so(user, folder):

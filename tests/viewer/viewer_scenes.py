@@ -104,11 +104,11 @@ class User:
 
     @property
     def status(self):
-        return self.widget.solve.status.value
+        return self.widget.status.label.value
 
     @property
     def details(self):
-        return self.widget.solve.status.tooltip
+        return self.widget.status.label.tooltip
 
     @property
     def objects(self):
@@ -125,6 +125,9 @@ class User:
     @property
     def continuous(self):
         return own_layers.find(self.viewer, "continuous")
+
+    def shows(self, control):
+        return control.native.isVisibleTo(self.widget)
 
     def wait(self):
         self.until(lambda: self.session.is_idle and not self.session.selection.post.__self__.waiting)
@@ -157,10 +160,12 @@ class User:
         chooser.value = value
         self.wait()
 
-    def mouse(self, *path, button=1, keys=(), wait=True):
+    def mouse(self, *path, button=1, keys=(), wait=True, before_release=None):
         """Press at the first position, move through the others and release, through napari's own dispatch."""
         steps = [("press", path[0]), *(("move", position) for position in path[1:]), ("release", path[-1])]
         for kind, position in steps:
+            if kind == "release" and before_release:
+                before_release()
             event = SimpleNamespace(
                 type=f"mouse_{kind}",
                 position=tuple(position),

@@ -46,6 +46,7 @@ class ImageReference:
     path: Path | None = None
     shape: tuple[int, ...] = ()
     channel: int = 0  # which of the layers that its file was split into
+    series: int | None = None  # which of the file's positions, scenes or wells
 
 
 @dataclass(frozen=True, eq=False)
@@ -284,4 +285,4 @@ def _located(image: dict[str, Any], folder: Path) -> ImageReference:
     given = [image[key] for key in ("relative_path", "path") if image.get(key)]
     places = [Path(os.path.abspath(folder / place)) for place in given]
     found = next(filter(os.path.exists, places), places[-1] if places else None)
-    return ImageReference(image["name"], found, tuple(image["shape"]), image.get("channel", 0))
+    return ImageReference(image["name"], found, tuple(image["shape"]), image.get("channel", 0), image.get("series"))

@@ -15,6 +15,7 @@ from napari_l1plus._arrays.labels import copy_labels
 from napari_l1plus._batch.pairing import images_to_annotate
 from napari_l1plus._data.examples import MOST_EXAMPLES, Example
 from napari_l1plus._io.annotation import Annotation, read_annotation
+from napari_l1plus._io.recovery import files_with_recoveries
 from napari_l1plus._io.saved_work import SUFFIX, is_saved_work, load_work, object_count
 from napari_l1plus._io.settings import MANIFEST
 from napari_l1plus._ops.measure import with_own_columns
@@ -48,7 +49,7 @@ class Folder:
         saver.saved.connect(self._on_saved)
 
     def open(self, path: Path, work_folder: Path | None = None) -> None:
-        """Start at the first image that has no objects yet."""
+        """Start at an image with unsaved work, or else at the first that has no objects yet."""
         images = images_to_annotate(path)
         self._leave(partial(self._open, path, work_folder or path, images))
 
@@ -99,7 +100,8 @@ class Folder:
     def _open(self, path: Path, work_folder: Path, images: dict[str, Path]) -> None:
         self.path, self._work_folder, self.images, self.name = path, work_folder, images, ""
         self.counts = {name: object_count(self._work(name)) for name in images}
-        self._wanted = min(images, key=lambda name: self.counts[name] > 0)
+        unsaved = files_with_recoveries(images.values())
+        self._wanted = min(images, key=lambda name: (images[name] not in unsaved, self.counts[name] > 0))
         self._switch()
 
     def _switch(self) -> None:

@@ -113,7 +113,7 @@ class Gestures:
         elif tool == "add" and selected and selected != target and selected[0] == target[0]:
             self._editor.merge(selected, target)
             self.select(selected, pixel)
-        elif tool == "new" and selected == target and pixel != self._clicked:
+        elif tool == "new" and selected == target and self._screen_distance(pixel) > _DRAG_SCREEN_PIXELS:
             self._editor.split(target, [(at, np.ones((1,) * len(at), bool)) for at in (self._clicked, pixel)])
         else:
             self.select(target, pixel)
@@ -135,9 +135,8 @@ class Gestures:
             layer.paint(last, value)
             while is_drag:
                 now = np.array(layer.world_to_data(event.position))
-                for point in np.linspace(last, now, int(np.abs(now - last).max() / max(layer.brush_size / 4, 0.7)) + 2)[
-                    1:
-                ]:
+                dabs = int(np.abs(now - last).max() / max(layer.brush_size / 4, 0.7)) + 1
+                for point in np.linspace(last, now, dabs + 1)[1:]:
                     layer.paint(point, value)
                 last = now
                 if is_drag := event.type == "mouse_move":
@@ -208,6 +207,12 @@ class Gestures:
     def _pixel(self, position: Position) -> Box:
         index = np.round(index_at(self._viewer, self._selection.inputs.grid(), position)).astype(int)
         return tuple(slice(at, at + 1) for at in index.tolist())
+
+    def _screen_distance(self, pixel: Box) -> float:
+        """From the last click on an object. A slow double click must not split it."""
+        grid = self._selection.inputs.grid()
+        apart = grid.steps @ [now.start - last.start for now, last in zip(pixel, self._clicked, strict=True)]
+        return float(np.linalg.norm(apart) * camera_of(self._viewer).zoom)
 
     def _is_on_image(self, position: Position) -> bool:
         return overlap(self._pixel(position), whole(self._selection.inputs.grid().shape)) is not None

@@ -23,7 +23,9 @@ from napari_l1plus._viewer.layers.request import Request, make_request
 from napari_l1plus._viewer.layers.solving import Segmentation, solve
 
 SLOW_SECONDS = 3.0  # two solves in a row that take longer switch live mode off, unless the user switched it on
+PEN_SECONDS = 2 / 60  # while solves take no longer than two screen refreshes, the preview follows the moving pen
 _HELD = "The preview is held, since it has hand edits. Commit keeps them; Segment replaces them."
+_FIRST_RESULT = "\nCommit, and later clicks learn from it."
 _EDGE_NAMES = {"step": "step edges", "dark": "dark walls", "bright": "bright walls", "map": "boundary map"}
 
 
@@ -37,14 +39,21 @@ class Runner:
         self.waiting: deque[tuple[Callable[[], None], bool]] = deque()  # the arguments of `after_solve`
         self._insisted = False
         self._slow_solves = 0
-        self._due = False
+        self._due = self._pen_moved = self._was_cancelled = False
+        self._seconds: deque[float] = deque(maxlen=3)  # of the last solves; the first after a commit also learns
         self._last: Request | None = None
         self._prepared: object = None
-        worker.settled.connect(lambda: selection.post(self._run_waiting))
+        worker.settled.connect(lambda: selection.post(self._on_settled))
 
     @property
     def is_solving(self) -> bool:
         return self._due or self._worker.is_busy("solve", "edit")
+
+    @property
+    def is_held(self) -> bool:
+        """Whether it takes Segment to bring the preview up to date."""
+        stopped = self._was_cancelled or not self.live or self._preview.edited
+        return stopped and self._selection.inputs.image is not None
 
     def request(self) -> Request:
         self._last = make_request(self._selection.viewer, self._selection.inputs, self._last)
@@ -68,6 +77,11 @@ class Runner:
             self._due = True
             self._selection.post(self._catch_up)
 
+    def on_pen_moved(self) -> None:
+        """A stroke has grown, and the pen may still be down. A solve that is running is left to finish."""
+        self._pen_moved = True
+        self._selection.post(self._follow_pen)
+
     def after_solve(self, action: Callable[[], None], always: bool = False) -> None:
         """Act once the last stroke is answered, however fast keys come; with `always`, even after a cancel."""
         self.waiting.append((action, always))
@@ -86,7 +100,7 @@ class Runner:
         self._worker.submit("edit", work, done)
 
     def cancel(self) -> None:
-        self._due, self._prepared = False, None
+        self._due, self._pen_moved, self._was_cancelled, self._prepared = False, False, True, None
         self.waiting = deque(each for each in self.waiting if each[1])
         self._worker.cancel()
         self._run_waiting()
@@ -94,7 +108,8 @@ class Runner:
     def release(self) -> None:
         """Stop, and free the memory of the prepared image."""
         self.cancel()
-        self.cache, self._last = FrameCache(), None
+        self.cache, self._last, self._was_cancelled = FrameCache(), None, False
+        self._seconds.clear()
         self._preview.forget()
 
     def on_inputs(self, before: Inputs, now: Inputs) -> None:
@@ -123,8 +138,17 @@ class Runner:
 
     def drop_pending(self) -> None:
         """A result that is still on its way must not wipe out a hand edit, or bring back what was committed."""
-        self._due = False
+        self._due = self._pen_moved = False
         self._worker.cancel("solve")
+
+    def _on_settled(self) -> None:
+        self._run_waiting()
+        self._follow_pen()
+
+    def _follow_pen(self) -> None:
+        is_quick = any(seconds <= PEN_SECONDS for seconds in self._seconds)
+        if self._pen_moved and is_quick and self.is_open and not (self.is_solving or self.is_held):
+            self._start(True, self._preview.shown, quietly=True)
 
     def _run_waiting(self) -> None:
         while self.waiting and not self.is_solving:
@@ -137,7 +161,8 @@ class Runner:
             self._start(self.live and not self._preview.edited, self._preview.shown)
         self._run_waiting()
 
-    def _start(self, wanted: bool, shown: Segmentation | None) -> None:
+    def _start(self, wanted: bool, shown: Segmentation | None, quietly: bool = False) -> None:
+        self._pen_moved = self._was_cancelled = False
         try:
             request = self.request()
         except ValueError as error:
@@ -154,20 +179,21 @@ class Runner:
             self._worker.cancel("solve")
             self._failed(request, MissingSeeds("There are no seeds; paint on an object, and on the background."))
         elif wanted:
-            self._status.say("Preparing the image..." if self._worker.is_busy("prepare") else "Segmenting...")
+            if not quietly:
+                self._status.say("Preparing the image..." if self._worker.is_busy("prepare") else "Segmenting...")
             work = partial(solve, request, self.cache, shown)
             self._worker.submit("solve", work, self._solved, partial(self._failed, request))
         elif not self._worker.is_busy("solve"):
-            self._status.say(
-                _HELD if self._preview.edited else "Live is off, so the preview is held. Press Segment to update it."
-            )
+            self._status.say(_HELD if self._preview.edited else "Live is off under Advanced, so the preview is held.")
 
     def _solved(self, result: Segmentation) -> None:
         if result is not self._preview.shown:
             self._preview.show(result)
             self._selection.document.forget(own_layers.find(self._selection.viewer, "preview"))
             self._slow_solves = self._slow_solves + 1 if result.seconds > SLOW_SECONDS else 0
-        self._status.say(*_summary(result))
+            self._seconds.append(result.seconds)
+        found, how = _summary(result)
+        self._status.say(found + _FIRST_RESULT * (self._selection.inputs.objects is None), how)
         self._status.add_warnings(result.frames.warnings)
         if self.live and self._slow_solves >= 2 and not self._insisted:
             self.set_live(False)

@@ -48,14 +48,11 @@ class Saver:
 
     def mark_unsaved(self) -> None:
         self._selection.document.edits += 1
-        if self._timer is None:
-            self._timer = Timer(AUTOSAVE_SECONDS, self._selection.post, [self.autosave])
-            self._timer.daemon = True
-            self._timer.start()
+        self._autosave_soon()
         self.changed.emit()
 
     def autosave(self) -> None:
-        self._timer, document = None, self._selection.document
+        document = self._selection.document
         if document.is_unsaved and document.autosaved != document.edits and self._selection.inputs.image is not None:
             try:
                 copied = self._gather(measured=False)
@@ -102,6 +99,20 @@ class Saver:
             self._replace_with(folder / PREVIOUS)
             self._selection.document.folder = folder
             self._status.tell("This is the save before the last. Save to keep it.")
+
+    def _autosave_soon(self) -> None:
+        if self._timer is None:
+            self._timer = Timer(AUTOSAVE_SECONDS, self._selection.post, [self._on_timer])
+            self._timer.daemon = True
+            self._timer.start()
+
+    def _on_timer(self) -> None:
+        """A slow save is left to finish. If each replaced the last, none would while the user paints on."""
+        self._timer = None
+        if self._chores.is_busy(f"autosave {self._selection.document.recovery}"):
+            self._autosave_soon()
+        else:
+            self.autosave()
 
     def _replace_with(self, path: Path) -> SavedWork:
         """What it replaces is offered in turn, if that was not saved."""

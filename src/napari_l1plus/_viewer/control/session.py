@@ -60,6 +60,7 @@ class Session:
         self.no_cuda: str | None = None
         self._watcher = self.selection.watcher
         self._watcher.edited.connect(self._on_edited)
+        self._watcher.painting.connect(self._on_painting)
         self._watcher.moved.connect(self._on_moved)
         self._watcher.sliced.connect(self.runner.on_sliced)
         self._watcher.sliced.connect(self._deselect)
@@ -90,8 +91,8 @@ class Session:
         self.viewer.mouse_drag_callbacks.remove(self.gestures.on_press)
 
     def cancel(self) -> None:
-        self.status.say("Cancelled.")
         self.runner.cancel()
+        self.status.say("Cancelled.")
 
     def calibrate(self) -> None:
         steps = self.viewer.dims.current_step
@@ -185,6 +186,10 @@ class Session:
         if layer in (inputs.image, inputs.objects) and event != "features":
             self._post(self._measure)
         self.runner.update()
+
+    def _on_painting(self, layer: Labels) -> None:
+        if layer in (self.selection.inputs.seeds, self.selection.inputs.background):
+            self.runner.on_pen_moved()
 
     def _after_seeding(self, layer: Layer) -> None:
         with self.status.guard():

@@ -20,6 +20,7 @@ class LayerWatcher:
     """
 
     edited = Signal(object, str)  # the layer, and the name of napari's event
+    painting = Signal(object)  # a stroke on the layer has grown; `edited` comes when it ends
     moved = Signal(object)  # its transform changed
     sliced = Signal()
 
@@ -56,6 +57,7 @@ class LayerWatcher:
         links = [(getattr(events, name), self._on_moved) for name in _TRANSFORMS] + [(events.data, self._on_edit)]
         if isinstance(layer, Labels) and not layer.multiscale:
             links += [(events.paint, self._on_edit), (events.set_data, self._on_refresh)]
+            links.append((events.labels_update, self._on_painting))
         if isinstance(layer, Labels | Points):
             links.append((events.features, self._on_edit))
         return links
@@ -75,6 +77,10 @@ class LayerWatcher:
     def _on_edit(self, event: Event) -> None:
         if not self._muted:
             self.edited.emit(event.source, event.type)
+
+    def _on_painting(self, event: Event) -> None:
+        if not self._muted:
+            self.painting.emit(event.source)
 
     def _on_moved(self, event: Event) -> None:
         if not self._muted:

@@ -16,6 +16,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from napari.utils.history import get_open_history
 
+from napari_l1plus._io.recovery import ImageKey
 from napari_l1plus._io.saved_layers import SavedLayer, layer_levels
 
 
@@ -47,13 +48,13 @@ def note_origins(viewer: ViewerModel) -> None:
                 origins[layer] = _split_from(layer) or Origin(sample=tuple(source.sample or ()))
 
 
-def image_key(image: Image) -> str:
+def image_key(image: Image) -> ImageKey:
     """The same whenever this image is opened."""
     origin, data = origin_of(image), image.data
     if origin.path:
-        return f"{origin.path.resolve()} {origin.rank} {image.metadata.get('series') or 0} {tuple(data.shape)}"
+        return origin.path, f"{origin.rank} {image.metadata.get('series') or 0} {tuple(data.shape)}"
     pixels = data.flat[:: max(1, data.size // 4096)].tobytes() if isinstance(data, np.ndarray) else image.name.encode()
-    return f"{tuple(data.shape)} {zlib.crc32(pixels)}"
+    return None, f"{tuple(data.shape)} {zlib.crc32(pixels)}"
 
 
 def _split_from(layer: Layer) -> Origin | None:

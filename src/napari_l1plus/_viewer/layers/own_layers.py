@@ -20,8 +20,8 @@ OUTPUTS = ("preview", "continuous", "marker", "bounds")
 
 _STYLES: dict[str, tuple[type[Layer], dict[str, object]]] = {
     "seeds": (Labels, {"opacity": 1.0}),
-    "objects": (Labels, {"opacity": 0.55}),
-    "preview": (Labels, {"opacity": 0.45}),
+    "objects": (Labels, {"opacity": 0.35}),  # fainter than what is still to be committed
+    "preview": (Labels, {"opacity": 0.55}),
     "continuous": (Image, {"rgb": False, "contrast_limits": (0, 1), "colormap": "inferno", "visible": False}),
     "points": (Points, {"face_color": "yellow", "border_color": "black"}),
     "marker": (Points, {"face_color": "transparent", "border_color": "yellow", "border_width": 0.08}),

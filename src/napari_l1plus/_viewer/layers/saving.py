@@ -86,7 +86,8 @@ def _is_painted(layer: Layer) -> bool:
 
 
 def _reference(layer: Layer) -> ImageReference:
-    return ImageReference(layer.name, origin_of(layer).path, tuple(layer.data.shape), origin_of(layer).rank)
+    origin = origin_of(layer)
+    return ImageReference(layer.name, origin.path, tuple(layer.data.shape), origin.rank, layer.metadata.get("series"))
 
 
 def _described(role: str, layer: Layer) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The other layers, and a control for each option that has none elsewhere."""
+"""Live, the other layers, and a control for each option that has none elsewhere."""
 
 from __future__ import annotations
 
@@ -6,15 +6,24 @@ from collections.abc import Callable
 from dataclasses import Field, fields
 from functools import partial
 
-from magicgui.widgets import CheckBox, LineEdit
+from magicgui.widgets import CheckBox, FloatSlider, LineEdit
 from magicgui.widgets.bases import ValueWidget
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_l1plus._data.options import Options
 from napari_l1plus._io.settings import from_text
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.scripting import python_call
-from napari_l1plus._viewer.view.controls import Chooser, Form, LayerChooser, button, guarded, leave_keys_to_canvas, row
+from napari_l1plus._viewer.view.controls import (
+    Chooser,
+    Form,
+    LayerChooser,
+    button,
+    guarded,
+    leave_keys_to_canvas,
+    leave_wheel_to_panel,
+    row,
+)
 
 _ELSEWHERE = ("method", "device", "threshold")
 _CAPTIONS = {"background": "Background label", "border_background": "Border is background"}
@@ -30,6 +39,12 @@ class AdvancedPanel(Form):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
+        self.threshold = self._slider()
+        self.live = CheckBox(text="Live", tooltip="Segment again after every stroke, erase, fill and undo.")
+        self.live.changed.connect(session.runner.set_live)
+        leave_keys_to_canvas(self.live)
+        self.add(self.threshold, "Threshold")
+        self.add(self.live)
         self.layers = {}
         for role, (caption, tooltip) in _LAYERS.items():
             self.layers[role] = LayerChooser(session, role, tooltip)
@@ -50,9 +65,21 @@ class AdvancedPanel(Form):
     def refresh(self) -> None:
         for chooser in self.layers.values():
             chooser.refresh()
-        with self.keep_objects.changed.blocked():
-            self.keep_objects.value = self._session.selection.inputs.keep_objects
+        inputs = self._session.selection.inputs
+        with self.keep_objects.changed.blocked(), self.threshold.changed.blocked(), self.live.changed.blocked():
+            self.keep_objects.value, self.live.value = inputs.keep_objects, self._session.runner.live
+            if abs(self.threshold.value - inputs.options.cutoff) > 0.005:
+                self.threshold.value = inputs.options.cutoff
         self.show_options()
+
+    def _slider(self) -> FloatSlider:
+        tooltip = next(option.metadata["help"] for option in fields(Options) if option.name == "threshold")
+        slider, set_options = FloatSlider(min=0.0, max=1.0, step=0.01), self._session.selection.set_options
+        for part in (slider.native, *slider.native.findChildren(QWidget)):  # the handle, and the number beside it
+            part.setToolTip(tooltip)
+            leave_wheel_to_panel(part)
+        slider.changed.connect(guarded(self._session, lambda value: set_options(threshold=round(value, 2))))
+        return slider
 
     def _control(self, option: Field[object]) -> ValueWidget:
         rule = option.metadata

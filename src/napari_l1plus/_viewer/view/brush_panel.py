@@ -41,7 +41,7 @@ class BrushPanel(Form):
         brushes, inputs = self._session.brushes, self._session.selection.inputs
         self.setVisible(inputs.image is not None)
         for name, tool in self._tools.items():
-            tool.native.setChecked(name == (brushes.in_hand or (inputs.seeds is None and "new")))
+            tool.native.setChecked(name == (brushes.in_hand or (not brushes.was_taken and "new")))
         self.least_sure.enabled = inputs.seeds is not None or inputs.points is not None
         self.add_to.native.setIcon(_swatch(inputs.seeds, brushes.object_value))
         if inputs.background is None:

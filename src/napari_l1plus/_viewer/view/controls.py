@@ -55,7 +55,7 @@ class LayerChooser(Chooser):
             self.native.setItemData(at, f"<p>{escape(layer.name)}</p>", Qt.ItemDataRole.ToolTipRole)
 
 
-def shortened(names: Sequence[str], width: int = 16) -> list[str]:
+def shortened(names: Sequence[str], width: int = 15) -> list[str]:
     """Long names lose the words that they share with all the names that start as they do, and then their middles."""
     words = {name: re.findall(r"[^\W_]+[\W_]*|[\W_]+", name) or [""] for name in names}
     alike = Counter(own[0] for own in words.values())

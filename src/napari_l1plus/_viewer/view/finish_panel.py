@@ -33,8 +33,8 @@ class FinishPanel(Form):
         leave_keys_to_canvas(self.more)
         self._mending = row(self.reopen, self.delete)
         self.add(row(self.commit, self.undo, self.redo, stretch=(2, 1, 1)))
-        self.add(row(self.save, self.more))
         self.add(self._mending)
+        self.add(row(self.save, self.more))
 
     def refresh(self) -> None:
         selection = self._session.selection

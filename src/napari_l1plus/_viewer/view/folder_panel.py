@@ -35,7 +35,7 @@ class FolderPanel(Form):
         self.images.offer(list(zip(texts, names, strict=True)), folder.name)
         place = f"Image {names.index(folder.name) + 1} of {len(names)}, " if folder.name else ""
         self.progress.value = f"{place}{sum(map(bool, counts.values()))} done"
-        self.offer.value = f"Unsaved work from {datetime.fromtimestamp(offer[1]):%d %b, %H:%M}" if offer else ""
+        self.offer.value = f"Unsaved work\n{datetime.fromtimestamp(offer[1]):%d %b, %H:%M}" if offer else ""
         for control, applies in ((self._browser, names), (self.progress.native, names), (self._offer, offer)):
             control.setVisible(bool(applies))
         self.setVisible(bool(names or offer))

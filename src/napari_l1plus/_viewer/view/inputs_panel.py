@@ -9,7 +9,7 @@ from napari.layers import Image
 from qtpy.QtWidgets import QFileDialog, QMenu, QSizePolicy
 
 from napari_l1plus._viewer.control.session import Session
-from napari_l1plus._viewer.layers.grid import Grid
+from napari_l1plus._viewer.layers.grid import Grid, has_huge_planes
 from napari_l1plus._viewer.layers.header import unused_calibration, usual_axes
 from napari_l1plus._viewer.layers.own_layers import role_of
 from napari_l1plus._viewer.view.controls import (
@@ -28,6 +28,7 @@ class InputsPanel(Form):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
+        self.unfolded = False  # while Advanced is, layers are offered even if there is nothing to choose
         choose = session.selection.choose
         self.image = LayerChooser(session, "image", "The image to segment.")
         self.channels = PushButton(tooltip="Other image layers on the same grid, to be used as more channels.")
@@ -66,18 +67,19 @@ class InputsPanel(Form):
         self.add(self.reading)
         self.add(self.calibrate)
 
-    def refresh(self, unfolded: bool) -> None:
-        """While Advanced is `unfolded`, points and objects are offered even if there is nothing to choose."""
-        selection = self._session.selection
+    def refresh(self) -> None:
+        selection, unfolded = self._session.selection, self.unfolded
         inputs, grid = selection.inputs, selection.grid()
         for chooser in (self.image, self.seeds, self.points, self.objects):
             chooser.refresh()
         has_image = inputs.image is not None
-        self.show_row(self._seeds_row, has_image)
-        self.show_row(self._points_row, has_image and (unfolded or bool(selection.offered("points"))))
+        is_foreign = any(not role_of(layer) for layer in selection.offered("seeds"))
+        are_several = sum(role_of(layer) == "seeds" for layer in selection.offered("seeds")) > 1
         self.show_row(
-            self.objects, has_image and (unfolded or any(not role_of(layer) for layer in selection.offered("objects")))
+            self._seeds_row, has_image and (unfolded or is_foreign or are_several or _may_need_new(grid, inputs.image))
         )
+        self.show_row(self._points_row, has_image and (unfolded or bool(selection.offered("points"))))
+        self.show_row(self.objects, has_image and (unfolded or is_foreign))
         others = len(selection.offered_channels())
         self.channels.text = f"{1 + len(inputs.channels)} of {1 + others} layers"
         self.show_row(self.channels, others > 0)
@@ -109,6 +111,11 @@ class InputsPanel(Form):
         selection = self._session.selection
         wanted = {*selection.inputs.channels, layer} if used else {*selection.inputs.channels} - {layer}
         selection.choose(channels=tuple(other for other in selection.offered_channels() if other in wanted))
+
+
+def _may_need_new(grid: Grid | None, image: Image) -> bool:
+    """Whether the seeds are off the image, or could lie on another level or window of it."""
+    return grid is None or image.multiscale or has_huge_planes(grid) or grid.shape != grid.level_shape
 
 
 def _scopes(axes: str) -> dict[str, str]:

@@ -29,6 +29,7 @@ from napari_l1plus._viewer.view.inputs_panel import InputsPanel
 from napari_l1plus._viewer.view.keys import Keys
 from napari_l1plus._viewer.view.mailbox import Mailbox
 from napari_l1plus._viewer.view.solve_panel import SolvePanel
+from napari_l1plus._viewer.view.status_panel import StatusPanel
 
 _SCROLL_BAR_ROOM = 30
 _open_widgets: WeakValueDictionary[Session, SegmentationWidget] = WeakValueDictionary()
@@ -39,16 +40,17 @@ class SegmentationWidget(QScrollArea):
         super().__init__()
         viewer = unwrapped(napari_viewer)
         self.session = session = Session.of_viewer.get(id(viewer)) or Session(viewer, Mailbox().post)
-        self.folder = FolderPanel(session)
-        self.inputs, self.brushes = InputsPanel(session), BrushPanel(session)
-        self.solve, self.finish, self.advanced = SolvePanel(session), FinishPanel(session), AdvancedPanel(session)
-        self.file = FilePanel(session)
+        self.folder, self.inputs, self.file = FolderPanel(session), InputsPanel(session), FilePanel(session)
+        self.brushes, self.status, self.finish = BrushPanel(session), StatusPanel(session), FinishPanel(session)
+        self.solve, self.advanced = SolvePanel(session), AdvancedPanel(session)
+        # In the order of the work.
+        self._panels = self.folder, self.inputs, self.file, self.brushes, self.status, self.finish, self.solve
         self.folded = PushButton(tooltip="More layers, and the settings of the model.")
         self.folded.changed.connect(lambda: self._fold(not self.advanced.isHidden()))
         self._lay_out()
         # None of these letters is used by napari, on any kind of layer.
         buttons: dict[str | int, PushButton] = {"N": self.brushes.new_object, "Q": self.brushes.add_to}
-        buttons |= {"W": self.brushes.background, "U": self.brushes.least_sure, "G": self.solve.segment}
+        buttons |= {"W": self.brushes.background, "U": self.brushes.least_sure, "G": self.status.segment}
         buttons |= {"K": self.finish.commit, "J": self.finish.reopen, ",": self.folder.previous, ".": self.folder.next}
         self._keys = Keys(viewer, buttons | {UNDO_KEY: self.finish.undo, REDO_KEY: self.finish.redo})
         self._links: list[tuple[SignalInstance, Callable[..., None]]] = []  # while it is open
@@ -75,7 +77,7 @@ class SegmentationWidget(QScrollArea):
         self._layout = layout = QVBoxLayout(self._column)
         layout.setContentsMargins(8, 6, 8, 6)
         layout.setSpacing(8)
-        for panel in (self.folder, self.inputs, self.file, self.brushes, self.solve, self.finish):
+        for panel in self._panels:
             layout.addWidget(panel)
         layout.addWidget(self.folded.native)
         layout.addWidget(self.advanced)
@@ -89,14 +91,15 @@ class SegmentationWidget(QScrollArea):
     def _fold(self, folded: bool) -> None:
         self.folded.text = "\u25b8 Advanced" if folded else "\u25be Advanced"
         self.advanced.setHidden(folded)
-        self.inputs.refresh(not folded)
+        self.inputs.unfolded = not folded
+        self.inputs.refresh()
         self._fit_width()
 
     def _fit_width(self) -> None:
         """Wide enough never to scroll sideways, in whatever font napari has given it."""
         for panel in (self.inputs, self.file, self.solve):
-            panel.align_captions("Threshold")
-        self.solve.fit_font()
+            panel.align_captions("Channels")
+        self.status.fit_font()
         self._layout.activate()
         needed = max(self._column.minimumSizeHint().width(), self.advanced.minimumSizeHint().width() + 16)
         self.setMinimumWidth(needed + _SCROLL_BAR_ROOM)
@@ -115,9 +118,9 @@ class SegmentationWidget(QScrollArea):
             (session.selection.changed, self._on_inputs),
             (session.selection.listed, self._refresh),
             (session.compared, self._show_comparison),
-            (session.status.changed, self.solve.show_status),
-            (session.status.progressed, self.solve.show_progress),
-            (session.runner.live_changed, self.solve.refresh),
+            (session.status.changed, self.status.refresh),
+            (session.status.progressed, self.status.show_progress),
+            (session.runner.live_changed, self._refresh),
             (session.devices_found, self.solve.refresh),
             (session.preview.changed, self.advanced.show_options),
             (session.brushes.changed, self.brushes.refresh),
@@ -141,8 +144,7 @@ class SegmentationWidget(QScrollArea):
             self.advanced.refresh()
 
     def _refresh(self) -> None:
-        self.inputs.refresh(not self.advanced.isHidden())
-        for panel in (self.folder, self.file, self.brushes, self.solve, self.finish, self.advanced):
+        for panel in (*self._panels, self.advanced):
             panel.refresh()
 
     def _show_comparison(self, trials: list[Trial]) -> None:
