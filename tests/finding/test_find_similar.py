@@ -1,7 +1,7 @@
 import dask.array as da
 import numpy as np
 import pytest
-from finding_scenes import blobs, f1, some
+from finding_scenes import blobs, f1, some, walled
 from scipy import ndimage as ndi
 
 from napari_l1plus import find_similar
@@ -26,16 +26,39 @@ def test_examples_keep_their_ids_and_pixels_and_new_ids_follow():
     assert np.unique(labels).tolist() == [0, 12, 19, 27, *range(28, 73)]
 
 
+def test_ids_outgrow_the_examples_type():
+    examples = np.where(TRUTH == 12, 250, 0).astype(np.uint8)
+    assert f1(find_similar(IMAGE, examples).labels, TRUTH) == 1
+
+
 def test_a_mask_of_one_value_is_taken_as_several_examples():
     labels = find_similar(IMAGE, EXAMPLES > 0).labels
     assert np.array_equal(labels == 1, EXAMPLES > 0)
     assert f1(labels * (EXAMPLES == 0), TRUTH - EXAMPLES) == 1
 
 
+def test_cells_within_walls():
+    image, truth = walled()
+    assert f1(find_similar(image, some(truth)).labels, truth, least=0.7) > 0.9
+
+
+def test_touching_objects_are_parted():
+    image, truth = blobs((160, 160), radius=10.5, pitch=20)
+    assert ndi.label(truth)[1] < 20
+    assert f1(find_similar(image, some(truth)).labels, truth) > 0.95
+
+
 @pytest.mark.parametrize(("shape", "spacing"), [((40, 60, 60), None), ((14, 60, 60), (3.0, 1.0, 1.0))])
 def test_volumes(shape, spacing):
     image, truth = blobs(shape, radius=6.5, pitch=20, spacing=spacing)
     assert f1(find_similar(image, some(truth, [3, 6, 15]), spacing=spacing).labels, truth) == 1
+
+
+@pytest.mark.parametrize("channel_axis", [0, -1])
+def test_colour_tells_kinds_apart(channel_axis):
+    wanted = TRUTH * (TRUTH % 2 == 0)
+    image = np.stack([IMAGE - (wanted < TRUTH), IMAGE - (wanted > 0)], channel_axis)
+    assert f1(find_similar(image, some(TRUTH, [12, 20, 28]), channel_axis).labels, wanted) == 1
 
 
 def test_the_threshold_keeps_or_drops_whole_objects_by_their_scores():
@@ -51,6 +74,16 @@ def test_the_threshold_keeps_or_drops_whole_objects_by_their_scores():
     assert doubted == min(result.scores, key=lambda label: abs(result.scores[label] - 0.5))
 
 
+def test_a_background_dab_removes_a_find_and_an_object_stroke_keeps_its_value():
+    seeds = np.zeros_like(TRUTH)
+    for label, value in (5, 1), (8, 100):
+        seeds[tuple(np.argwhere(label == TRUTH).mean(0).astype(int))] = value
+    labels = find_similar(IMAGE, EXAMPLES, seeds=seeds).labels
+    assert not labels[TRUTH == 5].any()
+    assert f1(labels == 100, TRUTH == 8) == 1
+    assert f1(labels, TRUTH * (TRUTH != 5)) == 1
+
+
 @pytest.mark.parametrize(("gain", "offset", "zoom"), [(1, 0, 1), (900, 3e4, 1), (1e-6, -1, 0.6), (1, 0, 1.8)])
 def test_another_image_with_another_gain_offset_and_pixel_size(gain, offset, zoom):
     other, truth = blobs((150, 180), seed=1)
@@ -62,6 +95,22 @@ def test_a_list_of_targets_gives_a_list():
     others = [blobs(shape, seed=2) for shape in ((90, 120), (60, 60))]
     results = find_similar(IMAGE, EXAMPLES, target=[image for image, _ in others])
     assert [f1(result.labels, truth) for result, (_, truth) in zip(results, others, strict=True)] == [1, 1]
+
+
+@pytest.mark.parametrize("scene", [blobs, walled])
+def test_an_image_with_no_such_objects_gives_none(scene):
+    (image, truth), noise = scene(), np.random.default_rng(0).normal(size=(150, 150))
+    ramp = np.linspace(0, 1, 150) + 0.02 * noise
+    empty = [noise, 0.08 * noise, np.zeros((90, 90)), np.full((90, 90), 7, np.uint8), ramp, np.full((9, 9), np.nan)]
+    empty += [ndi.gaussian_filter(noise, 1), np.random.default_rng(0).poisson(2, (150, 150))]
+    results = find_similar(image, some(truth), target=empty)
+    assert [int(result.labels.max()) for result in results] == [0] * len(empty)
+    assert results[2].least_sure() is None
+
+
+def test_a_lone_object_in_noise_is_found():
+    other, truth = blobs((300, 300), pitch=300, seed=3, noise=0.15)
+    assert f1(find_similar(IMAGE, EXAMPLES, target=other).labels, truth) == 1
 
 
 def test_nothing_is_found_outside_the_mask_or_on_nan():
@@ -108,6 +157,7 @@ def test_a_search_can_be_cancelled():
         ({"examples": EXAMPLES / 7}, "no whole number"),
         ({"examples": -1.0 * EXAMPLES}, "negative"),
         ({"seeds": EXAMPLES.T}, "shape of the seeds"),
+        ({"mask": EXAMPLES == 0}, "left out"),
         ({"target": np.zeros((50, 50, 3))}, "same channels"),
         ({"image": IMAGE[None], "channel_axis": 0, "target": np.zeros((2, 50, 50))}, r"2 channel\(s\), but .* 1"),
         ({"model": "paper"}, "model='auto'"),

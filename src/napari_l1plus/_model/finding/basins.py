@@ -10,11 +10,13 @@ from scipy import ndimage as ndi
 from skimage.segmentation import watershed
 
 from napari_l1plus._model import constants
-from napari_l1plus._model.finding.filters import Filtered, blurred
-from napari_l1plus._model.finding.zones import BODY, CORE, INNER_RIM, OUTER_RIM, ZONES, depths
+from napari_l1plus._model.finding.filters import Filtered, blurred, broad
+from napari_l1plus._model.finding.zones import BEYOND, BODY, CORE, INNER_RIM, OUTER_RIM, ZONES, depths
 from napari_l1plus._model.grids import Floats, Indices, Ints, Mask, Vector
 
-Measures = dict[str, Vector]
+Measures = dict[str, Vector]  # with a row for each candidate
+
+_LENGTH, _HEIGHT, _RIM, _LOOKS = 0, 1, 2, slice(3, None)  # the sums along a border
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,121 +40,121 @@ class Tree:
         return np.array(owners)
 
 
-def foreground(chances: Floats) -> Floats:
-    return chances[: INNER_RIM + 1].sum(0) + constants.OUTER * chances[OUTER_RIM]
+def foreground(chances: Floats, spacing: Vector) -> Floats:
+    return blurred(chances[:OUTER_RIM].sum(0), constants.FOREGROUND_BLUR, spacing)
 
 
 def tree_of(image: Filtered, chances: Floats, free: Mask, refused: Mask) -> Tree:
-    inside = (blurred(foreground(chances), 0.7, image.spacing) > constants.FOREGROUND) & free
+    inside = foreground(chances, image.spacing) > constants.FOREGROUND
+    # A small hole is a nucleolus or a vacuole, unless it was painted as background, which then refuses the whole.
+    gaps, _ = ndi.label(~inside[0]) if len(inside) == 1 else ndi.label(~inside)
+    sizes, rims = np.bincount(gaps.ravel()), np.bincount(gaps.ravel(), chances[OUTER_RIM].ravel())
+    inside |= ((sizes < constants.HOLE * constants.THICKNESS**2) & (rims < constants.HOLE_RIM * sizes))[gaps]
+    inside &= free
     depth = np.minimum(depths(inside, image.spacing), 3 * constants.THICKNESS).astype(np.float32)
     relief = 1.5 * chances[CORE] + chances[BODY] + constants.NECKS * depth
     relief = blurred(relief, constants.RELIEF_BLUR, image.spacing) * inside
-    flat = len(inside) == 1
-    tops = inside & (relief == ndi.maximum_filter(relief, (1 if flat else 3, 3, 3)))
-    plane = 0 if flat else slice(None)
-    basins = watershed(-relief[plane], ndi.label(tops[plane])[0], mask=inside[plane]).reshape(inside.shape)
-    return measured(basins, image, chances, refused, relief)
+    plane = 0 if len(inside) == 1 else slice(None)
+    tops = inside[plane] & (relief[plane] == ndi.maximum_filter(relief[plane], 3))
+    basins = watershed(-relief[plane], ndi.label(tops)[0], mask=inside[plane]).reshape(inside.shape)
+    return measured(basins, image, chances, refused & (depth > 2), relief)  # a stroke may graze an outline
 
 
 def measured(basins: Ints, image: Filtered, chances: Floats, refused: Mask, relief: Floats | None = None) -> Tree:
     """Without a relief, no unions are made."""
-    count, where = int(basins.max()) + 1, np.flatnonzero(basins)
-    owners, chances = basins.reshape(-1)[where], chances.reshape(ZONES, -1)
-    axes = [axis for axis in range(3) if basins.shape[axis] > 1]
+    count, axes = int(basins.max()) + 1, [axis for axis in range(3) if basins.shape[axis] > 1]
+    heights = np.zeros(basins.shape, np.float32) if relief is None else relief
+    sums = _sums_within(basins, count, axes, image, chances, refused)
+    low, high, borders = _borders(basins, count, axes, heights, chances, image)
+    touching = (low > 0) & (relief is not None)
+    children, seams = _unions(count, low[touching], high[touching], borders[touching])
+
+    outlines, peaks = np.zeros((count + len(children), borders.shape[1])), np.zeros(count + len(children))
+    np.add.at(outlines, low, borders)
+    np.add.at(outlines, high, borders)
+    np.maximum.at(peaks, basins.ravel(), heights.ravel().astype(np.float64))
+    sums = np.column_stack([sums, np.bincount(high, borders[:, _LENGTH] * (low == 0), count)])
+    sums = np.pad(sums, [(0, len(children)), (0, 0)])
+    for union, (left, right) in enumerate(children, count):
+        sums[union], peaks[union] = sums[left] + sums[right], max(peaks[left], peaks[right])
+        outlines[union] = outlines[left] + outlines[right] - 2 * seams[union - count]
+
+    pairs, length = np.array(children, int).reshape(-1, 2), np.maximum(outlines[:, _LENGTH], 1)
+    levels, passes = seams[:, _HEIGHT] / seams[:, _LENGTH], np.zeros(len(sums))
+    passes[pairs] = levels[:, None]
+    of_unions = {
+        "seam_dip": peaks[pairs].min(1) - levels,
+        "seam_rim": seams[:, _RIM] / seams[:, _LENGTH],
+        "seam_length": seams[:, _LENGTH] / length[count:],
+        "lesser_part": sums[pairs, 0].min(1) / sums[count:, 0],
+    }
+    measures = _from_sums(sums[:, :-1], length, image.spacing[axes]) | {
+        "peak": peaks,
+        "pass_out": passes,
+        "open": sums[:, -1] / length,
+        "outline_height": outlines[:, _HEIGHT] / length,
+        "outline_rim": outlines[:, _RIM] / length,
+        "outline_looks": outlines[:, _LOOKS] / length[:, None],
+    }
+    return Tree(basins, children, measures | {name: np.pad(each, (count, 0)) for name, each in of_unions.items()})
+
+
+def _sums_within(basins: Ints, count: int, axes: list[int], image: Filtered, chances: Floats, refused: Mask) -> Vector:
+    """(basins, sums), in the order that `_from_sums` reads."""
+    where = np.flatnonzero(basins)
     index = np.unravel_index(where, basins.shape)
     places = [index[axis] * image.spacing[axis] for axis in axes]
     at_border = np.any([(index[axis] == 0) | (index[axis] == basins.shape[axis] - 1) for axis in axes], 0)
-    looks: np.ndarray = image.flat[:, where]
-    marks = refused.reshape(-1)[where] & (chances[INNER_RIM, where] < 0.5)  # a stroke may graze an outline
-    rows = [
-        np.ones(len(where)),
-        marks,
-        at_border,
-        *chances[:, where],
-        *places,
-        *(a * b for a in places for b in places),
-        *looks,
-    ]
-    sums = np.column_stack([np.bincount(owners, row, count) for row in rows])
+    crowding = 1 - broad(chances[BEYOND], 4 * constants.THICKNESS, image.spacing)
+    rows = [np.ones(len(where)), at_border, *(each.reshape(-1)[where] for each in (refused, crowding, *chances))]
+    rows += [*places, *(first * second for first in places for second in places), *image.flat.take(where, 1)]
+    owners = basins.reshape(-1)[where].astype(np.intp)
+    return np.column_stack([np.bincount(owners, row, count) for row in rows])
 
-    here, there = _faces(basins, axes)
-    first, second = basins.reshape(-1)[here].astype(np.int64), basins.reshape(-1)[there].astype(np.int64)
-    pairs, pair_of = np.unique(np.minimum(first, second) * count + np.maximum(first, second), return_inverse=True)
-    heights = np.zeros(basins.size, np.float32) if relief is None else relief.reshape(-1)
-    rims = chances[INNER_RIM] + chances[OUTER_RIM]
-    ends = [heights[here] + heights[there], rims[here] + rims[there], *(image.flat[:, here] + image.flat[:, there])]
-    borders = np.column_stack([np.bincount(pair_of, row, len(pairs)) for row in [np.full(len(here), 2.0), *ends]]) / 2
-    low, high = np.divmod(pairs, count)
-    outlines, open_sides = np.zeros((count, borders.shape[1])), np.bincount(high, borders[:, 0] * (low == 0), count)
-    np.add.at(outlines, low, borders)
-    np.add.at(outlines, high, borders)
-    peaks = np.zeros(count, np.float32)
-    np.maximum.at(peaks, owners, heights[where])
 
-    touching = (low > 0) & (relief is not None)
-    children, seams = _unions(count, low[touching], high[touching], borders[touching])
-    grown = np.vstack(
-        [np.column_stack([sums, outlines, open_sides]), np.zeros((len(seams), sums.shape[1] + outlines.shape[1] + 1))]
-    )
-    tops, inner, outer, lesser = peaks.tolist(), np.zeros((len(grown), 3)), np.zeros(len(grown)), np.zeros(len(grown))
-    for union, ((left, right), seam) in enumerate(zip(children, seams, strict=True), count):
-        grown[union] = grown[left] + grown[right]
-        grown[union, sums.shape[1] : -1] -= 2 * seam
-        tops.append(max(tops[left], tops[right]))
-        outer[left] = outer[right] = level = seam[1] / seam[0]
-        inner[union] = min(tops[left], tops[right]) - level, seam[2] / seam[0], seam[0]
-        lesser[union] = min(grown[left, 0], grown[right, 0]) / grown[union, 0]
-    sums, outlines, open_sides = np.split(grown, [sums.shape[1], -1], 1)
-    size, length, n = np.maximum(sums[:, 0], 1), np.maximum(outlines[:, 0], 1), len(axes)
-    _, marks, border, zones, centres, products, looks = np.split(
-        sums / size[:, None], np.cumsum([1, 1, 1, ZONES, n, n * n]), 1
-    )
-    spreads = (
-        products.reshape(-1, n, n) - centres[:, :, None] * centres[:, None] + np.diag(image.spacing[axes] ** 2) / 12
-    )
-    radii, extent = np.log(np.maximum(np.linalg.eigvalsh(spreads), 0.05)) / 2, np.log(size * image.spacing[axes].prod())
-    measures = {
+def _from_sums(sums: Vector, length: Vector, spacing: Vector) -> Measures:
+    size, n = np.maximum(sums[:, 0], 1), len(spacing)
+    plain, zones, centres, products, looks = np.split(sums / size[:, None], np.cumsum([4, ZONES, n, n * n]), 1)
+    spreads = products.reshape(-1, n, n) - centres[:, :, None] * centres[:, None] + np.diag(spacing**2) / 12
+    radii, extent = np.log(np.maximum(np.linalg.eigvalsh(spreads), 0.05)) / 2, np.log(size * spacing.prod())
+    return {
         "samples": size,
-        "refused": marks[:, 0],
+        "at_border": sums[:, 1] / (length + sums[:, 1]),
+        "refused": plain[:, 2],
+        "crowding": plain[:, 3],
         "size": extent / n,
         "thickness": radii[:, 0],
         "elongation": radii[:, -1] - radii[:, 0],
+        # Both are 0 for a disc or a ball.
         "hollowness": radii.sum(1) - extent + np.log(4 * np.pi if n == 2 else 4 / 3 * np.pi * 5**1.5),
         "raggedness": np.log(length / (size ** (1 - 1 / n) * (4.5 if n == 2 else 7.2))),
-        "at_border": border[:, 0] * size / (length + border[:, 0] * size),
         "zones": zones,
-        "peak": np.array(tops),
-        "outline_height": outlines[:, 1] / length,
-        "outline_rim": outlines[:, 2] / length,
-        "open": open_sides[:, 0] / length,
-        "pass_out": outer,
-        "seam_dip": inner[:, 0],
-        "seam_rim": inner[:, 1],
-        "seam_length": inner[:, 2] / length,
-        "lesser_part": lesser,
         "looks": looks,
-        "outline_looks": outlines[:, 3:] / length[:, None],
     }
-    return Tree(basins, children, measures)
 
 
-def _faces(basins: Ints, axes: list[int]) -> tuple[Indices, Indices]:
-    """The flat indices of neighbours that lie in different basins."""
-    here, there = [], []
-    for axis in axes:
-        here.append(np.ravel_multi_index(np.nonzero(np.diff(basins, axis=axis)), basins.shape))
-        there.append(here[-1] + int(np.prod(basins.shape[axis + 1 :])))
-    return np.concatenate(here), np.concatenate(there)
+def _borders(
+    basins: Ints, count: int, axes: list[int], heights: Floats, chances: Floats, image: Filtered
+) -> tuple[Indices, Indices, Vector]:
+    """The lower and the higher basin of each pair that meets, and the sums along their border."""
+    faces = [np.ravel_multi_index(np.nonzero(np.diff(basins, axis=axis)), basins.shape) for axis in axes]
+    strides = [int(np.prod(basins.shape[axis + 1 :])) for axis in axes]
+    here, there = np.concatenate(faces), np.concatenate([at + by for at, by in zip(faces, strides, strict=True)])
+    first, second = basins.reshape(-1)[here].astype(np.int64), basins.reshape(-1)[there].astype(np.int64)
+    pairs, pair_of = np.unique(np.minimum(first, second) * count + np.maximum(first, second), return_inverse=True)
+    maps = heights.reshape(-1), (chances[INNER_RIM] + chances[OUTER_RIM]).reshape(-1), *image.flat
+    sums = [np.bincount(pair_of, each[here] + each[there], len(pairs)) / 2 for each in maps]
+    return pairs // count, pairs % count, np.column_stack([np.bincount(pair_of, minlength=len(pairs)), *sums])
 
 
-def _unions(count: int, low: Indices, high: Indices, borders: Vector) -> tuple[list[tuple[int, int]], list[Vector]]:
-    """Join the two whose border is highest on average, again and again. A border is its length, then its sums."""
+def _unions(count: int, low: Indices, high: Indices, borders: Vector) -> tuple[list[tuple[int, int]], Vector]:
+    """Join the two whose border is highest on average, again and again. Returns the pairs and their borders."""
     neighbours: dict[int, dict[int, Vector]] = {basin: {} for basin in range(count)}
     queue, seams = [], []
     children: list[tuple[int, int]] = []
     for left, right, border in zip(low.tolist(), high.tolist(), borders, strict=True):
         neighbours[left][right] = neighbours[right][left] = border
-        queue.append((-float(border[1] / border[0]), left, right))
+        queue.append((-border.item(_HEIGHT) / border.item(_LENGTH), left, right))
     heapq.heapify(queue)
     while queue:
         _, left, right = heapq.heappop(queue)
@@ -168,6 +170,6 @@ def _unions(count: int, low: Indices, high: Indices, borders: Vector) -> tuple[l
             neighbours[other].pop(left, None)
             neighbours[other].pop(right, None)
             neighbours[other][union] = border
-            heapq.heappush(queue, (-float(border[1] / border[0]), other, union))
+            heapq.heappush(queue, (-border.item(_HEIGHT) / border.item(_LENGTH), other, union))
         neighbours[union] = around
-    return children, seams
+    return children, np.reshape(seams, (-1, borders.shape[1]))

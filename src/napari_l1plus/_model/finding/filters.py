@@ -49,6 +49,12 @@ def blurred(values: np.ndarray, width: float, spacing: Vector) -> np.ndarray:
     return ndi.gaussian_filter(values, widths, truncate=2.5)
 
 
+def feature_widths(count: int) -> Floats:
+    """How far each of a channel's features looks, as a share of an object's thickness."""
+    derivatives = np.repeat(constants.BLURS, (count - 8) // len(constants.BLURS))
+    return np.array([8, 4, 8, 2, *derivatives, 2.8, 5.6, 2.8, 5.6], np.float32) / constants.THICKNESS
+
+
 def _filtered(channel: Floats, spacing: Vector) -> list[Floats]:
     maps, levels, before = [], [channel], 0.0
     for width in constants.BLURS:
@@ -58,12 +64,12 @@ def _filtered(channel: Floats, spacing: Vector) -> list[Floats]:
     fine, edges = np.abs(channel - levels[1]), maps[0]
     for texture in fine, edges:
         near = blurred(texture, 1.5, spacing)
-        maps += [near, _broad(near, 9, spacing)]
-    around = _broad(levels[-1], 25, spacing)
+        maps += [near, broad(near, 9, spacing)]
+    around = broad(levels[-1], 25, spacing)
     return [levels[2], levels[1] - around, levels[3] - around, levels[1] - levels[3], *maps]
 
 
-def _broad(values: Floats, width: int, spacing: Vector) -> Floats:
+def broad(values: Floats, width: float, spacing: Vector) -> Floats:
     sizes = [
         2 * int(width / step / 2) + 1 if count > 1 else 1 for step, count in zip(spacing, values.shape, strict=True)
     ]

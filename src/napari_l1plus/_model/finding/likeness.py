@@ -12,7 +12,7 @@ from scipy import ndimage as ndi
 from napari_l1plus._model import constants
 from napari_l1plus._model.finding import judge
 from napari_l1plus._model.finding.basins import Measures, Tree, measured, tree_of
-from napari_l1plus._model.finding.filters import Filtered
+from napari_l1plus._model.finding.filters import Filtered, feature_widths
 from napari_l1plus._model.finding.network import Network
 from napari_l1plus._model.finding.zones import BEYOND, UNKNOWN, ZONES, zones_of
 from napari_l1plus._model.grids import Floats, Indices, Ints, Mask, Vector
@@ -53,23 +53,26 @@ class Candidates(NamedTuple):
     chances: Vector  # of each candidate
     objects: Ints  # the candidate that holds each sample, or 0
 
+    def sure(self) -> Indices:
+        chosen = np.flatnonzero(np.bincount(self.objects.ravel()))
+        return chosen[self.chances[chosen] > constants.SURE]
+
 
 @dataclass(frozen=True, eq=False)
 class Likeness:
     cases: tuple[Cases, ...]
     examples: Measures
+    sizes: Vector  # of the examples and the sure finds
     centre: Floats
     spread: Floats
     channels: int
     network: Network
 
     def candidates(self, part: Marked) -> Candidates:
-        image, network = part.image, self.network
-        first = network.first / self.spread
-        on_features = network._replace(first=first, first_bias=network.first_bias - first @ self.centre[:, None])
-        zones = on_features.chances(image.flat).reshape(ZONES, *image.valid.shape)
+        image = part.image
+        zones = self.network.unscaled(self.centre, self.spread).chances(image.flat).reshape(ZONES, *image.valid.shape)
         tree = tree_of(image, zones, (part.objects == 0) & image.valid, part.background)
-        cues = judge.candidate_cues(tree.measures, self.examples, self.spread)
+        cues = judge.candidate_cues(tree.measures, self.examples, self.sizes, self.spread, self.channels)
         chances = judge.judged(cues) * (tree.measures["refused"] == 0)
         # Doubtful candidates fill in where no likely one lies, for those who would rather miss nothing.
         worth = np.maximum(chances - constants.WORTH, 1e-3 * (chances - 0.02))
@@ -84,6 +87,8 @@ class Likeness:
             if max(each.chances.max() for each in found) < constants.SURE:
                 break
             own = [_own_cases(*pair, constants.OWN_SHARE / len(parts)) for pair in zip(parts, found, strict=True)]
+            sure = [each.tree.measures["size"][each.sure()] for each in found]
+            likeness = replace(likeness, sizes=np.concatenate([self.examples["size"], *sure]))
             likeness = likeness._trained([*self.cases, *own], constants.LATER_STEPS)
         return likeness
 
@@ -96,7 +101,8 @@ class Likeness:
         features, zones = (np.concatenate(each) for each in zip(*(each[:2] for each in cases), strict=True))
         ends = np.concatenate([np.full(len(c.zones), c.share / max(len(c.zones), 1)) for c in cases]).cumsum()
         noise = random.standard_normal((8 * _BATCH, features.shape[1]), np.float32) * constants.NOISE_JITTER
-        noise[:, :: features.shape[1] // self.channels] *= 1 + constants.OFFSET_JITTER / constants.NOISE_JITTER
+        widths = feature_widths(features.shape[1] // self.channels)
+        noise *= np.tile(1 + constants.BROAD_JITTER * widths / constants.NOISE_JITTER, self.channels)
         wanted = np.eye(ZONES, dtype=np.float32)
         while True:
             picks, start = ends.searchsorted(random.random(_BATCH) * ends[-1]), random.integers(7 * _BATCH)
@@ -129,7 +135,7 @@ def learn(parts: Sequence[Taught], channels: int) -> Likeness:
     spread = np.tile(features.std(0).reshape(channels, -1).max(0), channels) + np.float32(1e-3)
     examples = {name: np.concatenate([part.examples[name] for part in parts]) for name in parts[0].examples}
     network = Network.untrained(len(spread), constants.HIDDEN_UNITS, ZONES)
-    likeness = Likeness(tuple(cases), examples, features.mean(0), spread, channels, network)
+    likeness = Likeness(tuple(cases), examples, examples["size"], features.mean(0), spread, channels, network)
     return likeness._trained([*cases, *unknown], constants.FIRST_STEPS)
 
 
@@ -137,15 +143,18 @@ def _own_cases(part: Marked, found: Candidates, share: float) -> Cases:
     plausible = np.where(found.chances[found.objects] > constants.HOPELESS, found.objects, 0)
     zones, owners = zones_of(plausible, part.image.spacing)
     zones[zones == UNKNOWN] = BEYOND
-    weights = np.where(owners, np.maximum(found.chances[owners] - constants.SURE, 0), 1)
-    return _cases(part.image, zones, weights * (part.objects == 0) * part.image.valid, share)
+    weights = np.where(owners, np.maximum(found.chances[owners] - constants.SURE, 0), found.zones[BEYOND])
+    return _cases(part.image, zones, weights * (part.objects == 0) * part.image.valid, share, constants.LEAST_BEYOND)
 
 
-def _cases(image: Filtered, zones: np.ndarray, weights: np.ndarray, share: float) -> Cases:
+def _cases(image: Filtered, zones: np.ndarray, weights: np.ndarray, share: float, least_beyond: float = 0) -> Cases:
     """A draw in which each zone that is present has its fixed share."""
     where = np.flatnonzero(weights)
     zones, weights = zones.reshape(-1)[where], weights.reshape(-1)[where].astype(np.float64)
     totals = np.bincount(zones, weights, ZONES)
-    ends = np.cumsum(weights * (_ZONE_SHARES / np.maximum(totals, 1e-9))[zones])
+    ends = np.cumsum(
+        weights
+        * (_ZONE_SHARES / np.maximum(totals, 1e-9 + least_beyond * image.valid.size * np.eye(ZONES)[BEYOND]))[zones]
+    )
     picks = ends.searchsorted((np.arange(_DRAWN) + 0.5) / _DRAWN * ends[-1]) if where.size else where
     return Cases(np.ascontiguousarray(image.flat[:, where[picks]].T), zones[picks], share)

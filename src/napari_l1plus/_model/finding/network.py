@@ -34,6 +34,11 @@ class Network(NamedTuple):
             chances[:, start : start + _AT_ONCE] = self._layers(inputs[:, start : start + _AT_ONCE])[1]
         return chances
 
+    def unscaled(self, centre: Floats, spread: Floats) -> Network:
+        """For raw inputs, where this one takes `(inputs - centre) / spread`."""
+        first = self.first / spread
+        return self._replace(first=first, first_bias=self.first_bias - first @ centre[:, None])
+
     def trained(self, batches: Iterable[tuple[Floats, Floats]], steps: int, decay: float) -> Network:
         """After a step of Adam on the cross-entropy of each batch of inputs and true chances."""
         network = Network(*(each.copy() for each in self))

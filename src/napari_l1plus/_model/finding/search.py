@@ -20,9 +20,10 @@ from napari_l1plus._model.finding.basins import foreground
 from napari_l1plus._model.finding.exposure import Exposure, exposure_of
 from napari_l1plus._model.finding.filters import blurred, filtered
 from napari_l1plus._model.finding.likeness import Candidates, Likeness, Marked, Taught, taught_by
+from napari_l1plus._model.finding.noise import is_only_noise
 from napari_l1plus._model.finding.scene import Scene
 from napari_l1plus._model.finding.tracing import Find, packed, traced
-from napari_l1plus._model.finding.zones import depths
+from napari_l1plus._model.finding.zones import CORE, depths
 from napari_l1plus._model.grids import Floats, Indices, Ints, Vector
 from napari_l1plus._model.labelling import Solve
 from napari_l1plus._progress import checkpoint
@@ -72,13 +73,20 @@ def study(scene: Scene, marks: Marks, examples: Sequence[tuple[int, Box]]) -> St
     parts: list[Taught] = []
     for window, held in windows.items():
         checkpoint("reading the examples", len(parts) / len(windows))
-        part = _marked(scene, exposure, marks, _as_box(window))
+        part = marked(scene, exposure, marks, _as_box(window))
         labels, numbers = scene.nearest(marks.objects, _as_box(window)), []
         for index in held:
             here = inside(boxes[index], _as_box(window))
             numbers.append(np.bincount(part.objects[here][labels[here] == examples[index][0]], minlength=1).argmax())
         parts.append(taught_by(part, np.setdiff1d(numbers, 0).astype(int)))
-    if not any(len(part.examples["size"]) for part in parts) or not any((part.known.zones < 3).any() for part in parts):
+    for octaves in constants.LESSON_SCALES:
+        other = replace(scene, step=step * 2**octaves)
+        for window in windows:
+            part = marked(other, exposure, marks, other.samples_of(scene.pixels_of(_as_box(window))))
+            each = taught_by(part, np.empty(0, int))
+            parts.append(each._replace(known=each.known._replace(share=len(windows[window]) * constants.SCALE_SHARE)))
+    shown = any((part.known.zones == CORE).any() for part in parts)
+    if not any(len(part.examples["size"]) for part in parts) or not shown:
         raise ValueError("The examples are too thin, or lie on pixels that are left out; outline whole objects.")
     extent = max((shape_of(box) * scene.sample_spacing).max() for box in boxes)
     return Study(parts, step, exposure, float(extent))
@@ -92,7 +100,7 @@ def plan(scene: Scene, marks: Marks, likeness: Likeness, studies: Sequence[Study
         scene = replace(scene, step=_best_step(scene, marks, likeness, taught.exposure))
     survey = _survey(scene)
     exposure = own.exposure if own else _exposure(scene, survey, taught.exposure)
-    parts = [_marked(scene, exposure, marks, box, values) for box, values in survey]
+    parts = [marked(scene, exposure, marks, box, values) for box, values in survey]
     return Plan(likeness.adapted(parts), scene.step, exposure, max(each.extent for each in studies))
 
 
@@ -105,7 +113,10 @@ def search(scene: Scene, marks: Marks, planned: Plan, tile: Box, options: Option
     reach = max(planned.extent, 4 * constants.THICKNESS) * (1 if min(scene.counts) > 1 else 2)
     box, near = scene.widened(tile, reach + _FILTER_REACH), scene.widened(tile, 2)
     scene = scene.loaded(box)
-    found = planned.likeness.candidates(_marked(scene, planned.exposure, marks, box))
+    values = scene.shrunk(box)
+    if is_only_noise(values):
+        return [], []
+    found = planned.likeness.candidates(marked(scene, planned.exposure, marks, box, values))
     scores = special.expit(special.logit(found.chances) + constants.SCORE_SHIFT)
     objects, leads = _leads(found, scene.sample_spacing)
     painted = marks.background[contains(scene.pixels_of(box), marks.background)]
@@ -131,8 +142,9 @@ def search(scene: Scene, marks: Marks, planned: Plan, tile: Box, options: Option
 
 def _leads(found: Candidates, spacing: Vector) -> tuple[Ints, Floats]:
     """The candidates without their holes, and by how much each sample's owner leads."""
-    objects, inner = found.objects, blurred(foreground(found.zones), 0.5, spacing)
-    leads = np.clip(np.abs(inner - constants.FOREGROUND) / (1 - constants.FOREGROUND), 0.1, 1)
+    objects, inner = found.objects, foreground(found.zones, spacing)
+    leads = (inner - constants.FOREGROUND) / (1 - constants.FOREGROUND)
+    leads = np.where((leads < 0) & (objects > 0), 1, np.clip(np.abs(leads), 0.1, 1))
     gaps, count = ndi.label(found.tree.basins == 0)
     beside = ndi.maximum_filter(objects, 3)
     lowest, highest = np.full(count + 1, objects.max(), np.int32), np.zeros(count + 1, np.int32)
@@ -144,7 +156,7 @@ def _leads(found: Candidates, spacing: Vector) -> tuple[Ints, Floats]:
     return np.where(holes[gaps], highest[gaps], objects), leads
 
 
-def _marked(scene: Scene, exposure: Exposure, marks: Marks, box: Box, values: Vector | None = None) -> Marked:
+def marked(scene: Scene, exposure: Exposure, marks: Marks, box: Box, values: Vector | None = None) -> Marked:
     image = filtered(exposure.applied(scene.shrunk(box) if values is None else values), scene.sample_spacing)
     objects, background = np.zeros(shape_of(box), np.int32), np.zeros(shape_of(box), bool)
     if marks.objects:
@@ -224,7 +236,9 @@ def _best_step(scene: Scene, marks: Marks, likeness: Likeness, taught: Exposure)
             continue
         survey = _survey(tried, share=0.5)
         exposure = _exposure(tried, survey, taught)
-        found = [likeness.candidates(_marked(tried, exposure, marks, *window)) for window in survey]
+        if not octaves and all(is_only_noise(values) for _, values in survey):
+            return scene.step  # enlarged, its grains would pass for objects
+        found = [likeness.candidates(marked(tried, exposure, marks, *window)) for window in survey]
         merit = np.mean([np.mean(each.chances[each.objects] ** 2) for each in found])
         merits[tried.step] = merit * math.exp(-constants.SCALE_COST * abs(octaves))
     return max(merits, key=merits.__getitem__)
