@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 from napari_l1plus._data.result import Result
 from napari_l1plus._ops.find import find_similar
 from napari_l1plus._ops.segment import Segmenter, segment
+from napari_l1plus._ops.track import track
 
 if TYPE_CHECKING:
     from napari_l1plus._viewer.scripting import segment_layers
 
-__all__ = ["Result", "Segmenter", "find_similar", "segment", "segment_layers"]
+__all__ = ["Result", "Segmenter", "find_similar", "segment", "segment_layers", "track"]
 
 
 def __getattr__(name: str) -> object:

@@ -71,6 +71,8 @@ class Result:
         Float32 in [0, 1]: the relaxed label of the object that leads at each pixel.
     report
         What was solved, where, and how well.
+    parents
+        The id of each daughter's mother. It is empty but for a result of `track`.
     """
 
     labels: ResultArray
@@ -78,6 +80,7 @@ class Result:
     report: Report
     _relabel: Callable[[float], ResultArray] = field(repr=False)
     _least_sure: Callable[[], tuple[int, ...] | None] = field(repr=False)
+    parents: dict[int, int] = field(default_factory=dict, kw_only=True, repr=False)
 
     def labels_at(self, threshold: float) -> ResultArray:
         """The labels at another threshold, without solving again."""
@@ -100,3 +103,16 @@ class Found(Result):
 
     scores: dict[int, float] = field(kw_only=True, repr=False)
     _middle: Callable[[int], tuple[int, ...]] = field(kw_only=True, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked(Result):
+    """What `track` returns. Its arrays have time first.
+
+    Attributes
+    ----------
+    lost
+        For each object that ended in view without dividing, the frame on which it was sought in vain.
+    """
+
+    lost: dict[int, int] = field(kw_only=True, repr=False)

@@ -161,3 +161,25 @@ WORTH, LEAST_SCORE, SCORE_SHIFT = 0.25, 0.1, 0.7
 SEED_LEAD, FOUND_AT_STEPS = 0.9, 0.5
 LEARNING_SAMPLES, TILE_SAMPLES = (2**17, 2**19), (2**19, 2**20)  # in a plane, and in a volume
 SCALES, SCALE_COST = (-1.0, -0.5, 0.5, 1.0), 0.3  # in octaves; tried on another image
+
+# --- Following objects from frame to frame. Lengths are in radii of the usual object.
+FINEST_BLUR = 0.06  # of the three at which a frame is described, each twice the last
+FAR_SHARE = 0.15  # of the pixels learnt from; more would teach that unpainted neighbours are background
+MOVE_REACH = 3.0  # beyond the drift of the whole frame
+TEMPLATE_GROWTH = 1.3  # an object is matched together with its rim
+MISMATCH_FLOOR = 0.04  # matches that are closer than this are equally good
+BRIGHTNESS_CHANGE = 0.7  # weight of a change in an object's mean, against one in its pattern
+MOVE_COST, LEAST_SPREAD = 0.6, 0.35  # of straying from the neighbours' move, which is heavy-tailed
+MISS_COST = 0.3  # of matching nothing; a match costs the log of its mismatch
+CLOSE_MATCH = 0.2  # an object that matches so well is there, whatever it looks like
+CORE_DEPTH, FREE_MARGIN = 0.5, 1.0  # an outline may move this far inwards, and outwards
+LEAST_INSIDE, SURE_OUTSIDE = 0.3, 0.1  # chances of being inside: the least for a core, and the most for background
+INSIDE_EDGE, OLD_OUTLINE = 0.6, 0.1  # worth of an even chance, and of the moved outline, against a learnt outline
+FAINT_OUTLINE = 0.35  # of the usual; an object with less and no close match is lost
+DAUGHTER_SIZES, SISTER_RATIO = (0.1, 0.85), 0.4  # against the mother, and the least against each other
+SISTER_GAP, OFF_MIDDLE = 5.0, 1.2  # the most between sisters, and from their middle to their mother's expected place
+CLEAR_CUT, WHOLE_ENOUGH = 0.85, 0.7  # daughters may touch across so much of an outline, if so many objects are one blob
+SUDDEN_CHANGE = 1.7  # of size from one frame to the next, which makes an object doubtful
+RIM_SMOOTHNESS, INSIDE_LEAD = 1.0, 0.3  # in the relaxation: the weights of length, and of the chance of being inside
+ROOM_FOR_ONE = 1.0  # a blob no larger than this many objects holds only one
+FULL = 1.0  # and one that is no larger than its claimant is closed to an object that matched nothing

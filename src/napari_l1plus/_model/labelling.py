@@ -13,6 +13,8 @@ import numpy as np
 from scipy import ndimage as ndi
 
 from napari_l1plus._arrays.boxes import contains
+from napari_l1plus._data.options import Options
+from napari_l1plus._data.result import Report
 from napari_l1plus._model.grids import Field, Floats
 from napari_l1plus._model.strokes import Strokes
 from napari_l1plus._progress import checkpoint
@@ -39,6 +41,29 @@ class Stopwatch:
         start = time.perf_counter()
         yield
         self.seconds[stage] = self.seconds.get(stage, 0) + time.perf_counter() - start
+
+
+def report_of(solves: list[Solve], options: Options, watch: Stopwatch, edge_kind: str, objects: int) -> Report:
+    solutions = [solve.solution for solve in solves]
+    return Report(
+        method=options.method,
+        model=options.model,
+        solver=", ".join(dict.fromkeys(solution.solver for solution in solutions)),
+        device=", ".join(dict.fromkeys(solution.device for solution in solutions)),
+        edge_kind=edge_kind,
+        threshold=options.cutoff,
+        objects=objects,
+        nodes=sum(solve.nodes for solve in solves),
+        edges=sum(solve.edges for solve in solves),
+        variables=sum(solution.variables for solution in solutions),
+        constraints=sum(solution.constraints for solution in solutions),
+        nonzeros=sum(solution.nonzeros for solution in solutions),
+        objective=sum(solution.objective for solution in solutions),
+        gap=max((solution.gap for solution in solutions), default=0.0),
+        converged=all(solution.converged for solution in solutions),
+        seconds=watch.seconds,
+        warnings=tuple(dict.fromkeys(text for solution in solutions for text in solution.warnings)),
+    )
 
 
 @dataclass(frozen=True, eq=False)

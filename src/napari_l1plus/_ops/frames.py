@@ -204,7 +204,7 @@ def segment_frames(
     for frame in values:
         strokes, taught = frame_of(seeds, axes, frame), Examples(stack.layer_frame(examples, frame), tuple(elsewhere))
         guides = Guides(
-            occupied=stack.layer_frame(occupied, frame), examples=taught, bounds=_bounds_in(axes, frame, bounds or {})
+            occupied=stack.layer_frame(occupied, frame), examples=taught, bounds=bounds_in(axes, frame, bounds or {})
         )
         try:
             if cache:
@@ -215,12 +215,12 @@ def segment_frames(
         except ValueError as error:
             if not are_named:
                 raise
-            raise ValueError(f"{_named([frame])}: {error}") from error
+            raise ValueError(f"{named_frames([frame])}: {error}") from error
         reports[frame] = result.report
         (store or results.__setitem__)(frame, result)
-    notices = [f"{_named(each)} {'were' if each[1:] else 'was'} skipped. {why}" for why, each in skipped.items()]
+    notices = [f"{named_frames(each)} {'were' if each[1:] else 'was'} skipped. {why}" for why, each in skipped.items()]
     for text in dict.fromkeys(text for report in reports.values() for text in report.warnings):
-        where = _named([frame for frame, report in reports.items() if text in report.warnings])
+        where = named_frames([frame for frame, report in reports.items() if text in report.warnings])
         notices.append(f"{where}: {text}" if are_named else text)
     return FrameResults(stack, values, reports, results, (*warnings, *notices))
 
@@ -248,7 +248,7 @@ def _blocks(axes: str, frame: Frame, array: Array) -> Iterable[Block]:
         yield box, values.reshape(shape_of(box))
 
 
-def _bounds_in(axes: str, frame: Frame, bounds: Bounds) -> Bounds:
+def bounds_in(axes: str, frame: Frame, bounds: Bounds) -> Bounds:
     """Those that lie in the frame, without the T axes."""
     found = {}
     for value, (box, mask) in bounds.items():
@@ -283,7 +283,7 @@ def _fingerprint(labels: Array | None) -> list[tuple[Box, bytes]]:
     return [] if labels is None else [(box, values.tobytes()) for box, values in filled_blocks(labels)]
 
 
-def _named(frames: list[Frame]) -> str:
+def named_frames(frames: list[Frame]) -> str:
     names = [str(frame[0] if len(frame) == 1 else frame) for frame in frames[:5]]
     more = f" and {len(frames) - 5} more" if frames[5:] else ""
     return f"Frame{'s' * (len(frames) > 1)} {', '.join(names)}{more}"

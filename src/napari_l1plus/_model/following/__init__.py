@@ -1,0 +1,1 @@
+"""Carrying the objects of one frame to the next."""

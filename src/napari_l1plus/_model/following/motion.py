@@ -1,0 +1,176 @@
+"""Where each object has gone. All are matched at once, so that no two take one place and none jumps to a neighbour."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+from scipy import ndimage as ndi
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+from scipy.spatial import KDTree
+
+from napari_l1plus._model import constants
+from napari_l1plus._model.following.bodies import Bodies
+from napari_l1plus._model.following.frame_maps import Maps, blurred
+from napari_l1plus._model.grids import Floats, Indices, Mask, Vector
+from napari_l1plus._progress import checkpoint
+
+_POINTS = 64  # of an object, which stand for it in a match
+_CANDIDATES, _NEIGHBOURS = 6, 5
+_BATCH = 2**18  # values compared at a time
+_UNSEEN = 0.7  # the mismatch of what has left the view
+
+
+class Moves(NamedTuple):
+    """For each object, in units of the finest pixel."""
+
+    shifts: Vector
+    expected: Vector  # from the moves of its neighbours
+    mismatches: Vector  # 0 for a perfect match, and about 1 for none
+    matched: Mask  # if not, its shift is the expected one
+
+
+def find_moves(before: Maps, after: Maps, bodies: Bodies) -> Moves:
+    """None of the `bodies`, which lie in `before`, is empty."""
+    radius, spacing = before.looks.radius, bodies.spacing
+    strides = np.maximum(np.rint(radius / (3.5 if len(spacing) == 2 else 2.5) / spacing), 1).astype(int)
+    old, new, cell = _coarse(before, strides), _coarse(after, strides), strides * spacing
+    reach = np.minimum(np.rint(constants.MOVE_REACH * radius / cell), np.array(old.shape[1:]) // 2).astype(int)
+    drift = _drift(old[:-1], new[:-1], reach)
+    mismatches = _mismatches(old, new, _points(bodies, strides, old.shape[1:]), drift, reach)
+    costs, window = np.log(mismatches + np.float32(constants.MISMATCH_FLOOR)), tuple(2 * reach + 1)
+    shifts = (np.indices(window).reshape(len(window), -1).T - reach + drift) * cell
+    nearby = ndi.minimum_filter(costs.reshape(-1, *window), (1, *[3] * len(window))).reshape(costs.shape)
+
+    # First the move that suits all best, then each object's own as its neighbours suggest.
+    from_drift = np.linalg.norm(shifts - drift * cell, axis=1) / radius
+    common = shifts[((nearby + costs).sum(0) / 2 + _straying(from_drift, constants.LEAST_SPREAD)).argmin()]
+    expected, spread = np.tile(common if bodies.count > 2 else drift * cell, (bodies.count, 1)), 0.7
+    strays = np.linalg.norm(shifts - expected[0], axis=1) / radius
+    ranked = np.where(costs == nearby, costs + _straying(strays, spread), np.inf)
+    choices = np.argsort(ranked, 1, kind="stable")[:, :_CANDIDATES]
+    rows = np.arange(bodies.count)
+    prices = np.where(np.isfinite(ranked[rows[:, None], choices]), costs[rows[:, None], choices], np.inf)
+    sites = _sites(bodies.centres[:, None] + shifts[choices], prices, bodies, after)
+    neighbours = KDTree(bodies.centres).query(bodies.centres, range(1, min(_NEIGHBOURS + 1, bodies.count) + 1))[1]
+    for _ in range(3):
+        strays = np.linalg.norm(shifts[choices] - expected[:, None], axis=2) / radius
+        picks = _assigned(prices + _straying(strays, spread), sites)
+        matched, best = picks >= 0, choices[rows, picks]
+        found = np.where(matched[:, None], shifts[best], expected)
+        if bodies.count <= 3:
+            break
+        expected = (np.median(found[neighbours[:, 1:]], 1) + np.median(found, 0)) / 2
+        spread = max(constants.LEAST_SPREAD, 1.2 * np.median(np.linalg.norm(found - expected, axis=1)) / radius)
+    found = np.where(matched[:, None], found + _between_cells(costs, best, window) * cell, expected)
+    return Moves(found, expected, np.where(matched, mismatches[rows, best], 1), matched)
+
+
+def _straying(distances: Vector, spread: float) -> Vector:
+    return constants.MOVE_COST * np.log1p((distances / spread) ** 2)
+
+
+def _coarse(maps: Maps, strides: Indices) -> Floats:
+    """The channels, then the likeness to an object's middle, which does not depend on its brightness."""
+    layers = np.concatenate([maps.image, [maps.inside * (1 - maps.outline)]])
+    for axis, stride in enumerate(strides.tolist(), 1):
+        starts = np.arange(0, layers.shape[axis], stride)
+        along = layers.swapaxes(0, axis)
+        layers = sum(along[np.minimum(starts + at, len(along) - 1)] for at in range(stride)).swapaxes(0, axis) / stride
+    return np.array([blurred(layer, 0.5, np.ones(layer.ndim)) for layer in layers])
+
+
+def _drift(old: Floats, new: Floats, reach: Indices) -> Indices:
+    """The shift of the whole frame in cells, if one clearly fits."""
+    shape, axes = np.array(old.shape[1:]), tuple(range(1, old.ndim))
+    size = [fft.next_fast_len(int(length * 1.5), True) for length in shape]
+    old, new = (each - ndi.uniform_filter(each, (1, *(reach | 1))) for each in (old, new))  # shading stays put
+    products = fft.irfftn((fft.rfftn(new, size, axes) * fft.rfftn(old, size, axes).conj()).sum(0), size)
+    offsets = np.meshgrid(*(np.rint(fft.fftfreq(length, 1 / length)) for length in size), indexing="ij", sparse=True)
+    far = np.sqrt(sum((offset / max(cells, 1)) ** 2 for offset, cells in zip(offsets, reach, strict=True)))
+    fits = products / (np.sqrt(np.square(old).sum() * np.square(new).sum()) + 1e-12) - 0.05 * np.log1p(4 * far)
+    peak = np.unravel_index(fits.argmax(), fits.shape)
+    is_clear = fits[peak] > (0.3 if far[peak] > 0.7 else 0.15)
+    return np.array([offset.reshape(-1)[at] for offset, at in zip(offsets, peak, strict=True)], int) * is_clear
+
+
+def _points(bodies: Bodies, strides: Indices, shape: tuple[int, ...]) -> Indices:
+    """(bodies, points, axes): cells spread over each body and its rim."""
+    shares = (np.arange(_POINTS) + 0.5) * (5**0.5 - 1) / 2 % 1
+    indices = bodies.indices[bodies.starts[:, None] + (shares * bodies.sizes[:, None]).astype(int)]
+    centres = (bodies.centres / bodies.spacing)[:, None]
+    grown = centres + constants.TEMPLATE_GROWTH * (indices - centres)
+    return np.clip((grown + 0.5) // strides, 0, np.array(shape) - 1).astype(np.int64)
+
+
+def _mismatches(old: Floats, new: Floats, points: Indices, drift: Indices, reach: Indices) -> Floats:
+    """(bodies, shifts): the squared difference over the sum of the variances, of what stays in view."""
+    margins, window = reach + np.abs(drift), tuple(2 * reach + 1)
+    padded = np.pad(np.concatenate([new, np.ones_like(new[:1])]), [(0, 0), *zip(margins, margins, strict=True)])
+    *windows, in_view = sliding_window_view(padded, window, tuple(range(1, new.ndim)))
+    found = np.empty((len(points), int(np.prod(window))), np.float32)
+    count = max(1, _BATCH // (_POINTS * found.shape[1]))
+    for start in range(0, len(points), count):
+        checkpoint("matching", start / len(points))
+        here = np.moveaxis(points[start : start + count], -1, 0)
+        there, shape = tuple(here + (margins - reach + drift)[:, None, None]), (*here.shape[1:], -1)
+        seen, ones = in_view[there].reshape(shape), np.ones(here.shape[1:], np.float32)
+        differences, variances = [], []
+        for layer, view in zip(old, windows, strict=True):
+            template, values = layer[tuple(here)], view[there].reshape(shape)
+            powers = np.stack([ones, template, template**2], 1)
+            number, own, own_square = np.moveaxis(powers @ seen, 1, 0)
+            other, product = np.moveaxis(powers[:, :2] @ values, 1, 0)
+            squares, share = own_square + np.einsum("bps,bps->bs", values, values), 1 / np.maximum(number, 1)
+            change = (constants.BRIGHTNESS_CHANGE - 1) * (own - other) ** 2 * share
+            differences.append(squares - 2 * product + change + 1e-3)
+            variances.append(squares - (own**2 + other**2) * share + 1e-3)
+        by_image, by_shape = sum(differences[:-1]) / sum(variances[:-1]), differences[-1] / variances[-1]
+        weight = np.minimum(1.5 * number / _POINTS, 1)
+        found[start : start + count] = weight * (np.clip(by_image, 0, 2) + np.clip(by_shape, 0, 2)) / 2
+        found[start : start + count] += (1 - weight) * _UNSEEN
+    return found
+
+
+def _sites(places: Vector, prices: Vector, bodies: Bodies, maps: Maps) -> Indices:
+    """Number the candidates' places, alike for those that are too close, or in a blob too small, to hold two objects."""
+    flat, blobs = places.reshape(-1, places.shape[-1]), maps.blobs
+    room = 0.7 * np.minimum(bodies.radii, maps.looks.radius)
+    nearest = np.clip(np.rint(flat / bodies.spacing).astype(int), 0, np.array(blobs.labels.shape) - 1)
+    homes = blobs.labels[tuple(nearest.T)]
+    most = constants.ROOM_FOR_ONE * np.repeat(np.maximum(bodies.sizes, maps.looks.usual_size), places.shape[1])
+    is_single = (homes > 0) & (np.append(0, blobs.sizes)[homes] < most)
+    flat = np.where(is_single[:, None], np.vstack([flat[:1], blobs.centres])[homes], flat)
+    close = KDTree(flat).query_ball_point(flat, np.repeat(room, places.shape[1]))
+    sites = [-1] * len(flat)
+    for leader in np.argsort(prices, None, kind="stable").tolist():
+        if sites[leader] < 0:
+            for other in close[leader]:
+                sites[other] = leader if sites[other] < 0 else sites[other]
+    return np.reshape(sites, prices.shape)
+
+
+def _assigned(prices: Vector, sites: Indices) -> Indices:
+    """The candidate that each object takes, or -1, at the least total price with no site taken twice."""
+    count, order = len(prices), np.argsort(prices, None, kind="stable")
+    order = order[prices.reshape(-1)[order] < constants.MISS_COST]
+    rows, columns = order // prices.shape[1], sites.reshape(-1)[order]
+    cheapest = np.unique(rows * sites.size + columns, return_index=True)[1]
+    rows, columns = np.append(rows[cheapest], range(count)), np.append(columns[cheapest], sites.size + np.arange(count))
+    weights = np.append(prices.reshape(-1)[order[cheapest]], np.full(count, constants.MISS_COST)) + 10
+    graph = csr_array((weights, (rows.astype(np.int32), columns.astype(np.int32))), (count, sites.size + count))
+    taken = min_weight_full_bipartite_matching(graph)[1]
+    return np.where(taken < sites.size, np.where(sites == taken[:, None], prices, np.inf).argmin(1), -1)
+
+
+def _between_cells(costs: Floats, best: Indices, window: tuple[int, ...]) -> Vector:
+    """The lowest point of a parabola through each best cell and its neighbours."""
+    rows, index, parts = np.arange(len(best)), np.unravel_index(best, window), np.zeros((len(best), len(window)))
+    for axis, length in enumerate(window):
+        step = int(np.prod(window[axis + 1 :])) * ((index[axis] > 0) & (index[axis] < length - 1))
+        low, middle, high = (np.exp(costs[rows, best + side * step]) for side in (-1, 0, 1))
+        parts[:, axis] = (low - high) / (2 * (low + high - 2 * middle) + 1e-6)
+    return np.clip(parts, -0.5, 0.5)

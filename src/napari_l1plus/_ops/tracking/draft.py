@@ -1,0 +1,135 @@
+"""One frame while it is being solved: objects are carried into it, mended by its strokes, and found in it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import ndimage as ndi
+
+from napari_l1plus._arrays.boxes import bounds
+from napari_l1plus._arrays.sparse import distinct
+from napari_l1plus._data.options import Options
+from napari_l1plus._data.result import Report, Result
+from napari_l1plus._model.following.bodies import Bodies, depths_of
+from napari_l1plus._model.following.follower import follow
+from napari_l1plus._model.following.frame_maps import Maps
+from napari_l1plus._model.labelling import Stopwatch, report_of
+from napari_l1plus._ops.tracking.records import Doubt, Record, Runs, numbered, unnamed_id
+
+
+@dataclass(eq=False)
+class Draft:
+    time: int
+    leaders: np.ndarray
+    relaxed: np.ndarray
+    reports: list[Report] = field(default_factory=list)
+    parents: dict[int, int] = field(default_factory=dict)
+    doubts: list[Doubt] = field(default_factory=list)
+
+    @classmethod
+    def of_labels(cls, time: int, labels: np.ndarray) -> Draft:
+        return cls(time, labels.astype(np.int64), (labels != 0).astype(np.float32))
+
+    @classmethod
+    def of_record(cls, time: int, record: Record) -> Draft:
+        arrays = record.leaders.array(), record.relaxed.array()
+        return cls(time, *arrays, [*record.reports], {**record.parents}, [*record.doubts])
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.leaders * (self.relaxed > 0.5)
+
+    def record(self) -> Record:
+        runs = Runs(self.leaders), Runs(self.relaxed), Runs(self.labels)
+        return Record(*runs, tuple(self.reports), self.parents, tuple(self.doubts))
+
+    def carry(
+        self, source: Record, ids: np.ndarray, before: Maps, after: Maps, backwards: bool, options: Options
+    ) -> None:
+        """Bring these objects from the neighbouring frame, around those that are here already."""
+        here, watch = self.labels, Stopwatch()
+        present = distinct(here)
+        fixed = numbered(here, present) if present.size else np.zeros(here.shape, np.int32)
+        objects = Bodies(source.numbered(ids), len(ids), after.looks.spacing)
+        step = follow(before, after, objects, fixed, backwards, options, watch)
+        names = [0, *ids.tolist()]
+        for number in range(len(names), step.count + 1):
+            kin = [child for child, mother in step.parents.items() if mother == number] or [step.parents.get(number, 0)]
+            names.append(
+                unnamed_id(self.time, names[kin[0]], sum(step.parents.get(n) == kin[0] for n in range(number)))
+            )
+        self._lay(np.array(names)[step.leaders], step.relaxed, fixed == 0)
+        self.reports.append(report_of([step.solve], options, watch, "learnt", len(ids)))
+        self.parents |= {names[child]: names[mother] for child, mother in step.parents.items()}
+        for number, host in step.met:
+            older, younger = (int(present[host - 1]), names[number])[:: 1 if backwards else -1]
+            self.parents.setdefault(younger, older)
+        places = np.clip(np.rint(step.places), 0, np.array(here.shape) - 1).astype(int).tolist()
+        self.doubts += [Doubt(names[number], "lost", tuple(places[number - 1])) for number in step.lost]
+        self.doubts += [Doubt(names[number], "unsure", tuple(places[number - 1])) for number in step.unsure]
+
+    def mend(
+        self,
+        strokes: np.ndarray,
+        behind: np.ndarray,
+        finished: np.ndarray,
+        spacing: np.ndarray,
+        segment: Callable[[np.ndarray, np.ndarray | None], Result],
+    ) -> None:
+        """Draw the objects that `strokes` name, and draw again those that a background stroke, `behind`, lies on.
+
+        `segment` takes seeds in which 1 is background, and the objects to keep out of.
+        """
+        carried, strokes = np.where(finished, 0, self.labels), np.where(finished, 0, strokes)
+        painted, hit = distinct(strokes), distinct(carried[behind | (strokes != 0)])
+        own = np.intersect1d(painted, carried[carried == strokes])
+        for label in np.union1d(own, np.setdiff1d(carried[behind], [0, *painted])).tolist():
+            against = behind | ((strokes != 0) & (strokes != label))
+            strokes[_core(carried == label, against, spacing)] = label
+        drawn = distinct(strokes)
+        is_free = np.isin(self.leaders, [0, *np.union1d(hit, painted)]) | (self.relaxed <= 0.5)
+        is_free &= ~finished
+        covered = np.union1d(np.setdiff1d(carried[behind], 0), painted)
+        self.relaxed[gone := np.isin(self.leaders, covered) & ~finished] = self.leaders[gone] = 0
+        self.doubts = [doubt for doubt in self.doubts if doubt.label not in {*covered.tolist(), *hit.tolist()}]
+        if not drawn.size:
+            return
+        kept = self.labels * ~is_free
+        seeds = np.where(strokes != 0, drawn.searchsorted(strokes) + 2, behind).astype(np.int32)
+        result = segment(seeds, numbered(kept, distinct(kept)) if kept.any() else None)
+        leaders = np.append([0, 0], drawn)[np.asarray(result.labels_at(0))]
+        relaxed = np.where(np.asarray(result.labels_at(1)) != 0, np.float32(1), np.asarray(result.continuous))
+        self._lay(leaders, relaxed, is_free & ((relaxed > 0.5) | (self.relaxed <= 0.5)))
+        self.reports.append(result.report)
+        for label in np.setdiff1d(hit, covered).tolist():
+            was = carried == label
+            if 2 * np.count_nonzero(self.labels[was] == label) < np.count_nonzero(was):
+                heirs = np.setdiff1d(strokes[was], [0, *distinct(carried)])
+                self.parents |= dict.fromkeys(heirs.tolist(), label)
+                self.relaxed[gone := self.leaders == label] = self.leaders[gone] = 0
+
+    def add(self, found: Result) -> None:
+        """The finds that lie clear of the objects here."""
+        labels, is_free = np.asarray(found.labels), self.labels == 0
+        finds = np.setdiff1d(distinct(labels), distinct(labels[~is_free]))
+        bodies = Bodies(numbered(labels, finds), len(finds), np.ones(labels.ndim))
+        names = [0, *(unnamed_id(self.time, *centre) for centre in bodies.centres.astype(int).tolist())]
+        self._lay(np.array(names)[bodies.labels], (bodies.labels > 0).astype(np.float32), is_free)
+        self.reports.append(found.report)
+
+    def _lay(self, leaders: np.ndarray, relaxed: np.ndarray, where: np.ndarray) -> None:
+        where = where & (leaders != 0) & (relaxed > 0)
+        np.copyto(self.leaders, leaders, where=where)
+        np.copyto(self.relaxed, relaxed, where=where)
+
+
+def _core(mask: np.ndarray, against: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """The deep pixels of an object, but for those that are nearer to a contrary stroke than to the outline."""
+    box = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in bounds(mask) or ())
+    core, depths = np.zeros_like(mask), depths_of(mask[box], spacing) * mask[box]
+    core[box] = depths >= depths.max() / 2
+    if against[box].any():
+        core[box] &= ndi.distance_transform_edt(~against[box], spacing) > depths
+    return core

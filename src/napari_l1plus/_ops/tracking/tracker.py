@@ -1,0 +1,323 @@
+"""Goes through a movie forwards from its first marked frame, then backwards with the objects that begin on a mark."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from napari_l1plus._arrays.boxes import whole
+from napari_l1plus._arrays.types import Array
+from napari_l1plus._data.axes import without
+from napari_l1plus._data.checks import MissingSeeds, missing_seeds, painted_pixels
+from napari_l1plus._data.examples import Bounds, Example, Examples
+from napari_l1plus._data.options import Options
+from napari_l1plus._data.result import Result
+from napari_l1plus._model.following.bodies import Bodies
+from napari_l1plus._model.following.frame_maps import Looks, Maps, levelled
+from napari_l1plus._ops.frames import Hyperstack, bounds_in, frame_of, seed_values
+from napari_l1plus._ops.image_source import ImageSource
+from napari_l1plus._ops.segment import segment
+from napari_l1plus._ops.tracking.draft import Draft
+from napari_l1plus._ops.tracking.records import Record, Runs, digest
+from napari_l1plus._ops.tracking.tracks import Tracks
+from napari_l1plus._progress import checkpoint, watching_part
+from napari_l1plus.mrf._devices import check_device
+from napari_l1plus.mrf._limits import check_memory
+
+if TYPE_CHECKING:
+    from napari_l1plus._ops.finder import Finder
+
+_BYTES_A_PIXEL, _BYTES_A_VALUE = 120, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """What a person has given. Seeds or objects that lack the time axis lie on the first frame.
+
+    With `renumber`, the seeds' values only tell strokes apart: a stroke on an object that is being followed corrects
+    it, and a new object gets the next id after those of the finished `objects`.
+    """
+
+    seeds: Array | None
+    objects: Array | None = None
+    parents: Mapping[int, int] = field(default_factory=dict)  # of the finished objects
+    elsewhere: Sequence[Example] = ()
+    bounds: Bounds = field(default_factory=dict)
+    renumber: bool = False
+
+
+class Tracker:
+    """For one movie. It remembers each frame's inputs and result, so that only what a change reaches is solved again."""
+
+    def __init__(self, stack: Hyperstack) -> None:
+        if stack.axes.count("T") != 1:
+            raise ValueError(
+                f"Tracking needs one axis of frames, but the image's axes are {stack.axes}; "
+                "name its time axis T, and take one position at a time."
+            )
+        self.stack = stack
+        self.solved: list[int] = []  # the frames that the last run had to solve
+        self._known: dict[tuple[str, int], tuple[bytes, Record | None]] = {}
+        self._lesson: tuple[bytes, Looks, Finder | None] | None = None
+
+    def track(
+        self, marks: Marks, options: Options, entering: bool = False, tell: Callable[[int, Tracks], None] | None = None
+    ) -> Tracks:
+        """`tell` gets each frame as it is done, with all that is known by then."""
+        check_device(options.device)
+        if options.model == "paper":
+            raise ValueError("The paper's model cannot follow objects; use model='auto' to track.")
+        self.solved = []
+        return _Run(self, marks, options, entering, tell).tracks()
+
+    def remembered(self, stage: str, time: int, inputs: bytes, solve: Callable[[], Record | None]) -> Record | None:
+        if self._known.get((stage, time), (None,))[0] != inputs:
+            self._known[stage, time] = inputs, solve()
+            self.solved.append(time)
+        return self._known[stage, time][1]
+
+    def lesson(self, inputs: bytes, learn: Callable[[], tuple[Looks, Finder | None]]) -> tuple[Looks, Finder | None]:
+        if self._lesson is None or self._lesson[0] != inputs:
+            self._lesson = inputs, *learn()
+        return self._lesson[1:]
+
+
+class _Run:
+    def __init__(
+        self,
+        tracker: Tracker,
+        marks: Marks,
+        options: Options,
+        entering: bool,
+        tell: Callable[[int, Tracks], None] | None,
+    ) -> None:
+        self._tracker, self._stack, self._marks, self._options, self._tell = (
+            tracker,
+            tracker.stack,
+            marks,
+            options,
+            tell,
+        )
+        axes, shape = self._stack.label_axes, self._stack.shape
+        self._length, self._shape = shape[axes.index("T")], without("T", axes, shape)
+        self._painted, self._finished = self._values(marks.seeds), self._values(marks.objects)
+        highest = max(map(max, self._finished.values()), default=0)
+        self._offset = highest if marks.renumber else 0
+        self._named = {
+            time: {value + self._offset for value in values if value != options.background}
+            for time, values in self._painted.items()
+        }
+        counts = {time: len(self._given(time)) for time in sorted({*self._painted, *self._finished})}
+        if not any(counts.values()):
+            raise MissingSeeds(str(missing_seeds(set().union(*self._painted.values()), options)))
+        self._first, teacher = next(time for time in counts if counts[time]), max(counts, key=counts.__getitem__)
+        kept = frozenset().union(*self._finished.values(), *(() if marks.renumber else self._named.values()))
+        first_free = 1 + (highest if marks.renumber else max(self._given(self._first)))
+        self._records: dict[int, Record] = {}
+        self._tracks = Tracks({}, (self._length, *self._shape), options, kept, first_free, marks.renumber)
+        self._blank: set[int] = set()
+        self._maps: dict[int, Maps | None] = {}
+        self._settings = digest(options.changed(threshold=None), self._offset, [*map(id, marks.elsewhere)])
+        with watching_part("learning", 0):
+            drawn = self._drawn(teacher)
+            self._taught = digest(self._settings, teacher, drawn.labels.packed, entering)
+            self._looks, self._finder = tracker.lesson(self._taught, partial(self._learn, teacher, drawn, entering))
+
+    def tracks(self) -> Tracks:
+        self._forwards()
+        self._backwards()
+        return self._so_far()
+
+    def _forwards(self) -> None:
+        last = self._first
+        self._keep(last, self._drawn(last))
+        for time in range(last + 1, self._length):
+            source = self._records[last]
+            ids = np.setdiff1d(source.ids, [*self._finished.get(time, ()), *self._ended(last, time)]).astype(np.int64)
+            inputs = digest(self._taught, last, source.labels.packed, ids.tolist(), self._marks_digest(time))
+            with watching_part("tracking", len(self._records) / self._length):
+                record = self._tracker.remembered("forwards", time, inputs, partial(self._step, last, time, ids))
+            self._keep(time, record)
+            last = last if record is None else time
+
+    def _backwards(self) -> None:
+        last = max(self._records)
+        going: set[int] = set()
+        for time in range(last - 1, -1, -1):
+            if time in self._blank:
+                continue
+            source, known = self._records[last], self._records.get(time)
+            here = set() if known is None else {*known.ids.tolist()}
+            begun = self._given(last) - {child for child, mother in source.parents.items() if mother in here}
+            wanted = (going | begun) - here - self._ended(last, time)
+            ids, going = source.ids[np.isin(source.ids, [*wanted])], set()
+            if ids.size or (known is None and self._finder):
+                before = known and (known.leaders.packed, known.relaxed.packed, known.parents, known.doubts)
+                inputs = digest(
+                    self._taught, last, source.labels.packed, ids.tolist(), before, self._marks_digest(time)
+                )
+                with watching_part(
+                    "tracking backwards", min(len(self._records) / self._length, 1 - time / self._length)
+                ):
+                    record = self._tracker.remembered("backwards", time, inputs, partial(self._step, last, time, ids))
+                self._keep(time, record)
+                if record is None:
+                    going = wanted
+                    continue
+                going = {*record.ids.tolist()} - here
+            elif known is None:
+                break
+            last = time
+
+    def _step(self, last: int, time: int, ids: np.ndarray) -> Record | None:
+        """The frame `time`, with these objects of the frame `last`; or None if it is blank."""
+        known = self._records.get(time)
+        draft = self._finished_draft(time) if known is None else Draft.of_record(time, known)
+        searches = self._finder is not None and known is None
+        if ids.size or searches:
+            before, after = self._maps_of(last, time), self._maps_of(time, last)
+            if after is None and not self._given(time):
+                return None
+            if ids.size and before and after:
+                draft.carry(self._records[last], ids, before, after, time < last, self._options)
+        self._mend(draft, objects=known is None)
+        if self._finder and searches:
+            from napari_l1plus._ops.finder import Annotated
+
+            labels = draft.labels
+            taken = Annotated(self._source(time), (labels != 0).astype(np.int32))
+            draft.add(self._finder.find(taken, self._options.changed(threshold=None)))
+        return draft.record()
+
+    def _drawn(self, time: int) -> Record:
+        """A marked frame by itself."""
+
+        def solve() -> Record:
+            draft = self._finished_draft(time)
+            self._mend(draft)
+            return draft.record()
+
+        record = self._tracker.remembered("alone", time, digest(self._settings, self._marks_digest(time)), solve)
+        assert record is not None
+        return record
+
+    def _finished_draft(self, time: int) -> Draft:
+        return Draft.of_labels(time, self._read(self._marks.objects, time, self._finished))
+
+    def _mend(self, draft: Draft, objects: bool = True) -> None:
+        time, options = draft.time, self._options
+        if time not in self._painted:
+            return
+        seeds = self._read(self._marks.seeds, time, self._painted)
+        behind = seeds == options.background
+        strokes = np.where(behind | (seeds == 0), 0, seeds + self._offset) * objects
+        settled = self._read(self._marks.objects, time, self._finished) != 0
+        if not objects:  # on the way back, only the newcomers are still to be mended
+            settled = self._records[time].labels.array() != 0
+        image, keywords = self._stack.frame((time,))
+        bounds = bounds_in(self._stack.label_axes, (time,), self._marks.bounds)
+
+        def solve(numbers: np.ndarray, kept: np.ndarray | None) -> Result:
+            places = {value: numbers[seeds == value] for value in bounds}
+            within = {int(found.max()): bounds[value] for value, found in places.items() if found.any()}
+            settings = options.changed(background=1, threshold=None).keywords()
+            guides = Examples(kept, tuple(self._marks.elsewhere))
+            try:
+                return segment(image, numbers, occupied=kept, examples=guides, bounds=within, **keywords, **settings)
+            except ValueError as error:
+                raise type(error)(f"Frame {time}: {error}") from error
+
+        draft.mend(strokes, behind, settled, np.array(self._source(time).spacing), solve)
+
+    def _learn(self, time: int, drawn: Record, entering: bool) -> tuple[Looks, Finder | None]:
+        source, (image, valid) = self._source(time), self._pixels(time)
+        if image is None:
+            raise ValueError(f"Frame {time} is blank, so its objects teach nothing; mark them on another frame.")
+        if not drawn.ids.size:
+            raise ValueError(f"The strokes on frame {time} gave no object; paint them inside the mask.")
+        objects = Bodies(drawn.numbered(drawn.ids), len(drawn.ids), np.array(source.spacing))
+        looks = Looks(image, objects, valid)
+        if not entering:
+            return looks, None
+        from napari_l1plus._ops.finder import Annotated, Finder, places_of
+
+        behind = self._read(self._marks.seeds, time, self._painted) == self._options.background
+        return looks, Finder.taught_by(Annotated(source, objects.labels, places_of([(whole(self._shape), behind)])))
+
+    def _maps_of(self, time: int, other: int) -> Maps | None:
+        """Only two frames are held at a time."""
+        if time not in self._maps:
+            self._maps = {other: self._maps[other]} if other in self._maps else {}
+            image, valid = self._pixels(time)
+            self._maps[time] = None if image is None else self._looks.maps(image, valid)
+        return self._maps[time]
+
+    def _source(self, time: int) -> ImageSource:
+        image, given = self._stack.frame((time,))
+        return ImageSource(image, given["channel_axis"], given["spacing"], given["mask"], given["boundary_map"])
+
+    def _pixels(self, time: int) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """The levelled channels unless the frame is blank, and the pixels that count unless all do."""
+        source = self._source(time)
+        needed = math.prod(self._shape) * (_BYTES_A_PIXEL + _BYTES_A_VALUE * min(source.channel_count, 4))
+        check_memory(needed, "Tracking in frames of this size", "crop the movie, or use a coarser level")
+        checkpoint("reading the image")
+        values = source.channels(whole(self._shape))
+        channels = [*np.ma.getdata(values)]
+        if source.boundary_map is not None:
+            channels.append(np.asarray(source.boundary_map[whole(self._shape)]))
+        valid = ~np.ma.getmaskarray(values).any(0)
+        for channel in channels:
+            valid &= np.isfinite(channel)
+        known = None if valid.all() else valid
+        return levelled(channels, known), known
+
+    def _given(self, time: int) -> set[int]:
+        return self._named.get(time, set()) | self._finished.get(time, set())
+
+    def _ended(self, last: int, time: int) -> set[int]:
+        """The finished objects of the frame `last` whose tracks a person has already let end there."""
+        here, there = self._finished.get(last, set()), self._finished.get(time, set())
+        parents = self._marks.parents
+        divided = here & {*(parents if time < last else parents.values())}
+        elsewhere = self._finished.get(2 * last - time, set())
+        return (divided if there else set()) | (here & elsewhere if here & there else set())
+
+    def _values(self, labels: Array | None) -> dict[int, set[int]]:
+        if labels is None:
+            return {}
+        axes = self._stack.label_axes
+        found = seed_values(labels, axes if len(labels.shape) == len(axes) else axes.replace("T", ""))
+        name = "seeds" if labels is self._marks.seeds else "objects"
+        return {
+            frame[0] if frame else 0: {*painted_pixels(np.array([*values]), name)[1].tolist()}
+            for frame, values in found.items()
+        }
+
+    def _read(self, labels: Array | None, time: int, filled: Mapping[int, object]) -> np.ndarray:
+        if labels is None or time not in filled:
+            return np.zeros(self._shape, np.int64)
+        return np.asarray(frame_of(labels, self._stack.label_axes, (time,))[whole(self._shape)]).astype(np.int64)
+
+    def _marks_digest(self, time: int) -> bytes:
+        layers = (self._marks.seeds, self._painted), (self._marks.objects, self._finished)
+        packed = [time in filled and Runs(self._read(labels, time, filled)).packed for labels, filled in layers]
+        bounds = bounds_in(self._stack.label_axes, (time,), self._marks.bounds)
+        return digest(packed, [(value, box, mask.tobytes()) for value, (box, mask) in bounds.items()])
+
+    def _keep(self, time: int, record: Record | None) -> None:
+        if record is None:
+            self._blank.add(time)
+            return
+        self._records[time] = record
+        checkpoint("tracking", len(self._records) / self._length)
+        if self._tell:
+            self._tell(time, self._so_far())
+
+    def _so_far(self) -> Tracks:
+        return replace(self._tracks, records={**self._records}, blank=tuple(sorted(self._blank)))
