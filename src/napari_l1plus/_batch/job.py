@@ -17,6 +17,7 @@ class Job:
     continuous: Path | None = None
     overlay: Path | None = None
     report: Path | None = None
+    tracks: Path | None = None  # the table of tracks, without which no object is followed
     mask: Path | None = None
     boundary_map: Path | None = None
     axes: str | None = None
@@ -25,6 +26,7 @@ class Job:
     series: int | str | None = None
     seed_units: str | None = None
     separate: bool = False
+    entering: bool = False
     options: dict[str, Any] = field(default_factory=dict)
     overwrite: bool = False
 
@@ -34,11 +36,12 @@ class Job:
 
     @property
     def outputs(self) -> dict[str, Path]:
-        return self._given("labels", "continuous", "overlay", "report")
+        return self._given("labels", "continuous", "overlay", "tracks", "report")
 
     def request(self) -> dict[str, Any]:
         """All that decides the result. A batch compares it with a report's to tell if the work is done."""
         chosen = {"series": self.series, "seed_units": self.seed_units, "separate": self.separate or None}
+        chosen |= {"track": bool(self.tracks) or None, "entering": self.entering or None}
         return {
             "inputs": {role: _stamp(path) for role, path in self.inputs.items()},
             "labels": self.labels.name,

@@ -11,7 +11,7 @@ import numpy as np
 from napari_l1plus._arrays.sparse import stacked
 from napari_l1plus._arrays.types import Array, Block
 from napari_l1plus._batch.job import Job
-from napari_l1plus._data.axes import SPACE, labels_fit, without
+from napari_l1plus._data.axes import NO_FIT, SPACE, labels_fit, without
 from napari_l1plus._data.checks import relative_spacing
 from napari_l1plus._data.examples import Example
 from napari_l1plus._data.options import Options
@@ -30,7 +30,7 @@ from napari_l1plus._ops.markers import count_markers, separated
 
 @dataclass(eq=False)
 class Inputs:
-    """`seeds` and the `layers` (mask, boundary_map, occupied) lack the image's channels, and perhaps its frames."""
+    """`seeds` and the `layers` (such as the mask) lack the image's channels, and perhaps its frames."""
 
     image: Raster
     seeds: Array
@@ -42,6 +42,8 @@ class Inputs:
     saved_spacing: tuple[float, ...] | None = None
     elsewhere: tuple[Example, ...] = ()
     bounds: dict[int, Block] = field(default_factory=dict)
+    lineage: dict[int, int] = field(default_factory=dict)
+    is_saved_work: bool = False
 
     def hyperstack(self) -> Hyperstack:
         image = self.image
@@ -70,7 +72,7 @@ def open_inputs(job: Job) -> Inputs:
     if any(axis.unit for axis in inputs.image.space) and not all(axis.step for axis in inputs.image.space):
         inputs.notes.append("The image gives no size for some axis; give --spacing unless its voxels are cubes.")
     axes = inputs.image.axes.replace("C", "")
-    axes = axes if len(axes) == len(inputs.seeds.shape) else axes.replace("T", "")
+    axes = axes if len(axes) == len(inputs.seeds.shape) else axes.replace("T" if "T" in axes else "Z", "")
     if job.separate:
         inputs.seeds = separated(inputs.seeds, axes, inputs.options.background)
     elif not is_work and (markers := count_markers(inputs.seeds, axes, inputs.options.background)) > 1:
@@ -85,8 +87,16 @@ def _from_files(job: Job) -> Inputs:
     source = read_drawing(job.seeds, options.background, job.seed_units) or SeedImage(
         job.seeds, _companion(job.seeds, job).squeezed(), options.background, job.background_colour
     )
-    image = as_image(job.image, open_raster(job.image, job.series), job.axes, source.fits)
-    seeds, notes, warnings = source.on(image)
+
+    def fits(axes: str, shape: tuple[int, ...]) -> int:
+        """A short axis that the seeds lack may be channels, but not if it is all that there is to track along."""
+        return NO_FIT if job.tracks and not {*"TZ"} & {*axes} else source.fits(axes, shape)
+
+    image = as_image(job.image, open_raster(job.image, job.series), job.axes, fits)
+    canvas = image
+    if job.tracks and "T" not in image.axes and not source.fits(image.axes, image.shape):  # seeds of the first slice
+        canvas = replace(image, grid=tuple(Axis("T") if axis.letter == "Z" else axis for axis in image.grid))
+    seeds, notes, warnings = source.on(canvas)
     if isinstance(source, SeedImage):
         notes += series_notes(job.seeds, source.raster)
     return Inputs(image, seeds, options, [job.image, *image.files], [*image.notes, *notes], warnings)
@@ -119,12 +129,13 @@ def _from_work(job: Job, work: SavedWork) -> Inputs:
     if work.scale is not None and all(axis.letter in saved for axis in image.space):
         space = [saved[axis.letter] for axis in image.space]
         inputs.saved_spacing = tuple((axis.step or 1.0) * units.ratio(axis.unit, space[-1].unit) for axis in space)
-    inputs.elsewhere = work.examples
+    inputs.elsewhere, inputs.lineage, inputs.is_saved_work = work.examples, work.lineage, True
     kept = [at for at, length in enumerate(work.seeds.shape) if length > 1 or len(inputs.seeds.shape) == len(work.axes)]
     for label, (box, mask) in work.hints.bound_masks(work.seeds.shape).items():
         inputs.bounds[label] = tuple(box[at] for at in kept), mask.reshape([mask.shape[at] for at in kept])
     painted = {role: work.other_labels.get(role) for role in ("mask", "boundary_map")}
     painted["occupied"] = work.objects if work.widget.get("keep_objects", True) else None
+    painted["objects"] = work.objects if job.tracks else None
     inputs.layers = {role: on_image(labels) for role, labels in painted.items() if labels is not None}
     for layer in (layer for layer in layers if layer not in own and layer.role not in job.inputs):
         try:
@@ -134,7 +145,7 @@ def _from_work(job: Job, work: SavedWork) -> Inputs:
             inputs.notes.append(f"{fault} It was left out; give its file with --{layer.role.replace('_', '-')}.")
     if job.image and 0 < sum(math.prod(layer.shape) for layer in own if layer.shape) < math.prod(image.shape):
         inputs.notes.append("The work used only some channels of the image; all were used here.")
-    if work.widget.get("scope") == "slice" and "Z" in image.axes:
+    if work.widget.get("scope") == "slice" and "Z" in image.axes and not job.tracks:
         inputs.notes.append("The work was solved one slice at a time; the whole volume was solved here.")
     return inputs
 

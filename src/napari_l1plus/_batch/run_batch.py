@@ -44,7 +44,7 @@ def plan_batch(images: Path, folders: Job, suffix: str) -> Plan:
     if not pictures:
         raise FileFault(f"{images} holds no {FORMATS} image; check the folder.")
     plan, used = Plan(), set()
-    endings = {"labels": suffix, "continuous": suffix, "overlay": "png", "report": "json"}
+    endings = {"labels": suffix, "continuous": suffix, "overlay": "png", "tracks": "csv", "report": "json"}
     for name, file_name, series in sorted(_each_series(pictures, listings["seeds"], folders.series)):
         used |= {name, file_name}
         try:

@@ -18,14 +18,16 @@ from napari_l1plus._arrays.sparse import zeros
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._batch.job import Job
 from napari_l1plus._batch.job_inputs import Inputs, open_inputs
+from napari_l1plus._batch.track_job import track_job
 from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.result import Result
 from napari_l1plus._io.atomic import Writer, check_target, publish
 from napari_l1plus._io.faults import FileFault, size_text
+from napari_l1plus._io.features import write_features
 from napari_l1plus._io.label_files import check_format, narrowest_type, write_array
 from napari_l1plus._io.overlay import check_picture_name, write_overlay
 from napari_l1plus._io.text import write_json
-from napari_l1plus._ops.frames import FrameResults, frame_of, paste_frame, segment_frames
+from napari_l1plus._ops.frames import FrameResults, Hyperstack, frame_of, paste_frame, segment_frames
 
 
 def run_job(job: Job, earlier: Collection[str] = ()) -> dict[str, Any]:
@@ -43,18 +45,24 @@ def run_job(job: Job, earlier: Collection[str] = ()) -> dict[str, Any]:
     types = {role: dtype for role, dtype in types.items() if role in job.outputs}
     for role in types:
         check_format(job.outputs[role], without("C", image.axes, image.shape), image.axes)
-    found, arrays = _segment(inputs, types)
+    tracked = track_job(inputs, job.entering) if job.tracks else None
+    found, arrays = (tracked.found, tracked.arrays) if tracked else _segment(inputs, types)
     values = sorted(set().union(*found.values.values()))
     report = _report(job, inputs, found, values) | {"request": request}
     report["outputs"] = sorted({*earlier, *(path.name for path in job.outputs.values())})
 
-    types["labels"] = np.min_scalar_type(max(value for value in values if value != inputs.options.background))
+    ids = [tracked.highest] if tracked else [value for value in values if value != inputs.options.background]
+    types["labels"] = np.min_scalar_type(max(ids))
     grid = without("C", image.axes, image.grid)
     writers: dict[Path, Writer] = {
         job.outputs[role]: partial(write_array, data=arrays[role], grid=grid, dtype=types[role]) for role in types
     }
+    if tracked and job.tracks:
+        report["tracks"], writers[job.tracks] = tracked.summary, partial(write_features, columns=tracked.table)
     if job.overlay:
-        writers[job.overlay] = partial(_draw, inputs=inputs, frame=next(iter(found.reports)), labels=arrays["labels"])
+        writers[job.overlay] = partial(
+            _draw, inputs=inputs, stack=found.stack, frame=next(iter(found.reports)), labels=arrays["labels"]
+        )
     writers = {path: write for path, write in writers.items() if path not in kept}
     if job.report:
         # If this process is killed between two renames, a batch must tell its own outputs from others'. So the
@@ -114,8 +122,8 @@ def _protect(job: Job, inputs: list[Path]) -> None:
                 raise FileFault(f"Writing {output} would destroy the input {source}; choose another name.")
 
 
-def _draw(path: Path, inputs: Inputs, frame: Frame, labels: Array) -> None:
-    axes = inputs.image.axes
+def _draw(path: Path, inputs: Inputs, stack: Hyperstack, frame: Frame, labels: Array) -> None:
+    axes = stack.axes
     seeds, labels = (frame_of(array, axes.replace("C", ""), frame) for array in (inputs.seeds, labels))
     image = frame_of(inputs.image.data, axes, frame)
     write_overlay(path, image, axes.replace("T", ""), inputs.image.rgb, seeds, labels, inputs.options.background)
@@ -135,7 +143,9 @@ def _report(job: Job, inputs: Inputs, found: FrameResults, values: list[int]) ->
         *inputs.notes,
     ]
     if len(inputs.seeds.shape) < len(found.stack.shape):
-        reading.append("The seeds have no frames, so they were used for every frame.")
+        reading.append(
+            "The seeds have no frames, so they were used for " + ("the first." if job.tracks else "every frame.")
+        )
     if found.stack.windowed:
         reading.append("The image is large, so only windows around the strokes were segmented.")
     runs = [{"frame": frame, **asdict(report)} for frame, report in found.reports.items()]

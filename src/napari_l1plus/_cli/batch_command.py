@@ -15,6 +15,7 @@ from napari_l1plus._io.atomic import check_target
 def run(arguments: argparse.Namespace) -> int:
     folder = arguments.output
     extras = {role: folder for role in ("continuous", "overlay") if getattr(arguments, role)}
+    extras |= {"tracks": folder} if arguments.track else {}
     folders = job_from(arguments, image=None, seeds=arguments.seeds, report=folder, **extras)
     plan = plan_batch(arguments.images, folders, arguments.format)
     for path in plan.unused_seeds:

@@ -75,6 +75,8 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
     options = read_settings(arguments.settings) if arguments.settings else {}
     options |= {option.name: getattr(arguments, option.name) for option in fields(Options) if option.name in arguments}
     Options().changed(**options)
+    if arguments.entering and not arguments.track:
+        raise ValueError("--entering adds objects to tracks; give --track too.")
     return Job(
         labels=arguments.output,
         mask=arguments.mask,
@@ -85,6 +87,7 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
         series=arguments.series,
         seed_units=arguments.seed_units,
         separate=arguments.separate,
+        entering=arguments.entering,
         options=options,
         overwrite=arguments.overwrite,
         **paths,
@@ -108,6 +111,10 @@ def _add_shared(parser: argparse.ArgumentParser, companion: str) -> None:
     add("--separate", action="store_true", help="Make each separate marker an object, even if they share a value.")
     add("--mask", type=_path, metavar=companion, help="An image that is 0 on the pixels to leave out.")
     add("--boundary-map", type=_path, metavar=companion, help="An image that is high on the walls between objects.")
+
+    add = parser.add_argument_group("movies").add_argument
+    add("--track", action="store_true", help="Follow the objects through frames or slices, and write NAME_tracks.csv.")
+    add("--entering", action="store_true", help="With --track, also find and follow the objects that have no seeds.")
 
     add = parser.add_argument_group("options").add_argument
     add("--settings", type=_path, metavar="FILE", help="Take the options from JSON, a report or saved work.")

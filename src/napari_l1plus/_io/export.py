@@ -22,7 +22,7 @@ from napari_l1plus._io.annotation import EXPORT_MARK, Annotation
 from napari_l1plus._io.atomic import Writer, publish
 from napari_l1plus._io.faults import FileFault, writing
 from napari_l1plus._io.features import write_features
-from napari_l1plus._ops.measure import shape_measures
+from napari_l1plus._ops.measure import row_keys, shape_measures
 from napari_l1plus._progress import checkpoint
 
 Outline = tuple[int, int, int, shapely.Geometry]  # an object's id, a slice, a frame, and its outline there
@@ -83,11 +83,15 @@ def _write_pair(annotation: Annotation, frame: Frame, ids: list[int], folder: Pa
 
 def _rows(annotation: Annotation, frames: dict[Frame, dict[int, Box]]) -> Iterator[dict[str, object]]:
     table = annotation.table
-    row_of = {label: row for row, label in enumerate(table.get("index", ()))}
+    row_of = {key: row for row, key in enumerate(row_keys(table))}
     for frame, boxes in frames.items():
         for number, (label, box) in enumerate(boxes.items(), 1):
             mask = np.asarray(annotation.objects[box]) == label
-            own = {name: column[row_of[label]] for name, column in table.items() if label in row_of}
+            in_track = row_of.get((label, frame[0])) if frame else None
+            at = row_of.get((label, None), in_track)
+            own = {} if at is None else {name: column[at] for name, column in table.items()}
+            if in_track is not None:
+                del own["frame"]
             times = {f"frame{axis or ''}": at for axis, at in enumerate(frame)}
             shape = shape_measures(mask.reshape(without("T", annotation.axes, mask.shape)), annotation.spacing)
             row = {"image": annotation.name, **times, "label": number, "index": label, **shape}

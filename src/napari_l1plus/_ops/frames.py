@@ -51,6 +51,13 @@ class Hyperstack:
         """That of its labels."""
         return without("C", self.axes, (self.image[0] if isinstance(self.image, list) else self.image).shape)
 
+    def as_movie(self) -> Hyperstack:
+        """Without a time axis, the slices of a stack are its frames."""
+        if "T" in self.axes or "Z" not in self.axes:
+            return self
+        spacing = self.spacing and without("Z", self.label_axes, self.spacing)
+        return replace(self, axes=self.axes.replace("Z", "T"), spacing=spacing, windowed=None)
+
     def frame(self, frame: Frame) -> tuple[Array, ImageKeywords]:
         """One frame's image, still lazy if it was, and the keywords of `segment` that describe it."""
         if isinstance(self.image, list):

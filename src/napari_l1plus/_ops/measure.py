@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -12,17 +12,29 @@ from napari_l1plus._arrays.sparse import distinct
 from napari_l1plus._arrays.types import Array
 
 Columns = dict[str, list[object]]
+TRACK_COLUMNS = "frame", "parent_id"
 
 
 def measure(
-    objects: Array, channels: Sequence[Array], axes: str, to_world: np.ndarray, pixel_size: float, unit: str
+    objects: Array,
+    channels: Sequence[Array],
+    axes: str,
+    to_world: np.ndarray,
+    pixel_size: float,
+    unit: str,
+    parents: Mapping[int, int] | None = None,
+    time_axis: int | None = None,
 ) -> Columns:
     """One row an object. `to_world` is the homogeneous matrix from indices to the centroids' coordinates.
 
     `pixel_size` is the area or volume of a pixel, in the `unit` of length. napari reads ids from the column `index`.
+    Tracks have a row for each index along the `time_axis`, with that `frame` and their `parent_id`, or 0. Objects are
+    tracks if that axis is given, or if the first T axis has an id on two frames or there are `parents`.
     """
-    sums: dict[int, np.ndarray] = {}
-    for box, values in pieces(objects, axes):
+    sums: dict[tuple[int, int], np.ndarray] = {}
+    along = axes.find("T") if time_axis is None else time_axis
+    by_frame = "".join("T" if axis == along else letter for axis, letter in enumerate(axes))
+    for box, values in pieces(objects, by_frame):
         ids, where = distinct(values), np.nonzero(values)
         rows = np.searchsorted(ids, values[where])
         shades = [np.asarray(channel[box])[where].astype(float) for channel in channels]
@@ -31,15 +43,21 @@ def measure(
         weights += [np.where(known, shade, 0) for shade, known in zip(shades, finite, strict=True)]
         totals = np.stack([np.bincount(rows, weight, len(ids)) for weight in weights], axis=1)
         for label, total in zip(ids.tolist(), totals, strict=True):
-            sums[label] = sums.get(label, 0) + total
+            key = label, box[along].start if along >= 0 else 0
+            sums[key] = sums.get(key, 0) + total
     if not sums:
         return {}
-    table = np.array([sums[label] for label in sorted(sums)])
+    table, (labels, frames) = np.array([sums[key] for key in sorted(sums)]), zip(*sorted(sums), strict=True)
     pixels, (counts, shade_sums) = table[:, 0], np.split(table[:, 1 + len(axes) :], 2, axis=1)
     centroids = table[:, 1 : 1 + len(axes)] / pixels[:, None] @ to_world[:-1, :-1].T + to_world[:-1, -1]
     means = np.divide(shade_sums, counts, out=np.full(counts.shape, np.nan), where=counts > 0)
-    columns: Columns = {"index": [*sorted(sums)], "size": (pixels * pixel_size).tolist()}
-    columns["size_unit"] = [f"{unit}^{len(axes.replace('T', ''))}"] * len(sums)
+    columns: Columns = {"index": [*labels]}
+    if time_axis is not None or (along >= 0 and (parents or len({*labels}) < len(labels))):
+        present = {*labels}
+        mothers = {child: mother for child, mother in (parents or {}).items() if mother in present}
+        columns |= {"frame": [*frames], "parent_id": [mothers.get(label, 0) for label in labels]}
+    columns["size"] = (pixels * pixel_size).tolist()
+    columns["size_unit"] = [f"{unit}^{len(by_frame.replace('T', ''))}"] * len(sums)
     for axis, letter in enumerate(axes):
         columns[f"centroid_{letter.lower()}{axis if axes.count(letter) > 1 else ''}"] = centroids[:, axis].tolist()
     for channel, mean in enumerate(means.T):
@@ -65,22 +83,28 @@ def shape_measures(mask: np.ndarray, spacing: Sequence[float]) -> dict[str, floa
 
 
 def with_own_columns(measured: Columns, earlier: Columns, kept: Collection[int] = ()) -> Columns:
-    """Keep the columns that the user has added, and the rows of the ids in `kept`. New objects have no own entries."""
+    """Keep the columns that the user has added, and the rows of the ids in `kept`. New objects have no own entries.
+
+    On a frame that is new to it, a track takes the entries of its last row.
+    """
     columns, ids = dict(measured), _ids(earlier)
+    ours = ("index", "size", "size_unit", *(TRACK_COLUMNS if _has_tracks(earlier) else ()))
+    by_id = {label: row for row, label in enumerate(ids)}
+    by_key = {key: row for row, key in enumerate(row_keys(earlier))}
+    rows = [by_key.get(key, by_id.get(key[0])) for key in row_keys(measured)]
     for name, column in earlier.items():
-        if name not in ("index", "size", "size_unit") and not str(name).startswith(("centroid_", "mean_intensity")):
-            by_id = dict(zip(ids, column, strict=True))
-            columns[name] = [by_id.get(label) for label in measured.get("index", ())]
+        if name not in ours and not str(name).startswith(("centroid_", "mean_intensity")):
+            own = f"own_{name}" if name in TRACK_COLUMNS and name in measured else name
+            columns[own] = [None if row is None else column[row] for row in rows]
     return with_rows(columns, earlier, kept)
 
 
 def with_rows(table: Columns, earlier: Columns, only: Collection[int] | None = None) -> Columns:
-    """Add the earlier rows whose ids the table lacks."""
-    have = set(table.get("index", ()))
+    """Add the earlier rows that the table lacks."""
+    width = 2 if _has_tracks(table) and _has_tracks(earlier) else 1
+    have = {key[:width] for key in row_keys(table)}
     rows = [
-        row
-        for row, label in enumerate(earlier.get("index", ()))
-        if label not in have and (only is None or label in only)
+        row for row, key in enumerate(row_keys(earlier)) if key[:width] not in have and (only is None or key[0] in only)
     ]
     if not rows:
         return table
@@ -89,8 +113,18 @@ def with_rows(table: Columns, earlier: Columns, only: Collection[int] | None = N
         name: [*table.get(name, [None] * count), *(earlier.get(name, [None] * total)[row] for row in rows)]
         for name in {**earlier, **table}
     }
-    order = np.argsort(np.array(joined["index"]))
+    order = np.argsort(np.array(joined["index"]), kind="stable")
     return {name: [column[row] for row in order] for name, column in joined.items()}
+
+
+def row_keys(table: Columns) -> list[tuple[object, object]]:
+    """The id of each row, and in a table of tracks its frame."""
+    ids = table.get("index", ())
+    return list(zip(ids, table["frame"] if _has_tracks(table) else [None] * len(ids), strict=True))
+
+
+def _has_tracks(table: Columns) -> bool:
+    return all(name in table for name in TRACK_COLUMNS)
 
 
 def _ids(table: Columns) -> Sequence[object]:

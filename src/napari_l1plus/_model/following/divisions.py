@@ -26,7 +26,7 @@ def covers(bodies: Bodies, labels: Ints) -> tuple[Indices, Vector]:
 
 
 def divisions(before: Maps, after: Maps, objects: Bodies, moves: Moves, claims: Ints) -> dict[int, tuple[int, int]]:
-    """For each mother's row, two rows of `after.blobs`. `claims` has the moved objects, and higher labels for others."""
+    """For each mother's row, two rows of `after.blobs`. `claims` has the moved objects, and others above them."""
     old, blobs, looks = before.blobs, after.blobs, after.looks
     if blobs.count < 2:
         return {}
@@ -83,8 +83,9 @@ def are_apart(drawn: Bodies, first: int, second: int, maps: Maps) -> bool:
 
 
 def mothers(later: Maps, earlier: Maps, objects: Bodies, moves: Moves, claims: Ints) -> dict[tuple[int, int], int]:
-    """The same backwards in time: for two rows of `objects` that were one, the row of `earlier.blobs` that they were."""
-    blobs, found = earlier.blobs, {}
+    """The same backwards in time: for two rows of `objects` that were one, its row of `earlier.blobs`."""
+    found: dict[tuple[int, int], int] = {}
+    blobs = earlier.blobs
     if objects.count < 2 or not blobs.count:
         return {}
     sizes = np.bincount(covers(later.blobs, objects.labels)[0], later.blobs.sizes, objects.count + 1)[1:]

@@ -52,7 +52,8 @@ def follow(
     with watch("seeds"):
         markers, is_sure = _markers(in_view, claims, everyone.sizes, moves, after)
         markers[np.isin(markers, list(met))] = 0
-        parents, blobs, total = {}, after.blobs, count
+        parents: dict[int, int] = {}
+        blobs, total = after.blobs, count
         if backwards:
             for pair, blob in mothers(before, after, objects, moves, claims).items():
                 total += 1

@@ -100,7 +100,7 @@ class Maps:
     def blobs(self) -> Bodies:
         """The middles of whatever looks like an object, painted or not."""
         looks = self.looks
-        labels, count = ndi.label((self.inside > 0.5) & (self.outline < 0.6 * looks.usual_outline))
+        labels = ndi.label((self.inside > 0.5) & (self.outline < 0.6 * looks.usual_outline))[0]
         large = np.bincount(labels.reshape(-1)) > 0.06 * looks.usual_size
         large[0] = False
         return Bodies((large.cumsum() * large).astype(np.int32)[labels], int(large.sum()), looks.spacing)

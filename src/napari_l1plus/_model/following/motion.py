@@ -79,7 +79,7 @@ def _coarse(maps: Maps, strides: Indices) -> Floats:
     for axis, stride in enumerate(strides.tolist(), 1):
         starts = np.arange(0, layers.shape[axis], stride)
         along = layers.swapaxes(0, axis)
-        layers = sum(along[np.minimum(starts + at, len(along) - 1)] for at in range(stride)).swapaxes(0, axis) / stride
+        layers = np.mean([along[np.minimum(starts + at, len(along) - 1)] for at in range(stride)], 0).swapaxes(0, axis)
     return np.array([blurred(layer, 0.5, np.ones(layer.ndim)) for layer in layers])
 
 
@@ -136,7 +136,7 @@ def _mismatches(old: Floats, new: Floats, points: Indices, drift: Indices, reach
 
 
 def _sites(places: Vector, prices: Vector, bodies: Bodies, maps: Maps) -> Indices:
-    """Number the candidates' places, alike for those that are too close, or in a blob too small, to hold two objects."""
+    """Number the candidates' places, alike for those too close, or in a blob too small, to hold two objects."""
     flat, blobs = places.reshape(-1, places.shape[-1]), maps.blobs
     room = 0.7 * np.minimum(bodies.radii, maps.looks.radius)
     nearest = np.clip(np.rint(flat / bodies.spacing).astype(int), 0, np.array(blobs.labels.shape) - 1)

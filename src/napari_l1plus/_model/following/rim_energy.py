@@ -42,7 +42,7 @@ def relax_rims(rough: Ints, held: Mask, maps: Maps, options: Options) -> tuple[I
     lead = (1 + (around == own).sum(0) - (around == rival).sum(0)) / (len(around) + 1)
     lead += constants.INSIDE_LEAD * (2 * maps.inside.reshape(-1)[pixels] - 1) * (np.sign(own) - np.sign(rival))
 
-    # A free node for the object at each pixel, and one for its rival. Where a neighbour has none, a fixed node is added.
+    # A free node for the object at each pixel, and one for its rival. A neighbour that has none gets a fixed node.
     is_node = np.concatenate([own, rival]) > 0
     places, objects = np.tile(pixels, 2)[is_node], np.concatenate([own, rival])[is_node]
     nodes, count = np.full((2, rough.size), -1, np.int32), len(places)

@@ -92,7 +92,7 @@ class Draft:
         is_free = np.isin(self.leaders, [0, *np.union1d(hit, painted)]) | (self.relaxed <= 0.5)
         is_free &= ~finished
         covered = np.union1d(np.setdiff1d(carried[behind], 0), painted)
-        self.relaxed[gone := np.isin(self.leaders, covered) & ~finished] = self.leaders[gone] = 0
+        self._clear(np.isin(self.leaders, covered) & ~finished)
         self.doubts = [doubt for doubt in self.doubts if doubt.label not in {*covered.tolist(), *hit.tolist()}]
         if not drawn.size:
             return
@@ -108,7 +108,7 @@ class Draft:
             if 2 * np.count_nonzero(self.labels[was] == label) < np.count_nonzero(was):
                 heirs = np.setdiff1d(strokes[was], [0, *distinct(carried)])
                 self.parents |= dict.fromkeys(heirs.tolist(), label)
-                self.relaxed[gone := self.leaders == label] = self.leaders[gone] = 0
+                self._clear(self.leaders == label)
 
     def add(self, found: Result) -> None:
         """The finds that lie clear of the objects here."""
@@ -118,6 +118,9 @@ class Draft:
         names = [0, *(unnamed_id(self.time, *centre) for centre in bodies.centres.astype(int).tolist())]
         self._lay(np.array(names)[bodies.labels], (bodies.labels > 0).astype(np.float32), is_free)
         self.reports.append(found.report)
+
+    def _clear(self, where: np.ndarray) -> None:
+        self.leaders[where] = self.relaxed[where] = 0
 
     def _lay(self, leaders: np.ndarray, relaxed: np.ndarray, where: np.ndarray) -> None:
         where = where & (leaders != 0) & (relaxed > 0)

@@ -52,7 +52,7 @@ class Marks:
 
 
 class Tracker:
-    """For one movie. It remembers each frame's inputs and result, so that only what a change reaches is solved again."""
+    """For one movie. It remembers each frame's inputs and result, so only what a change reaches is solved again."""
 
     def __init__(self, stack: Hyperstack) -> None:
         if stack.axes.count("T") != 1:
@@ -119,7 +119,9 @@ class _Run:
         kept = frozenset().union(*self._finished.values(), *(() if marks.renumber else self._named.values()))
         first_free = 1 + (highest if marks.renumber else max(self._given(self._first)))
         self._records: dict[int, Record] = {}
-        self._tracks = Tracks({}, (self._length, *self._shape), options, kept, first_free, marks.renumber)
+        self._tracks = Tracks(
+            {}, (self._length, *self._shape), options, kept, first_free, marks.renumber, marks.parents
+        )
         self._blank: set[int] = set()
         self._maps: dict[int, Maps | None] = {}
         self._settings = digest(options.changed(threshold=None), self._offset, [*map(id, marks.elsewhere)])
@@ -271,7 +273,7 @@ class _Run:
         channels = [*np.ma.getdata(values)]
         if source.boundary_map is not None:
             channels.append(np.asarray(source.boundary_map[whole(self._shape)]))
-        valid = ~np.ma.getmaskarray(values).any(0)
+        valid = np.asarray(~np.ma.getmaskarray(values).any(0))
         for channel in channels:
             valid &= np.isfinite(channel)
         known = None if valid.all() else valid

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import count
@@ -41,6 +41,7 @@ class Tracks:
     kept: frozenset[int]
     first_free: int
     joins: bool
+    known_parents: Mapping[int, int]
     blank: tuple[int, ...] = ()
 
     @cached_property
@@ -58,7 +59,7 @@ class Tracks:
         every = {
             child: mother for _, record in sorted(self.records.items()) for child, mother in record.parents.items()
         }
-        links, lives = {}, self._lives
+        every, links, lives = every | {**self.known_parents}, {}, self._lives
         for child in filter(lives.__contains__, every):
             mother = every[child]
             if mother not in lives:  # a daughter whom a stroke renamed at her birth
@@ -70,11 +71,13 @@ class Tracks:
     @cached_property
     def names(self) -> dict[int, int]:
         """The id that each object has in the result."""
-        children, firsts, chosen = Counter(self._links.values()), {}, {}
+        firsts: dict[int, int] = {}  # of each run of only children
+        chosen: dict[int, int] = {}
+        children = Counter(self._links.values())
         for label in self._lives:
             mother = self._links.get(label)
             first = firsts[mother] if mother is not None and children[mother] == 1 else label
-            if first in chosen and label in self.kept and not self.joins:
+            if first in chosen and label in self.kept and (label in self.known_parents or not self.joins):
                 first = label
             firsts[label] = first
             if label in self.kept:

@@ -1,0 +1,54 @@
+"""A job with `--track`: follow the seeds through the frames, or through the slices of a stack."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_l1plus._arrays.labels import labels_in
+from napari_l1plus._arrays.types import Array
+from napari_l1plus._arrays.views import split_channels
+from napari_l1plus._batch.job_inputs import Inputs
+from napari_l1plus._data.axes import Frame, without
+from napari_l1plus._data.result import Report
+from napari_l1plus._io.raster import Raster
+from napari_l1plus._ops.frames import FrameResults
+from napari_l1plus._ops.measure import Columns, measure
+
+
+@dataclass(frozen=True, eq=False)
+class TrackedJob:
+    found: FrameResults
+    arrays: dict[str, Array]  # read one frame at a time
+    table: Columns
+    highest: int  # id
+    summary: dict[str, Any]  # for the report
+
+
+def track_job(inputs: Inputs, entering: bool) -> TrackedJob:
+    from napari_l1plus._ops.tracking.tracker import Marks, Tracker  # loads numba, which only a job that tracks needs
+
+    stack, objects = inputs.hyperstack().as_movie(), inputs.layers.get("objects")
+    marks = Marks(inputs.seeds, objects, inputs.lineage, inputs.elsewhere, inputs.bounds, inputs.is_saved_work)
+    tracks = Tracker(stack).track(marks, inputs.options, entering)
+    result, along = tracks.result(lazy=True), stack.label_axes.index("T")
+    arrays: dict[str, Array] = {role: np.moveaxis(getattr(result, role), 0, along) for role in ("labels", "continuous")}
+    reports: dict[Frame, Report] = {(time,): tracks.report([time]) for time in sorted(tracks.records)}
+    warnings = *inputs.warnings, *result.report.warnings
+    found = FrameResults(stack, {(): labels_in(inputs.seeds)}, reports, {}, warnings)
+    summary = {"count": result.report.objects, "parents": result.parents, "lost": result.lost}
+    table = _table(inputs.image, arrays["labels"], result.parents, along)
+    return TrackedJob(found, arrays, table, max(tracks.names.values()), summary)
+
+
+def _table(image: Raster, labels: Array, parents: dict[int, int], along: int) -> Columns:
+    grid, steps = without("C", image.axes, image.grid), iter(image.spacing)
+    scale = [axis.step or 1.0 if axis.letter == "T" else next(steps) for axis in grid]
+    to_world = np.diag([*scale, 1.0])
+    to_world[:-1, -1] = [axis.origin for axis in grid]
+    size, unit = math.prod(scale[:along] + scale[along + 1 :]), image.space[-1].unit or "pixel"
+    channels, axes = split_channels(image.data, image.axes), image.axes.replace("C", "")
+    return measure(labels, channels, axes, to_world, size, unit, parents, along)
