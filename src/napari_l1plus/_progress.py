@@ -38,3 +38,11 @@ def watching_part(stage: str, fraction: float) -> Iterator[None]:
     outer = _watcher.get()
     with watching(lambda *_: outer(stage, fraction) if outer else None):
         yield
+
+
+@contextmanager
+def watching_as(stage: str) -> Iterator[None]:
+    """Each checkpoint inside the block reports its fraction under this name."""
+    outer = _watcher.get()
+    with watching(lambda _, fraction: outer(stage, fraction) if outer else None):
+        yield

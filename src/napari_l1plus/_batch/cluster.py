@@ -11,9 +11,11 @@ from contextlib import ExitStack, contextmanager
 from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin, as_completed
 
 from napari_l1plus._batch.job import Job
+from napari_l1plus._batch.lesson import Lesson
 from napari_l1plus._batch.run_batch import Verdict, attempt
 from napari_l1plus._io.atomic import remove_leftovers
 from napari_l1plus._io.faults import one_line
+from napari_l1plus._ops.side_by_side import shared
 from napari_l1plus._resources import free_memory, usable_cores
 
 CONNECT_SECONDS = 10
@@ -44,11 +46,11 @@ def local_cluster(workers: int) -> LocalCluster:
 
 
 @contextmanager
-def connected(scheduler: str | None, workers: int | None, jobs: int) -> Iterator[Client]:
+def connected(scheduler: str | None, workers: int | None, jobs: int | None = None) -> Iterator[Client]:
     with ExitStack() as stack:
         if scheduler is None:
             count = workers or max(1, min(usable_cores(), free_memory() // _BYTES_A_WORKER, _MOST_DEFAULT_WORKERS))
-            scheduler = stack.enter_context(local_cluster(min(count, jobs))).scheduler_address
+            scheduler = stack.enter_context(local_cluster(min(count, jobs or count))).scheduler_address
         try:
             client = stack.enter_context(Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError) as error:
@@ -62,9 +64,20 @@ def connected(scheduler: str | None, workers: int | None, jobs: int) -> Iterator
         yield client
 
 
-def run_jobs(client: Client, jobs: dict[str, Job]) -> Iterator[Verdict]:
-    """One verdict a job, as they finish."""
-    futures = {client.submit(attempt, name, job, pure=False): name for name, job in jobs.items()}
+def run_jobs(client: Client, jobs: dict[str, Job], lesson: Lesson | None = None) -> Iterator[Verdict]:
+    """One verdict a job, as they finish. Large images to search come last, each on all workers."""
+    large = []
+    for verdict in _on_workers(client, jobs, lesson and shared(client, lesson)):
+        if verdict.state == "large":
+            large.append(verdict.name)
+        else:
+            yield verdict
+    for name in large:
+        yield attempt(name, jobs[name], lesson, client)
+
+
+def _on_workers(client: Client, jobs: dict[str, Job], lesson: Future | None) -> Iterator[Verdict]:
+    futures = {client.submit(attempt, name, job, lesson, pure=False): name for name, job in jobs.items()}
     suspects = []
     for future in as_completed(futures, loop=client.loop):
         name = futures.pop(future)
@@ -74,7 +87,7 @@ def run_jobs(client: Client, jobs: dict[str, Job]) -> Iterator[Verdict]:
             yield _verdict(future, name, jobs[name])
     # Dask blames every task that was waiting on a worker when it died. Run alone, only the culprit fails again.
     for name in suspects:
-        yield _verdict(client.submit(attempt, name, jobs[name], pure=False), name, jobs[name])
+        yield _verdict(client.submit(attempt, name, jobs[name], lesson, pure=False), name, jobs[name])
 
 
 def _verdict(future: Future, name: str, job: Job) -> Verdict:

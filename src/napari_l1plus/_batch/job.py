@@ -12,7 +12,7 @@ class Job:
     """`options` holds only those that the user gave, since saved work given as `seeds` brings its own."""
 
     image: Path | None
-    seeds: Path
+    seeds: Path | None
     labels: Path
     continuous: Path | None = None
     overlay: Path | None = None
@@ -29,14 +29,17 @@ class Job:
     entering: bool = False
     options: dict[str, Any] = field(default_factory=dict)
     overwrite: bool = False
+    like: tuple[Path, ...] = ()  # the files of the examples, if objects are to be found without seeds
+    objects: Path | None = None  # the table of what they find
 
     @property
     def inputs(self) -> dict[str, Path]:
-        return self._given("image", "seeds", "mask", "boundary_map")
+        examples = {f"like_{at}": path for at, path in enumerate(self.like)}
+        return self._given("image", "seeds", "mask", "boundary_map") | examples
 
     @property
     def outputs(self) -> dict[str, Path]:
-        return self._given("labels", "continuous", "overlay", "tracks", "report")
+        return self._given("labels", "continuous", "overlay", "tracks", "objects", "report")
 
     def request(self) -> dict[str, Any]:
         """All that decides the result. A batch compares it with a report's to tell if the work is done."""

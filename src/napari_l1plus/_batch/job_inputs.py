@@ -44,6 +44,7 @@ class Inputs:
     bounds: dict[int, Block] = field(default_factory=dict)
     lineage: dict[int, int] = field(default_factory=dict)
     is_saved_work: bool = False
+    objects: Array | None = None  # the committed ones of saved work
 
     def hyperstack(self) -> Hyperstack:
         image = self.image
@@ -55,8 +56,24 @@ class Inputs:
 
 
 def open_inputs(job: Job) -> Inputs:
-    is_work = is_saved_work(job.seeds) or job.seeds.suffix == SUFFIX
-    inputs = _from_work(job, load_work(job.seeds)) if is_work else _from_files(job)
+    assert job.seeds
+    saved = is_work(job.seeds)
+    inputs = completed(job, _from_work(job, job.seeds, load_work(job.seeds)) if saved else _from_files(job, job.seeds))
+    axes = inputs.image.axes.replace("C", "")
+    axes = axes if len(axes) == len(inputs.seeds.shape) else axes.replace("T" if "T" in axes else "Z", "")
+    if job.separate:
+        inputs.seeds = separated(inputs.seeds, axes, inputs.options.background)
+    elif not saved and (markers := count_markers(inputs.seeds, axes, inputs.options.background)) > 1:
+        inputs.warnings += (f"{markers} separate markers have one value; give --separate to make each an object.",)
+    return inputs
+
+
+def is_work(path: Path | None) -> bool:
+    return path is not None and (is_saved_work(path) or path.suffix == SUFFIX)
+
+
+def completed(job: Job, inputs: Inputs) -> Inputs:
+    """With the spacing, the mask and the boundary map that the job gives."""
     inputs.notes[:0] = series_notes(inputs.sources[0], inputs.image)
     if job.spacing is not None:
         space = inputs.image.space
@@ -71,21 +88,15 @@ def open_inputs(job: Job) -> Inputs:
             inputs.notes += series_notes(path, raster)
     if any(axis.unit for axis in inputs.image.space) and not all(axis.step for axis in inputs.image.space):
         inputs.notes.append("The image gives no size for some axis; give --spacing unless its voxels are cubes.")
-    axes = inputs.image.axes.replace("C", "")
-    axes = axes if len(axes) == len(inputs.seeds.shape) else axes.replace("T" if "T" in axes else "Z", "")
-    if job.separate:
-        inputs.seeds = separated(inputs.seeds, axes, inputs.options.background)
-    elif not is_work and (markers := count_markers(inputs.seeds, axes, inputs.options.background)) > 1:
-        inputs.warnings += (f"{markers} separate markers have one value; give --separate to make each an object.",)
     return inputs
 
 
-def _from_files(job: Job) -> Inputs:
+def _from_files(job: Job, path: Path) -> Inputs:
     if job.image is None:
-        raise FileFault(f"{job.seeds} is not saved work; give the image, then the seeds.")
+        raise FileFault(f"{path} is not saved work; give the image, then the seeds.")
     options = Options().changed(**job.options)
-    source = read_drawing(job.seeds, options.background, job.seed_units) or SeedImage(
-        job.seeds, _companion(job.seeds, job).squeezed(), options.background, job.background_colour
+    source = read_drawing(path, options.background, job.seed_units) or SeedImage(
+        path, _companion(path, job).squeezed(), options.background, job.background_colour
     )
 
     def fits(axes: str, shape: tuple[int, ...]) -> int:
@@ -98,7 +109,7 @@ def _from_files(job: Job) -> Inputs:
         canvas = replace(image, grid=tuple(Axis("T") if axis.letter == "Z" else axis for axis in image.grid))
     seeds, notes, warnings = source.on(canvas)
     if isinstance(source, SeedImage):
-        notes += series_notes(job.seeds, source.raster)
+        notes += series_notes(path, source.raster)
     return Inputs(image, seeds, options, [job.image, *image.files], [*image.notes, *notes], warnings)
 
 
@@ -107,14 +118,14 @@ def _companion(path: Path, job: Job) -> Raster:
     return open_raster(path, job.series if job.series is not None and list_series(path)[1:] else None)
 
 
-def _from_work(job: Job, work: SavedWork) -> Inputs:
+def _from_work(job: Job, path: Path, work: SavedWork) -> Inputs:
     """As the widget solved it, but for what the job gives in its place."""
     layers = saved_layers(work)
     own = [layer for layer in layers if layer.role in ("image", "channels")]
     if not job.image and not (own and all(layer.path or layer.sample for layer in own)):
-        raise FileFault(f"{job.seeds} names no image file; give the image, then the saved work.")
+        raise FileFault(f"{path} names no image file; give the image, then the saved work.")
     series = own[0].series if own and job.series is None else job.series
-    sources = [job.image] if job.image else [layer.path or job.seeds for layer in own]
+    sources = [job.image] if job.image else [layer.path or path for layer in own]
     rasters = [open_raster(job.image, series)] if job.image else list(map(open_layer, own))
     image = _stacked(sources[0], [_as_saved(*each, job.axes, work) for each in zip(sources, rasters, strict=True)])
     saved = {axis.letter: axis for axis in work.grid if axis.letter in SPACE}
@@ -122,7 +133,7 @@ def _from_work(job: Job, work: SavedWork) -> Inputs:
         image = image.with_axes(replace(axis, step=axis.step or 1.0) for axis in saved.values())
 
     def on_image(labels: Array) -> Array:
-        return SeedImage(job.seeds, Raster([labels], plain_grid(work.axes)).squeezed()).on(image)[0]
+        return SeedImage(path, Raster([labels], plain_grid(work.axes)).squeezed()).on(image)[0]
 
     inputs = Inputs(image, on_image(work.seeds), work.options.changed(**job.options), sources, list(image.notes))
     inputs.sources += image.files
@@ -130,13 +141,14 @@ def _from_work(job: Job, work: SavedWork) -> Inputs:
         space = [saved[axis.letter] for axis in image.space]
         inputs.saved_spacing = tuple((axis.step or 1.0) * units.ratio(axis.unit, space[-1].unit) for axis in space)
     inputs.elsewhere, inputs.lineage, inputs.is_saved_work = work.examples, work.lineage, True
+    inputs.objects = None if work.objects is None else on_image(work.objects)
     kept = [at for at, length in enumerate(work.seeds.shape) if length > 1 or len(inputs.seeds.shape) == len(work.axes)]
     for label, (box, mask) in work.hints.bound_masks(work.seeds.shape).items():
         inputs.bounds[label] = tuple(box[at] for at in kept), mask.reshape([mask.shape[at] for at in kept])
     painted = {role: work.other_labels.get(role) for role in ("mask", "boundary_map")}
-    painted["occupied"] = work.objects if work.widget.get("keep_objects", True) else None
-    painted["objects"] = work.objects if job.tracks else None
     inputs.layers = {role: on_image(labels) for role, labels in painted.items() if labels is not None}
+    if inputs.objects is not None and work.widget.get("keep_objects", True):
+        inputs.layers["occupied"] = inputs.objects
     for layer in (layer for layer in layers if layer not in own and layer.role not in job.inputs):
         try:
             inputs.layers[layer.role] = _on_image(open_layer(layer), f"layer {layer.name!r}", image)

@@ -86,7 +86,7 @@ def _listing(folder: Path, suffixes: str, skipped: list[Path]) -> Listing:
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or path.name == "__MACOSX":
+        if path.name.startswith(".") or path.name == "__MACOSX" or (path.is_file() and path.resolve() in seen):
             continue
         if not path.is_dir() or path.suffix.lower() in (".zarr", ".l1plus"):
             yield path

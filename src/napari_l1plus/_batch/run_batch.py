@@ -7,20 +7,25 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from napari_l1plus._batch.job import Job
+from napari_l1plus._batch.lesson import Lesson, label_images
 from napari_l1plus._batch.pairing import Listing, companions_in, file_of, images_in, only
 from napari_l1plus._batch.run_job import run_job
+from napari_l1plus._batch.run_search import NeedsCluster, run_search
 from napari_l1plus._io.faults import FileFault, one_line, require_content
 from napari_l1plus._io.images import FORMATS, is_zarr, list_series
 from napari_l1plus._io.text import read_json
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True)
 class Verdict:
     name: str
-    state: Literal["done", "skipped", "failed"]
+    state: Literal["done", "skipped", "failed", "large"]  # a large image is yet to be shared out in tiles
     messages: tuple[str, ...] = ()
 
 
@@ -29,6 +34,7 @@ class Plan:
     jobs: dict[str, Job] = field(default_factory=dict)
     settled: list[Verdict] = field(default_factory=list)  # finished earlier, or impossible to pair
     unused_seeds: list[Path] = field(default_factory=list)
+    tables: dict[str, Path] = field(default_factory=dict)  # of the jobs and of those that are finished
 
 
 def plan_batch(images: Path, folders: Job, suffix: str) -> Plan:
@@ -40,12 +46,14 @@ def plan_batch(images: Path, folders: Job, suffix: str) -> Plan:
     paired = {role: path for role, path in given.items() if role == "seeds" or (path.is_dir() and not is_zarr(path))}
     skipped = [folders.labels, images, *paired.values()]
     listings: dict[str, Listing] = {r: companions_in(path, words[r], images, skipped) for r, path in paired.items()}
-    pictures = images_in(images, skipped, listings["seeds"])
+    seeded = listings.get("seeds", {})
+    pictures = images_in(images, [*skipped, *label_images(folders.like)], seeded)
     if not pictures:
         raise FileFault(f"{images} holds no {FORMATS} image; check the folder.")
     plan, used = Plan(), set()
-    endings = {"labels": suffix, "continuous": suffix, "overlay": "png", "tracks": "csv", "report": "json"}
-    for name, file_name, series in sorted(_each_series(pictures, listings["seeds"], folders.series)):
+    endings = {"labels": suffix, "continuous": suffix, "overlay": "png", "report": "json"}
+    endings |= dict.fromkeys(("tracks", "objects"), "csv")
+    for name, file_name, series in sorted(_each_series(pictures, seeded, folders.series)):
         used |= {name, file_name}
         try:
             paths = given | {"image": only(pictures, file_name, "image", images)}
@@ -59,11 +67,12 @@ def plan_batch(images: Path, folders: Job, suffix: str) -> Plan:
         # Workers have another working directory.
         job = replace(folders, series=series, **{role: Path(os.path.abspath(path)) for role, path in paths.items()})  # type: ignore[arg-type]
         earlier = _earlier_outputs(job)
+        plan.tables |= {name: job.objects} if job.objects else {}
         if all(path.name in earlier and path.exists() for path in job.outputs.values()):
             plan.settled.append(Verdict(name, "skipped"))
         else:
             plan.jobs[name] = job
-    plan.unused_seeds = [paths[0] for name, paths in listings["seeds"].items() if name not in used]
+    plan.unused_seeds = [paths[0] for name, paths in seeded.items() if name not in used]
     return plan
 
 
@@ -89,17 +98,20 @@ def _each_series(
         covered |= files
 
 
-def attempt(name: str, job: Job) -> Verdict:
+def attempt(name: str, job: Job, lesson: Lesson | None = None, client: Client | None = None) -> Verdict:
     """Runs on a worker, perhaps a second time after another was killed. Never raises."""
     try:
-        report = run_job(job, _earlier_outputs(job))
+        earlier = _earlier_outputs(job)
+        report = run_search(job, lesson, earlier, client) if lesson else run_job(job, earlier)
+    except NeedsCluster:
+        return Verdict(name, "large")
     except (ValueError, RuntimeError) as error:
         return Verdict(name, "failed", (one_line(error),))
     except MemoryError:
         return Verdict(name, "failed", ("There is not enough memory; use fewer --workers, or crop the image.",))
     except Exception as error:
         return Verdict(name, "failed", (f"{type(error).__name__}: {one_line(error)}",))
-    return Verdict(name, "done", (*report["reading"][2:], *report["warnings"]))
+    return Verdict(name, "done", (*report["reading"][1 if lesson else 2 :], *report["warnings"]))
 
 
 def _earlier_outputs(job: Job) -> list[str]:

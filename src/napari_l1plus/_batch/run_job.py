@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
 from itertools import permutations
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,24 @@ from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.result import Result
 from napari_l1plus._io.atomic import Writer, check_target, publish
 from napari_l1plus._io.faults import FileFault, size_text
-from napari_l1plus._io.features import write_features
+from napari_l1plus._io.features import Columns, write_features
 from napari_l1plus._io.label_files import check_format, narrowest_type, write_array
 from napari_l1plus._io.overlay import check_picture_name, write_overlay
 from napari_l1plus._io.text import write_json
 from napari_l1plus._ops.frames import FrameResults, Hyperstack, frame_of, paste_frame, segment_frames
+from napari_l1plus._progress import watching_as
+
+
+class Outcome(NamedTuple):
+    """What a job has to write. `arrays` are by the role of their output, and `summary` is a line of the report."""
+
+    inputs: Inputs
+    found: FrameResults
+    arrays: dict[str, Array]
+    highest_label: int
+    summary: str
+    table: Columns | None = None
+    tracks: dict[str, Any] | None = None  # for the report
 
 
 def run_job(job: Job, earlier: Collection[str] = ()) -> dict[str, Any]:
@@ -35,30 +48,25 @@ def run_job(job: Job, earlier: Collection[str] = ()) -> dict[str, Any]:
 
     `earlier` names the outputs of a former run of this same job. Those that exist are kept, with any edits.
     """
+    return write_outcome(job, earlier, partial(_segmented, job))
+
+
+def write_outcome(job: Job, earlier: Collection[str], work: Callable[[], Outcome]) -> dict[str, Any]:
+    """Check the outputs, do the work, and write them."""
     kept = [path for path in job.outputs.values() if path.name in earlier and path.exists()]
     _check_outputs(job, kept)
     request = job.request()
-    inputs = open_inputs(job)
-    _protect(job, inputs.sources)
-    image = inputs.image
-    types = {"labels": narrowest_type(inputs.seeds), "continuous": np.dtype(np.float32)}
-    types = {role: dtype for role, dtype in types.items() if role in job.outputs}
-    for role in types:
-        check_format(job.outputs[role], without("C", image.axes, image.shape), image.axes)
-    tracked = track_job(inputs, job.entering) if job.tracks else None
-    found, arrays = (tracked.found, tracked.arrays) if tracked else _segment(inputs, types)
-    values = sorted(set().union(*found.values.values()))
-    report = _report(job, inputs, found, values) | {"request": request}
+    inputs, found, arrays, highest, summary, table, tracks = work()
+    report = _report(job, inputs, found, summary) | {"request": request} | ({"tracks": tracks} if tracks else {})
     report["outputs"] = sorted({*earlier, *(path.name for path in job.outputs.values())})
 
-    ids = [tracked.highest] if tracked else [value for value in values if value != inputs.options.background]
-    types["labels"] = np.min_scalar_type(max(ids))
-    grid = without("C", image.axes, image.grid)
+    types = {"labels": np.min_scalar_type(highest), "continuous": np.dtype(np.float32)}
+    grid = without("C", inputs.image.axes, inputs.image.grid)
     writers: dict[Path, Writer] = {
-        job.outputs[role]: partial(write_array, data=arrays[role], grid=grid, dtype=types[role]) for role in types
+        job.outputs[role]: partial(write_array, data=arrays[role], grid=grid, dtype=types[role]) for role in arrays
     }
-    if tracked and job.tracks:
-        report["tracks"], writers[job.tracks] = tracked.summary, partial(write_features, columns=tracked.table)
+    if table is not None and (path := job.tracks or job.objects):
+        writers[path] = partial(write_features, columns=table)
     if job.overlay:
         writers[job.overlay] = partial(
             _draw, inputs=inputs, stack=found.stack, frame=next(iter(found.reports)), labels=arrays["labels"]
@@ -69,8 +77,35 @@ def run_job(job: Job, earlier: Collection[str] = ()) -> dict[str, Any]:
         # report comes first, unless it would then vouch for earlier files.
         own: dict[Path, Writer] = {job.report: partial(write_json, content=report)}
         writers = writers | own if any(path.exists() for path in writers) else own | writers
-    publish(writers, job.overwrite or bool(kept))
+    with watching_as("writing"):
+        publish(writers, job.overwrite or bool(kept))
     return report
+
+
+def check_against(job: Job, inputs: Inputs) -> None:
+    """Refuse outputs that would destroy these inputs, or whose format cannot hold them."""
+    _protect(job, inputs.sources)
+    for path in filter(None, (job.labels, job.continuous)):
+        check_format(path, without("C", inputs.image.axes, inputs.image.shape), inputs.image.axes)
+
+
+def _segmented(job: Job) -> Outcome:
+    inputs = open_inputs(job)
+    check_against(job, inputs)
+    types = {"labels": narrowest_type(inputs.seeds), "continuous": np.dtype(np.float32)}
+    types = {role: dtype for role, dtype in types.items() if role in job.outputs}
+    tracked = track_job(inputs, job.entering) if job.tracks else None
+    found, arrays = (
+        (tracked.found, {role: tracked.arrays[role] for role in types}) if tracked else _segment(inputs, types)
+    )
+    values, background = sorted(set().union(*found.values.values())), inputs.options.background
+    objects = [value for value in values if value != background]
+    listed = ", ".join(map(str, objects)) if len(objects) <= 10 else f"{objects[0]} to {objects[-1]}"
+    marked = f"background {background}" if background in values else "no background"
+    summary = f"Seeds: {marked}; {len(objects)} object{'s' * (len(objects) > 1)} ({listed})."
+    if tracked:
+        return Outcome(inputs, found, arrays, tracked.highest, summary, tracked.table, tracked.summary)
+    return Outcome(inputs, found, arrays, objects[-1], summary)
 
 
 def _segment(inputs: Inputs, types: dict[str, np.dtype]) -> tuple[FrameResults, dict[str, Array]]:
@@ -129,16 +164,13 @@ def _draw(path: Path, inputs: Inputs, stack: Hyperstack, frame: Frame, labels: A
     write_overlay(path, image, axes.replace("T", ""), inputs.image.rgb, seeds, labels, inputs.options.background)
 
 
-def _report(job: Job, inputs: Inputs, found: FrameResults, values: list[int]) -> dict[str, Any]:
-    image, background, spacing = inputs.image, inputs.options.background, found.stack.spacing or ()
+def _report(job: Job, inputs: Inputs, found: FrameResults, summary: str) -> dict[str, Any]:
+    image, spacing = inputs.image, found.stack.spacing or ()
     unit = image.space[-1].unit if image.space[-1].step == spacing[-1] else None
     steps = " x ".join(f"{step:.4g}" for step in spacing)
-    objects = [str(value) for value in values if value != background]
-    listed = ", ".join(objects) if len(objects) <= 10 else f"{objects[0]} to {objects[-1]}"
-    marked = f"background {background}" if background in values else "no background"
     reading = [
         f"Image: {size_text(image.shape)} {image.data.dtype}, axes {image.axes}, spacing {steps} {unit or 'pixel'}.",
-        f"Seeds: {marked}; {len(objects)} object{'s' * (len(objects) > 1)} ({listed}).",
+        summary,
         *([f"Channels: {', '.join(image.channel_names)}."] if image.channel_names else []),
         *inputs.notes,
     ]
@@ -153,7 +185,7 @@ def _report(job: Job, inputs: Inputs, found: FrameResults, values: list[int]) ->
         "version": version("napari-l1plus"),
         "image": str(inputs.sources[0]),
         "series": image.series,
-        "seeds": str(job.seeds),
+        **({"like": list(map(str, job.like))} if job.like else {"seeds": str(job.seeds)}),
         "axes": image.axes,
         "shape": image.shape,
         "channels": image.channel_names,

@@ -31,7 +31,7 @@ class TrackedJob:
 def track_job(inputs: Inputs, entering: bool) -> TrackedJob:
     from napari_l1plus._ops.tracking.tracker import Marks, Tracker  # loads numba, which only a job that tracks needs
 
-    stack, objects = inputs.hyperstack().as_movie(), inputs.layers.get("objects")
+    stack, objects = inputs.hyperstack().as_movie(), inputs.objects
     marks = Marks(inputs.seeds, objects, inputs.lineage, inputs.elsewhere, inputs.bounds, inputs.is_saved_work)
     tracks = Tracker(stack).track(marks, inputs.options, entering)
     result, along = tracks.result(lazy=True), stack.label_axes.index("T")

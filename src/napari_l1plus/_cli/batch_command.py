@@ -5,17 +5,24 @@ from __future__ import annotations
 import argparse
 import sys
 from collections import Counter
+from functools import partial
 
 from napari_l1plus._batch.cluster import connected, run_jobs
+from napari_l1plus._batch.lesson import learn_lesson
 from napari_l1plus._batch.run_batch import Verdict, plan_batch
 from napari_l1plus._cli.parser import job_from
-from napari_l1plus._io.atomic import check_target
+from napari_l1plus._cli.stages import stages_shown
+from napari_l1plus._io.atomic import check_target, publish
+from napari_l1plus._io.features import join_features
 
 
 def run(arguments: argparse.Namespace) -> int:
     folder = arguments.output
     extras = {role: folder for role in ("continuous", "overlay") if getattr(arguments, role)}
     extras |= {"tracks": folder} if arguments.track else {}
+    if not (arguments.seeds or arguments.like):
+        arguments.refuse("give a folder of seeds, or --like with examples")
+    extras |= {"objects": folder} if arguments.like else {}
     folders = job_from(arguments, image=None, seeds=arguments.seeds, report=folder, **extras)
     plan = plan_batch(arguments.images, folders, arguments.format)
     for path in plan.unused_seeds:
@@ -28,14 +35,26 @@ def run(arguments: argparse.Namespace) -> int:
 
     for verdict in plan.settled:
         tell(verdict)
+    table = folder / "objects.csv"
+    if plan.tables:  # one that no earlier run of this batch wrote is the user's own
+        check_target(table, arguments.overwrite or any(path.exists() for path in plan.tables.values()))
     if plan.jobs:
         check_target(next(iter(plan.jobs.values())).labels, overwrite=True)
-        with connected(arguments.scheduler, arguments.workers, len(plan.jobs)) as client:
+        lesson = learn_lesson(folders) if folders.like else None
+        with (
+            connected(arguments.scheduler, arguments.workers, None if lesson else len(plan.jobs)) as client,
+            stages_shown(),
+        ):
             if not client.nthreads():
                 print("The cluster has no workers yet; waiting for one.", flush=True)
-            for verdict in run_jobs(client, plan.jobs):
+            for verdict in run_jobs(client, plan.jobs, lesson):
                 tell(verdict)
     counts = Counter(verdict.state for verdict in verdicts)
+    finished = {verdict.name for verdict in verdicts if verdict.state != "failed"}
+    if plan.tables and finished and (counts["done"] or not table.exists()):
+        tables = {name: path for name, path in plan.tables.items() if name in finished}
+        publish({table: partial(join_features, tables=tables, column="image")}, overwrite=True)
+        print("Wrote", table)
     print(f"{counts['done']} done, {counts['skipped']} skipped as finished earlier, {counts['failed']} failed.")
     for verdict in verdicts:
         if verdict.state == "failed":

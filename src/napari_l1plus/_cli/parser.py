@@ -52,20 +52,21 @@ def build_parser() -> argparse.ArgumentParser:
     one.add_argument("--continuous", type=_path, metavar="FILE", help="Also write the continuous labels.")
     one.add_argument("--overlay", type=_path, metavar="PNG", help="Also write a picture of the result.")
     one.add_argument("--report", type=_path, metavar="JSON", help="Also write what was read and solved.")
+    one.add_argument("--table", type=_path, metavar="CSV", help="With --like, also write a row for each object.")
+    _add_cluster(one, "For a large image with --like: local processes.")
     _add_shared(one, "FILE")
 
     many = command("batch", "Segment a folder of images on Dask. Run it again to resume.")
     many.add_argument("images", type=_path, help="A folder of images, subfolders included.")
-    many.add_argument("seeds", type=_path, help="A folder with seeds called NAME or NAME_seeds; it may be the same.")
+    many.add_argument(
+        "seeds", type=_path, nargs="?", help="A folder with seeds called NAME or NAME_seeds; it may be the same."
+    )
     many.add_argument("-o", "--output", type=_path, required=True, help="The folder for the labels and reports.")
     many.add_argument("--format", choices=("tif", "ome.tif", "ome.zarr"), default="tif", help="Default: tif.")
     many.add_argument("--continuous", action="store_true", help="Also write the continuous labels.")
     many.add_argument("--overlay", action="store_true", help="Also write a picture of each result.")
-    where = many.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=_count, metavar="N", help="Local processes. Default: one a core, up to 4.")
-    where.add_argument(
-        "--scheduler", metavar="ADDRESS", help="Use this Dask cluster; its workers must see the folders."
-    )
+    many.set_defaults(refuse=many.error)
+    _add_cluster(many, "Local processes.")
     _add_shared(many, "FILE_OR_FOLDER")
     return parser
 
@@ -77,6 +78,12 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
     Options().changed(**options)
     if arguments.entering and not arguments.track:
         raise ValueError("--entering adds objects to tracks; give --track too.")
+    for name in ("seeds", "boundary_map", "separate", "track") if arguments.like else ():
+        if getattr(arguments, name):
+            given = name if name == "seeds" else f"--{name.replace('_', '-')}"
+            raise ValueError(
+                f"--like finds objects by its examples alone, and takes no {given}; give one or the other."
+            )
     return Job(
         labels=arguments.output,
         mask=arguments.mask,
@@ -90,6 +97,7 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
         entering=arguments.entering,
         options=options,
         overwrite=arguments.overwrite,
+        like=tuple(path.absolute() for path in arguments.like or ()),
         **paths,
     )
 
@@ -98,7 +106,21 @@ def _add_overwrite(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="Replace outputs that exist.")
 
 
+def _add_cluster(parser: argparse.ArgumentParser, workers: str) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--workers", type=_count, metavar="N", help=f"{workers} Default: one a core, up to 4.")
+    add("--scheduler", metavar="ADDRESS", help="Use this Dask cluster; its workers must see the files.")
+
+
 def _add_shared(parser: argparse.ArgumentParser, companion: str) -> None:
+    parser.add_argument(
+        "--like",
+        type=_path,
+        nargs="+",
+        action="extend",
+        metavar="EXAMPLES",
+        help="In place of seeds, find all objects like those of saved work, or of an image and its label image.",
+    )
     _add_overwrite(parser)
     add = parser.add_argument_group("reading").add_argument
     add("--axes", help="One letter an axis of the image, from T, C, Z, Y and X. Default: as the file says.")

@@ -6,24 +6,28 @@ import argparse
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from typing import Any
 
+from napari_l1plus._batch.job import Job
 from napari_l1plus._batch.run_job import run_job
 from napari_l1plus._cli.parser import job_from
-from napari_l1plus._progress import watching
+from napari_l1plus._cli.stages import stages_shown
 
 
 def run(arguments: argparse.Namespace) -> int:
-    image, seeds = (arguments.image, arguments.seeds) if arguments.seeds else (None, arguments.image)
-    outputs = {role: getattr(arguments, role) for role in ("continuous", "overlay", "report")}
+    image, seeds = (arguments.image, arguments.seeds) if arguments.seeds or arguments.like else (None, arguments.image)
+    outputs = {role: getattr(arguments, role) for role in ("continuous", "overlay", "report")} | {
+        "objects": arguments.table
+    }
     if arguments.track:
         name = re.sub(r"(_labels)?(\.ome)?$", "", arguments.output.stem, flags=re.IGNORECASE)
         outputs["tracks"] = arguments.output.parent / f"{name}_tracks.csv"
     job = job_from(arguments, image=image, seeds=seeds, **outputs)
-    with _stages_shown():
-        report = run_job(job)
+    if not job.like and (job.objects or arguments.workers or arguments.scheduler):
+        raise ValueError("--table, --workers and --scheduler go with --like; add it, or leave them out.")
+    with stages_shown():
+        report = _search(job, arguments) if job.like else run_job(job)
     print(*report["reading"], _solved(report["runs"]), sep="\n")
     if tracks := report.get("tracks"):
         divisions = sum(count > 1 for count in Counter(tracks["parents"].values()).values())
@@ -34,23 +38,24 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _search(job: Job, arguments: argparse.Namespace) -> dict[str, Any]:
+    from napari_l1plus._batch.lesson import learn_lesson
+    from napari_l1plus._batch.run_search import NeedsCluster, run_search
+
+    lesson = learn_lesson(job)
+    if not (arguments.workers or arguments.scheduler):
+        with suppress(NeedsCluster):
+            return run_search(job, lesson)
+    from napari_l1plus._batch.cluster import connected  # Dask is slow to import
+
+    with connected(arguments.scheduler, arguments.workers) as client:
+        return run_search(job, lesson, client=client)
+
+
 def _solved(runs: list[dict[str, Any]]) -> str:
     seconds = sum(sum(run["seconds"].values()) for run in runs)
     frames = f" {len(runs)} frame{'s' * (len(runs) > 1)}" if runs[0]["frame"] else ""
+    if not any(run["solver"] for run in runs):
+        return f"Searched{frames} in {seconds:.2f} s."
     run = next((run for run in runs if run["solver"]), runs[0])  # a frame of finished objects needs no solver
     return f"Solved{frames} by {run['method']} ({run['solver']}, {run['device']}) in {seconds:.2f} s."
-
-
-@contextmanager
-def _stages_shown() -> Iterator[None]:
-    """On a terminal, keep one line up to date with the stage of the work."""
-
-    def show(text: str) -> None:
-        if sys.stderr.isatty():
-            print(f"\r{text:40.40}\r", end="", file=sys.stderr, flush=True)
-
-    try:
-        with watching(lambda stage, fraction: show(f"{stage} {fraction:.0%}")):
-            yield
-    finally:
-        show("")

@@ -8,14 +8,14 @@ from __future__ import annotations
 import csv
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_l1plus._io.faults import FileFault
+from napari_l1plus._io.faults import FileFault, reading
 from napari_l1plus._io.tables import Table
 
 Columns = Mapping[str, Sequence[Any]]
@@ -44,6 +44,22 @@ def write_features(path: Path, columns: Columns) -> None:
                 "" if value is None or (isinstance(value, float) and math.isnan(value)) else value for value in row
             )
             writer.writerow(_guarded(cell) if is_text else cell for cell, is_text in zip(cells, texts, strict=True))
+
+
+def join_features(path: Path, tables: Mapping[str, Path], column: str) -> None:
+    """The rows of tables that `write_features` wrote, each after its table's name. One row is held at a time."""
+
+    def rows(table: Path) -> Iterator[list[str]]:
+        with reading(table), table.open(encoding="utf-8-sig", newline="") as file:
+            yield from csv.reader(file)
+
+    names = dict.fromkeys([column, *(name for table in tables.values() for name in next(rows(table), []))])
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, names)
+        writer.writeheader()
+        for name, table in tables.items():
+            header = next(cells := rows(table), [])
+            writer.writerows({column: _guarded(name), **dict(zip(header, row, strict=False))} for row in cells)
 
 
 def _guarded(value: object) -> str:

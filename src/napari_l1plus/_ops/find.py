@@ -10,13 +10,14 @@ import numpy as np
 
 from napari_l1plus._arrays.labels import label_type
 from napari_l1plus._arrays.sparse import filled_blocks
-from napari_l1plus._arrays.types import Array, ArrayInput
+from napari_l1plus._arrays.types import Array, ArrayInput, is_lazy
 from napari_l1plus._arrays.views import Patchwork
 from napari_l1plus._data.checks import painted_pixels
 from napari_l1plus._data.options import OptionKeywords, Options
 from napari_l1plus._data.result import Found
 from napari_l1plus._ops.image_source import ImageSource, checked_array
 from napari_l1plus._ops.segment import segment
+from napari_l1plus._ops.side_by_side import running_client
 from napari_l1plus.mrf._devices import check_device
 
 if TYPE_CHECKING:
@@ -67,7 +68,8 @@ def find_similar(
     Parameters
     ----------
     image : array, ([Z,] Y, X), with channels on `channel_axis` if it has any
-        Any real type. It may be a Dask or zarr array of any size, and is searched in tiles.
+        Any real type. It may be a Dask or zarr array of any size, and is searched in tiles: side by side,
+        if a Dask `Client` is running.
     examples : array, ([Z,] Y, X)
         Labels of a few finished objects, with 0 for unknown. They keep their ids and their pixels.
     channel_axis, spacing
@@ -111,12 +113,14 @@ def find_similar(
     taught = annotated(source, examples, seeds, settings)
     from napari_l1plus._ops.finder import Annotated, Finder  # loads numba, which no refusal so far has needed
 
-    finder = Finder.taught_by(taught)
+    finder, client = Finder.taught_by(taught), running_client()
     if target is None:
-        return finder.find(taught, settings, own=True)
+        return finder.find(taught, settings, own=True, client=client if is_lazy(source.image) else None)
     for each in targets:
         finder.check(each)
-    results = [finder.find(Annotated(each), settings) for each in targets]
+    results = [
+        finder.find(Annotated(each), settings, client=client if is_lazy(each.image) else None) for each in targets
+    ]
     return results if several else results[0]
 
 

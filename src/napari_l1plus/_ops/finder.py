@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage as ndi
@@ -24,10 +25,10 @@ from napari_l1plus._model.finding.tracing import Find
 from napari_l1plus._model.labelling import Stopwatch
 from napari_l1plus._ops.finds import found_result
 from napari_l1plus._ops.image_source import ImageSource
-from napari_l1plus._progress import watching_part
+from napari_l1plus._ops.side_by_side import each_done
 
-TileSearch = Callable[[Box], tuple[list[Find], Report]]
-Mapper = Callable[[TileSearch, Sequence[Box]], Iterable[tuple[list[Find], Report]]]  # yields in the tiles' order
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CRUMB = 0.1  # a piece smaller than this share of the largest of its id is no example
 NO_EXAMPLES = "There are no examples; outline at least one object, and better three, to search for others like it."
@@ -40,12 +41,13 @@ class Annotated:
     source: ImageSource
     objects: Array | None = None
     background: np.ndarray | None = None
+    pixel_length: float | None = None  # along the finest axis, in micrometres, if its file says
 
     def scene(self, step: float = 1.0) -> Scene:
         source = self.source
         shape, spacing = _three(source.shape, 1), np.array(_three(source.spacing, 1.0))
         finest = min(spacing[np.greater(shape, 1)], default=1.0)
-        return Scene(self._pixels, shape, np.where(np.greater(shape, 1), spacing / finest, 1), step)
+        return Scene(self._pixels, shape, np.where(np.greater(shape, 1), spacing / finest, 1), step, self.pixel_length)
 
     def marks(self) -> search.Marks:
         marks = search.Marks(None if self.objects is None else self._labels)
@@ -94,8 +96,8 @@ class Finder:
                 f"{self.likeness.channels}; give both the same channels."
             )
 
-    def find(self, image: Annotated, options: Options, *, own: bool = False, mapper: Mapper | None = None) -> Found:
-        """`own` says that this is the image that last taught the finder. `mapper` may search tiles side by side."""
+    def find(self, image: Annotated, options: Options, *, own: bool = False, client: Client | None = None) -> Found:
+        """`own` says that this is the image that last taught the finder. A `client` searches tiles side by side."""
         self.check(image.source)
         watch = Stopwatch()
         with watch("learning"):
@@ -103,7 +105,8 @@ class Finder:
                 image.scene(), image.marks(), self.likeness, self.studies, self.studies[-1] if own else None
             )
         tiles = search.tiles_of(image.scene(plan.step))
-        finds, reports = zip(*(mapper or _in_turn)(partial(_search, image, plan, options), tiles), strict=True)
+        searched = each_done("searching", partial(_search, image, plan, options), tiles, len(tiles), client)
+        finds, reports = zip(*searched, strict=True)
         report = summed([report for report in reports if report.objects] or reports)
         report = replace(report, seconds=watch.seconds | report.seconds, warnings=(*self.warnings, *report.warnings))
         return found_result(image.source, image.objects, finds, report, options)
@@ -138,13 +141,6 @@ def places_of(blocks: Iterable[Block]) -> np.ndarray:
     """The (P, 3) indices of the non-zero pixels."""
     places = [np.argwhere(values) + [side.start for side in box] for box, values in blocks]
     return np.vstack([np.empty((0, 3), np.int64), *(np.pad(each, [(0, 0), (3 - each.shape[1], 0)]) for each in places)])
-
-
-def _in_turn(search_tile: TileSearch, tiles: Sequence[Box]) -> Iterable[tuple[list[Find], Report]]:
-    for done, tile in enumerate(tiles):
-        with watching_part("searching", done / len(tiles)):
-            found = search_tile(tile)
-        yield found
 
 
 def _search(image: Annotated, plan: search.Plan, options: Options, tile: Box) -> tuple[list[Find], Report]:

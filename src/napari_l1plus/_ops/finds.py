@@ -15,7 +15,7 @@ from napari_l1plus._arrays.boxes import corners, inside, overlap, overlapping, s
 from napari_l1plus._arrays.labels import highest_label, label_type
 from napari_l1plus._arrays.sparse import LARGEST_IN_MEMORY
 from napari_l1plus._arrays.types import Array, Box, is_lazy
-from napari_l1plus._arrays.views import Sliceable
+from napari_l1plus._arrays.views import Sliceable, View
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Found, Report
 from napari_l1plus._model.finding.tracing import Find
@@ -95,6 +95,8 @@ def found_result(
         least_sure,
         scores=by_id,
         _middle=lambda label: middle(int(ids.searchsorted(label))),
+        _box=lambda label: finds[int(ids.searchsorted(label))].box[-len(shape) :],
+        _highest=int(ids[report.objects - 1]) if report.objects else first - 1,
     )
 
 
@@ -125,4 +127,6 @@ def _chunked(painted: Painted) -> np.ndarray:
 
     chunks = (64, 512, 512) if painted.ndim > 2 else (4096, 4096)
     meta = np.empty((0,) * painted.ndim, painted.dtype)
-    return da.from_array(painted, chunks, name=f"l1plus-{uuid4().hex}", fancy=False, meta=meta)
+    view = View(painted, whole(painted.shape))  # which `source_of` unwraps, to read a box without Dask
+    view.chunks = chunks
+    return da.from_array(view, chunks, name=f"l1plus-{uuid4().hex}", fancy=False, meta=meta)

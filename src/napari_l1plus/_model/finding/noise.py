@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import ndimage as ndi
 
@@ -18,7 +20,7 @@ def is_only_noise(samples: np.ndarray) -> bool:
         return False
     for channel in filled(samples)[0]:
         level, spreads = ndi.gaussian_filter(channel, (0, _WIDTHS[0], _WIDTHS[0])), []
-        for finer, width in zip(_WIDTHS, _WIDTHS[1:], strict=False):
+        for finer, width in pairwise(_WIDTHS):
             more, margin = (width**2 - finer**2) ** 0.5, int(2.5 * width)  # at the sides, shading would show in a band
             band, level = level, ndi.gaussian_filter(level, (0, more, more))
             band = (band - level)[:, margin:-margin, margin:-margin]

@@ -26,6 +26,7 @@ class Scene:
     shape: tuple[int, ...]
     spacing: Vector  # of the pixels, in units of the finest
     step: float  # the length of a sample, in the same units
+    pixel_length: float | None = None  # that unit in micrometres, if it is known
 
     @cached_property
     def counts(self) -> tuple[int, ...]:

@@ -47,6 +47,7 @@ class Study(NamedTuple):
     step: float
     exposure: Exposure
     extent: float  # of the largest example, in samples
+    pixel_length: float | None
 
 
 class Plan(NamedTuple):
@@ -89,7 +90,7 @@ def study(scene: Scene, marks: Marks, examples: Sequence[tuple[int, Box]]) -> St
     if not any(len(part.examples["size"]) for part in parts) or not shown:
         raise ValueError("The examples are too thin, or lie on pixels that are left out; outline whole objects.")
     extent = max((shape_of(box) * scene.sample_spacing).max() for box in boxes)
-    return Study(parts, step, exposure, float(extent))
+    return Study(parts, step, exposure, float(extent), scene.pixel_length)
 
 
 def plan(scene: Scene, marks: Marks, likeness: Likeness, studies: Sequence[Study], own: Study | None) -> Plan:
@@ -97,7 +98,7 @@ def plan(scene: Scene, marks: Marks, likeness: Likeness, studies: Sequence[Study
     taught = own or studies[-1]
     scene = replace(scene, step=taught.step)
     if not own:
-        scene = replace(scene, step=_best_step(scene, marks, likeness, taught.exposure))
+        scene = replace(scene, step=_best_step(scene, marks, likeness, taught))
     survey = _survey(scene)
     exposure = own.exposure if own else _exposure(scene, survey, taught.exposure)
     parts = [marked(scene, exposure, marks, box, values) for box, values in survey]
@@ -226,19 +227,22 @@ def _exposure(scene: Scene, survey: list[tuple[Box, Vector]], taught: Exposure) 
     return exposure_of([values for _, values in survey], scene.sample_spacing).beside(taught)
 
 
-def _best_step(scene: Scene, marks: Marks, likeness: Likeness, taught: Exposure) -> float:
+def _best_step(scene: Scene, marks: Marks, likeness: Likeness, taught: Study) -> float:
     """The step at which most of the image looks like the examples, since its pixels may be of another size."""
     merits: dict[float, float] = {}
-    for octaves in 0.0, *constants.SCALES:
-        checkpoint("choosing the scale", len(merits) / (len(constants.SCALES) + 1))
+    stated = math.log2(taught.pixel_length / scene.pixel_length) if taught.pixel_length and scene.pixel_length else 0
+    # Files are sometimes wrong about their pixels, so the examples' own scale is tried as well.
+    costs = {0.0: 0.0} | {stated + octaves: abs(octaves) for octaves in (0.0, *constants.SCALES)}
+    for octaves, cost in costs.items():
+        checkpoint("choosing the scale", len(merits) / len(costs))
         tried = replace(scene, step=scene.step * 2**octaves)
-        if tried.step < constants.FINEST_SAMPLE / 2:
+        if tried.step < constants.FINEST_SAMPLE / (4 if stated else 2):
             continue
         survey = _survey(tried, share=0.5)
-        exposure = _exposure(tried, survey, taught)
+        exposure = _exposure(tried, survey, taught.exposure)
         if not octaves and all(is_only_noise(values) for _, values in survey):
             return scene.step  # enlarged, its grains would pass for objects
         found = [likeness.candidates(marked(tried, exposure, marks, *window)) for window in survey]
         merit = np.mean([np.mean(each.chances[each.objects] ** 2) for each in found])
-        merits[tried.step] = merit * math.exp(-constants.SCALE_COST * abs(octaves))
+        merits[tried.step] = merit * math.exp(-constants.SCALE_COST * cost)
     return max(merits, key=merits.__getitem__)
