@@ -17,7 +17,7 @@ IMAGE, TRUTH, SEEDS = discs()
 @pytest.fixture
 def images(tmp_path):
     (tmp_path / "images").mkdir()
-    for name in ("a10", "a2", "a1", "a1_masks"):
+    for name in ("a10", "a2", "a1", "a1_seg"):
         tifffile.imwrite(tmp_path / "images" / f"{name}.tif", IMAGE)
     return tmp_path / "images"
 
@@ -29,7 +29,8 @@ def test_work_settings_and_examples_carry_through_a_folder(user, images, solves,
     user.session.selection.set_options(smoothness=2)
     user.mouse(CENTRES[0], wait=False)
     user.press("k.")
-    assert [layer.name for layer in user.viewer.layers] == ["a2"] and user.inputs.options.smoothness == 2
+    assert [layer.name for layer in user.viewer.layers] == ["a2", "a2 seeds"] and user.inputs.options.smoothness == 2
+    assert user.session.brushes.in_hand == "new" and not user.inputs.seeds.data.any()
     assert user.widget.folder.images.native.itemText(0) == "\u2713 a1 (1)"
     user.mouse(CENTRES[1])
     assert len(solves[-1]["examples"].elsewhere) == 1
@@ -55,6 +56,34 @@ def test_a_folder_reopens_where_work_was_left_unsaved(user, images):
     assert user.widget.brushes.new_object.native.isChecked()
     user.press("k.")
     assert load_work(images / "a2.l1plus").objects[CENTRES[0]] == 1
+
+
+def test_an_image_with_uncommitted_objects_is_not_done_and_the_export_says_so(user, images, folder):
+    user.session.folder.open(images)
+    user.mouse(CENTRES[0], wait=False)
+    user.press("k")
+    user.mouse(CENTRES[1])
+    user.menu("Save as")  # elsewhere, which does not spare it the folder's own save
+    user.press(".")
+    assert user.widget.folder.images.native.itemText(0) == "\u25cf a1 (1)" and "not yet committed" in user.status
+    user.menu("Export the folder")
+    assert "left out, in a1." in user.status and "0 done" in user.widget.folder.progress.value
+
+
+def test_another_tools_masks_are_the_objects_of_their_own_image_only(user, images):
+    masks = (TRUTH - 1) * (TRUTH > 0)
+    tifffile.imwrite(images / "a1_cp_masks.tif", masks.astype(np.float32))
+    tifffile.imwrite(images / "a10_masks.tif", masks[1:])
+    user.session.folder.open(images)
+    user.wait()
+    user.mouse(CENTRES[0], button=2)
+    user.press(".")
+    np.testing.assert_array_equal(load_work(images / "a1.l1plus").objects, masks * (masks == 2))
+    user.viewer.add_labels(masks.copy(), name="stardist")
+    user.wait()
+    user.press(".")
+    np.testing.assert_array_equal(load_work(images / "a2.l1plus").objects, masks)
+    assert [layer.name for layer in user.viewer.layers] == ["a10"] and "a10_masks.tif was not opened" in user.status
 
 
 def test_an_image_whose_work_cannot_be_saved_is_not_left(user, images):

@@ -68,6 +68,24 @@ def test_quick_solves_follow_the_pen_while_it_is_down(user, shown, monkeypatch, 
     assert user.preview.data.max() == user.inputs.seeds.data.max() == 2
 
 
+def test_the_middle_button_pans_and_paints_nothing(user):
+    user.open(IMAGE)
+    user.press("n")
+    camera_of(user.viewer).center = 30, 30
+    user.mouse((20, 20), (25, 12), button=3)
+    assert camera_of(user.viewer).center[-2:] == (25, 38) and not user.inputs.seeds.data.any()
+
+
+def test_the_3d_view_draws_after_a_box_and_says_where_clicks_work(user, shown):
+    user.open(IMAGE)
+    user.mouse((6, 6), (30, 30), keys=CONTROL)
+    user.undo()
+    user.viewer.layers.selection.active, user.viewer.dims.ndisplay = user.inputs.image, 3
+    user.viewer.screenshot(flash=False)
+    user.mouse(CENTRES[0])
+    assert "only in the 2D view" in user.status and not user.inputs.seeds.data.any()
+
+
 def test_committed_objects_are_the_examples_until_the_commit_is_undone(user, solves):
     user.open(IMAGE)
     user.mouse(CENTRES[0])
@@ -117,6 +135,7 @@ def test_a_shift_click_merges(user):
     with_objects(user)
     user.mouse(CENTRES[1]), user.mouse(CENTRES[0], keys=SHIFT)
     np.testing.assert_array_equal(user.objects, 2 * (OBJECTS > 0))
+    user.mouse(CENTRES[1])  # one click splits nothing
     assert notes(user) == {2: "n2"}
 
 

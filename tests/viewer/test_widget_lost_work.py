@@ -51,7 +51,7 @@ def test_a_save_that_would_drop_objects_asks_and_the_previous_save_comes_back(us
     np.testing.assert_array_equal(load_work(folder).objects, objects)
 
 
-def test_unsaved_work_is_marked_and_offered_until_it_is_saved(user, folder, file):
+def test_unsaved_work_is_marked_and_offered_until_it_is_saved(user, folder, file, questions):
     objects = commit_two(user, file)
     assert "unsaved" in user.widget.finish.save.text
     restart(user).viewer.open(file)
@@ -63,6 +63,9 @@ def test_unsaved_work_is_marked_and_offered_until_it_is_saved(user, folder, file
     user.click(user.widget.folder.restore)
     np.testing.assert_array_equal(user.objects, objects)
     user.click(user.widget.folder.discard)  # the dab, in its turn
+    assert "for good" in questions[0] and user.session.saver.offer
+    questions.answer = QMessageBox.StandardButton.Yes
+    user.click(user.widget.folder.discard)
     user.click(user.widget.finish.save)
     assert "unsaved" not in user.widget.finish.save.text
     restart(user).viewer.open(file)

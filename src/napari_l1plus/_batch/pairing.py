@@ -45,6 +45,13 @@ def images_to_annotate(folder: Path) -> dict[str, Path]:
     return {name: images[name] for name in sorted(images, key=natural_order)}
 
 
+def masks_beside(image: Path) -> Path | None:
+    """Another tool's result for an image, under one of Cellpose's names."""
+    stem = image.stem.removesuffix(".ome")
+    names = (f"{stem}_{word}.{suffix}" for word in ("masks", "cp_masks") for suffix in ("tif", "tiff", "png"))
+    return next((path for name in names if (path := image.with_name(name)).is_file()), None)
+
+
 def file_of(name: str) -> str:
     """The name of the file, if this is that of one of its several images."""
     return re.sub("_series[0-9]+$", "", name)

@@ -34,6 +34,7 @@ def export(annotations: Iterable[Annotation], folder: Path) -> list[str]:
         if folder.exists() and not (folder / EXPORT_MARK).exists() and any(folder.iterdir()):
             raise FileFault(f"{folder} holds other files; export to a new folder.")
     rows: list[dict[str, object]] = []
+    names: dict[str, str] = {}
     notices = []
     for annotation in annotations:
         checkpoint(f"exporting {annotation.name}")
@@ -43,6 +44,8 @@ def export(annotations: Iterable[Annotation], folder: Path) -> list[str]:
         if not frames:
             continue
         name = annotation.name.replace("/", "_")  # training reads no subfolders
+        if (other := names.setdefault(name.casefold(), annotation.name)) != annotation.name:
+            raise FileFault(f"{other} and {annotation.name} would be exported under one name; rename one of them.")
         outlines = list(_outlines(annotation, frames))
         writers: dict[Path, Writer] = {
             folder / EXPORT_MARK: Path.touch,

@@ -124,6 +124,7 @@ def save_work(work: SavedWork, path: str | os.PathLike[str]) -> Path:
         "labels": labels,
         "features": table,
         "object_count": 0 if work.objects is None else len(labels_in(work.objects)),
+        "uncommitted": _has_uncommitted(work),
         "examples": {"file": f"examples-{number}.npz", "count": len(work.examples)} if work.examples else None,
         "hints": {**asdict(work.hints), "joined": sorted(work.hints.joined)},
         "options": asdict(work.options),
@@ -160,6 +161,13 @@ def object_count(folder: Path) -> int:
     return 0
 
 
+def is_unfinished(folder: Path) -> bool:
+    """Whether the save holds objects that are still to be committed."""
+    with suppress(ValueError, OSError):
+        return bool(_manifest(folder / MANIFEST).get("uncommitted"))
+    return False
+
+
 def load_work(path: str | os.PathLike[str]) -> SavedWork:
     """The arrays are copies in memory, so painting on them leaves the save as it is."""
     folder = _folder(Path(path))
@@ -191,6 +199,11 @@ def load_work(path: str | os.PathLike[str]) -> SavedWork:
             widget=widget,
             **tuples,
         )
+
+
+def _has_uncommitted(work: SavedWork) -> bool:
+    preview = work.other_labels.get("preview")
+    return bool(labels_in(work.seeds) - {work.options.background} or (preview is not None and labels_in(preview)))
 
 
 def _folder(path: Path) -> Path:

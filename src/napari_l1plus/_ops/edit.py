@@ -122,7 +122,10 @@ def split(
     one = frame_index(axes, (0,) * axes.count("T"))
     image = np.stack([np.asarray(channel[box])[one] for channel in channels])
     shared = options.changed(background=None, border_background=False, infer_background=False)
-    parts = np.asarray(segment(image, seeds[one], 0, spacing, mask=mask[one], **shared.keywords()).labels)
+    parts = np.array(segment(image, seeds[one], 0, spacing, mask=mask[one], **shared.keywords()).labels)
+    for value, at, part in list(connected_parts([(whole(parts.shape), parts)])):
+        if not (seeds[one][at][part] == value).any():  # a stray piece, far from its marker
+            parts[at][part] = 0
     nearest = distance_transform_edt(parts == 0, spacing, return_distances=False, return_indices=True)
     parts = parts[tuple(nearest)].reshape(mask.shape) * mask  # no pixel of the object is lost
     smaller = np.argsort(-np.bincount(parts[mask]), kind="stable")[1 : len(np.unique(parts[mask]))]

@@ -3,30 +3,32 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from napari.layers import Image
+from napari.layers import Image, Layer
 from psygnal import Signal
 
-from napari_l1plus._arrays.labels import copy_labels
-from napari_l1plus._batch.pairing import images_to_annotate
+from napari_l1plus._arrays.boxes import whole
+from napari_l1plus._arrays.labels import copy_labels, labels_in
+from napari_l1plus._batch.pairing import images_to_annotate, masks_beside
 from napari_l1plus._data.examples import MOST_EXAMPLES, Example
 from napari_l1plus._io.annotation import Annotation, read_annotation
 from napari_l1plus._io.recovery import files_with_recoveries
-from napari_l1plus._io.saved_work import SUFFIX, is_saved_work, load_work, object_count
+from napari_l1plus._io.saved_work import SUFFIX, is_saved_work, is_unfinished, load_work, object_count
 from napari_l1plus._io.settings import MANIFEST
 from napari_l1plus._ops.measure import with_own_columns
-from napari_l1plus._viewer.control.preview import Preview
+from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.saver import Saver
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
-from napari_l1plus._viewer.layers.image_files import image_layer
-from napari_l1plus._viewer.layers.restoring import restore
+from napari_l1plus._viewer.layers.grid import has_huge_planes
+from napari_l1plus._viewer.layers.image_files import image_layer, read_masks
+from napari_l1plus._viewer.layers.restoring import opened_from, restore
 
 _TEACHERS = 4  # examples come from at most this many of the images that were saved last
 
@@ -36,22 +38,26 @@ class Folder:
 
     changed = Signal()
 
-    def __init__(self, selection: Selection, preview: Preview, runner: Runner, saver: Saver) -> None:
-        self._selection, self._preview, self._runner, self._saver = selection, preview, runner, saver
+    def __init__(self, selection: Selection, runner: Runner, brushes: Brushes, saver: Saver) -> None:
+        self._selection, self._runner, self._brushes, self._saver = selection, runner, brushes, saver
         self._viewer, self._status = selection.viewer, selection.status
         self.worker = Worker(selection.post, selection.status, background=True)  # so that no save waits for an export
         self.path = self._work_folder = Path()
         self.images: dict[str, Path] = {}
         self.counts: dict[str, int] = {}  # of each image's saved objects
+        self.unfinished: set[str] = set()  # the images that were saved with objects still to be committed
         self.name = ""  # of the image that is open
         self._wanted = ""
         self._layer: Image = None
         saver.saved.connect(self._on_saved)
 
     def open(self, path: Path, work_folder: Path | None = None) -> None:
-        """Start at an image with unsaved work, or else at the first that has no objects yet."""
+        """Start at an image with unsaved work, or else at the first that is not done."""
         images = images_to_annotate(path)
         self._leave(partial(self._open, path, work_folder or path, images))
+
+    def is_done(self, name: str) -> bool:
+        return self.counts[name] > 0 and name not in self.unfinished
 
     def step(self, by: int) -> None:
         if not (names := list(self.images)):
@@ -73,7 +79,7 @@ class Folder:
     def export_folder(self, target: Path) -> None:
         def start() -> None:
             works = {name: self._work(name) for name, count in self.counts.items() if count}
-            self._export((read_annotation(name, work) for name, work in works.items()), target)
+            self._export((read_annotation(name, work) for name, work in works.items()), target, self.unfinished)
 
         self._leave(start)
 
@@ -84,10 +90,16 @@ class Folder:
         """Save first. If that fails or is declined, the image stays."""
 
         def check() -> None:
+            if is_open := bool(self.name) and self._layer in self._viewer.layers:
+                self._selection.choose(image=self._layer)
             document = self._selection.document
-            if document.is_unsaved and document.folder:
+            folder = self._work(self.name) if is_open else document.folder
+            is_foreign = is_open and any(
+                not own_layers.role_of(each) and each not in opened_from for each in self._painted()
+            )
+            if folder and (document.is_unsaved or document.folder not in (None, folder) or is_foreign):
                 self._wanted, wanted = self.name, self._wanted
-                self._saver.save(document.folder, partial(resume, wanted))
+                self._saver.save(folder, partial(resume, wanted))
             else:
                 then()
 
@@ -97,11 +109,16 @@ class Folder:
 
         self._runner.in_order(check)
 
+    def _painted(self) -> list[Layer]:
+        inputs = self._selection.inputs
+        return list(filter(None, (inputs.seeds, inputs.points, inputs.background, inputs.objects)))
+
     def _open(self, path: Path, work_folder: Path, images: dict[str, Path]) -> None:
         self.path, self._work_folder, self.images, self.name = path, work_folder, images, ""
         self.counts = {name: object_count(self._work(name)) for name in images}
+        self.unfinished = {name for name in images if is_unfinished(self._work(name))}
         unsaved = files_with_recoveries(images.values())
-        self._wanted = min(images, key=lambda name: (images[name] not in unsaved, self.counts[name] > 0))
+        self._wanted = min(images, key=lambda name: (images[name] not in unsaved, self.is_done(name)))
         self._switch()
 
     def _switch(self) -> None:
@@ -112,22 +129,33 @@ class Folder:
         folder = self._work(name)
         work = load_work(folder) if is_saved_work(folder) else None
         image = image_layer(self.images[name]) if work is None else None
-        left = len(self._preview.shown.frames.values) if self._preview.shown and self.name else 0
-        if self._layer in viewer.layers:
-            for layer in [*own_layers.made_for(viewer, self._layer), self._layer]:
+        brush = selection.inputs.seeds if self._brushes.in_hand else None
+        if self._layer in viewer.layers:  # a layer that stayed would be taken for the next image's
+            painted = self._painted() if self._layer is selection.inputs.image else []
+            for layer in dict.fromkeys([*own_layers.made_for(viewer, self._layer), *painted, self._layer]):
                 viewer.layers.remove(layer)
         viewer.layers.extend([image] if work is None else restore(work, folder, viewer)[0])
         if image is not None:
-            selection.choose(image=image)
+            selection.choose(image=image, seeds=None, objects=None)
         selection.take_new_layers()
         selection.document.folder = folder
-        if left:
+        if self.name in self.unfinished:
             self._status.tell(f"{self.name} was saved with objects that are not yet committed.")
         self.name, self._layer = name, selection.inputs.image
         viewer.fit_to_view()
         teachers = {other: self._work(other) for other, count in self.counts.items() if count and other != name}
         self.worker.submit("examples", partial(_examples, teachers), partial(self._teach, self._layer))
         self.changed.emit()
+        if (grid := selection.grid()) is None or has_huge_planes(grid):
+            return
+        if brush is not None:  # it stays in hand, so that the first drag is a stroke too
+            self._brushes.pick("new")
+            if brush.data.shape == grid.layer_shape:
+                selection.inputs.seeds.brush_size = brush.brush_size
+        if work is None and (masks := masks_beside(self.images[name])):
+            data, seeds = read_masks(masks, grid), selection.inputs.seeds
+            selection.choose(objects=own_layers.add(viewer, "objects", data, image, grid, below=seeds))
+            self._status.tell(f"The objects are those of {masks.name}. Save, if they need no mending.")
 
     def _teach(self, image: Image, examples: tuple[Example, ...]) -> None:
         if image is self._selection.inputs.image and examples:
@@ -136,6 +164,7 @@ class Folder:
     def _on_saved(self, folder: Path) -> None:
         if self.name and folder == self._work(self.name):
             self.counts[self.name] = object_count(folder)
+            (self.unfinished.add if is_unfinished(folder) else self.unfinished.discard)(self.name)
             self.changed.emit()
 
     def _export_image(self, target: Path) -> None:
@@ -155,12 +184,16 @@ class Folder:
                 name, request.channels(), copy, grid.axes, request.spacing, measured, (zoom[x], zoom[y]), corner
             )
 
-        self._export(annotations(), target)
+        uncommitted = labels_in(request.read_seeds(whole(grid.shape)).array) - {inputs.background_value}
+        self._export(annotations(), target, [name] * bool(uncommitted))
 
-    def _export(self, annotations: Iterable[Annotation], target: Path) -> None:
+    def _export(self, annotations: Iterable[Annotation], target: Path, unfinished: Collection[str]) -> None:
         from napari_l1plus._io.export import export  # slow to import
 
         def done(notices: list[str]) -> None:
+            if unfinished:
+                where = min(unfinished) + f" and {len(unfinished) - 1} more" * (len(unfinished) > 1)
+                notices.append(f"Objects that are not yet committed were left out, in {where}.")
             self._status.tell(" ".join([f"Exported to {target.name}.", *notices]))
 
         self._status.tell("Exporting...")

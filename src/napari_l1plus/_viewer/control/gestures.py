@@ -28,6 +28,7 @@ from napari_l1plus._viewer.layers.in_view import camera_of, index_at, plane_in_v
 from napari_l1plus._viewer.layers.pixels import labels_of
 
 _DRAG_SCREEN_PIXELS = 5  # a hand moves a little during a click
+_MIDDLE = 3  # the mouse button
 
 Position = Sequence[float]  # in the viewer's world
 
@@ -46,7 +47,10 @@ class Gestures:
     def on_press(self, _viewer: ViewerModel, event: Event) -> Iterator[None]:
         """napari resumes this at each move, and last at the release."""
         in_hand, keys, start, pressed = self._brushes.in_hand, event.modifiers, event.position, np.array(event.pos)
-        if event.button not in (1, 2) or "Alt" in keys or not self._takes_the_mouse():
+        if event.button not in (1, 2, _MIDDLE) or "Alt" in keys or not self._takes_the_mouse():
+            return
+        if self._viewer.dims.ndisplay == 3 or event.button == _MIDDLE:
+            yield from self._look_around(event)
             return
         is_right, is_bound = event.button == 2, event.button == 1 and "Control" in keys
         tool: Tool = "background" if is_right else "add" if "Shift" in keys else in_hand or "new"
@@ -77,12 +81,25 @@ class Gestures:
     def _takes_the_mouse(self) -> bool:
         """With the brush in hand; or on a layer that is only being looked at, so that the first click is enough."""
         inputs, layer = self._selection.inputs, self._viewer.layers.selection.active
-        if inputs.image is None or self._viewer.dims.ndisplay == 3:
+        if inputs.image is None:
             return False
         if self._brushes.in_hand or layer is None:
             return True
         is_ours = isinstance(layer, Image) or layer is inputs.objects or own_layers.role_of(layer) in own_layers.OUTPUTS
         return layer.mode == "pan_zoom" and (is_ours or (layer is inputs.seeds and not self._brushes.was_taken))
+
+    def _look_around(self, event: Event) -> Iterator[None]:
+        """In 3D the mouse is napari's. In 2D the middle button pans, where napari's brush would paint."""
+        camera, dims, held = camera_of(self._viewer), self._viewer.dims, np.array(event.position)
+        if dims.ndisplay == 3:
+            yield
+            if event.type == "mouse_release" and not self._brushes.in_hand:
+                self._selection.status.tell("A click outlines an object only in the 2D view.")
+            return
+        yield from self._keep_press_from(self._viewer.layers.selection.active, pan=False)
+        while event.type == "mouse_move":
+            camera.center = tuple((camera.center[-2:] + (held - event.position)[list(dims.displayed)]).tolist())
+            yield
 
     def _keep_press_from(self, layer: Labels | Image | None, pan: bool) -> Iterator[None]:
         """The layer gets the press after the viewer, and would paint it too. The camera would follow the drag."""
@@ -113,7 +130,8 @@ class Gestures:
         elif tool == "add" and selected and selected != target and selected[0] == target[0]:
             self._editor.merge(selected, target)
             self.select(selected, pixel)
-        elif tool == "new" and selected == target and self._screen_distance(pixel) > _DRAG_SCREEN_PIXELS:
+            self._clicked = ()  # or the next click in it would split it again
+        elif tool == "new" and selected == target and self._is_second_mark(pixel):
             self._editor.split(target, [(at, np.ones((1,) * len(at), bool)) for at in (self._clicked, pixel)])
         else:
             self.select(target, pixel)
@@ -208,11 +226,13 @@ class Gestures:
         index = np.round(index_at(self._viewer, self._selection.inputs.grid(), position)).astype(int)
         return tuple(slice(at, at + 1) for at in index.tolist())
 
-    def _screen_distance(self, pixel: Box) -> float:
-        """From the last click on an object. A slow double click must not split it."""
+    def _is_second_mark(self, pixel: Box) -> bool:
+        """Whether it lies apart from the last click on an object. A slow double click must not split it."""
+        if not self._clicked:
+            return False
         grid = self._selection.inputs.grid()
         apart = grid.steps @ [now.start - last.start for now, last in zip(pixel, self._clicked, strict=True)]
-        return float(np.linalg.norm(apart) * camera_of(self._viewer).zoom)
+        return bool(np.linalg.norm(apart) * camera_of(self._viewer).zoom > _DRAG_SCREEN_PIXELS)
 
     def _is_on_image(self, position: Position) -> bool:
         return overlap(self._pixel(position), whole(self._selection.inputs.grid().shape)) is not None

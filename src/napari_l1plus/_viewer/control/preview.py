@@ -100,6 +100,7 @@ class Preview:
             with self._muted():
                 data = np.concatenate([np.zeros((0, 2, len(grid.layer_shape))), *sides])
                 layer = own_layers.show(self._viewer, "bounds", data, inputs.image, grid)
+                layer.visible = bool(outlines)  # napari fails to draw an empty one in 3D
                 layer.edge_width = 2 / camera_of(self._viewer).zoom / abs(layer.scale[-1])
 
     def forget(self) -> None:

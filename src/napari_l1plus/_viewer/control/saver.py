@@ -82,9 +82,12 @@ class Saver:
         self.offered.emit()
 
     def discard_offer(self) -> None:
+        def discard(folder: Path) -> None:
+            recovery.discard(folder)
+            self.find_offer()
+
         if self.offer:
-            recovery.discard(self.offer[0])
-        self.find_offer()
+            self.asked.emit("Delete that unsaved work for good?", partial(discard, self.offer[0]))
 
     def restore_offer(self) -> None:
         if self.offer:

@@ -55,7 +55,7 @@ class Session:
         self.editor = Editor(self.selection, self.preview, self.runner, self.brushes, self.history, self._chores)
         self.gestures = Gestures(self.selection, self.preview, self.brushes, self.history, self.editor)
         self.saver = Saver(self.selection, self.preview, self.runner, self.brushes, self._chores)
-        self.folder = Folder(self.selection, self.preview, self.runner, self.saver)
+        self.folder = Folder(self.selection, self.runner, self.brushes, self.saver)
         self.devices: list[tuple[str, str]] = [("cpu", "CPU")]
         self.no_cuda: str | None = None
         self._watcher = self.selection.watcher

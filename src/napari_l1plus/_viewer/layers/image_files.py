@@ -11,7 +11,10 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from napari.types import FullLayerData
 
+from napari_l1plus._arrays.labels import label_type
+from napari_l1plus._data.checks import painted_pixels
 from napari_l1plus._io.images import holds_more_than_it_shows, list_series, read_image
+from napari_l1plus._viewer.layers.grid import Grid
 from napari_l1plus._viewer.layers.header import calibration
 from napari_l1plus._viewer.layers.origins import Origin, note_origins, origin_of, origins
 
@@ -38,6 +41,15 @@ def image_layer(path: Path) -> Image:
         layer.contrast_limits = 0, int(data.max())  # napari stretches only the other types
     origins[layer] = Origin(path.absolute())
     return layer
+
+
+def read_masks(path: Path, grid: Grid) -> np.ndarray:
+    """A label image as the data of a layer on the grid."""
+    masks = np.asarray(read_image(path).data)
+    if masks.squeeze().shape != tuple(length for length in grid.shape if length > 1):
+        raise ValueError(f"{path.name} was not opened, since its shape {masks.shape} is not the image's.")
+    _, values = painted_pixels(masks, f"masks of {path.name}")
+    return masks.reshape(grid.layer_shape).astype(label_type(int(values.max(initial=0))))
 
 
 def series_names(image: Image, viewer: ViewerModel) -> list[str]:

@@ -66,7 +66,7 @@ def bring_forward(viewer: ViewerModel, image: Image, painted: Collection[Layer])
             layers.move(layers.index(layer), len(layers))
     for layer in layers:
         if layer is image or role_of(layer) not in (None, "continuous", "marker"):
-            layer.visible = layer is image or layer in own
+            layer.visible = (layer is image or layer in own) and (role_of(layer) != "bounds" or len(layer.data) > 0)
     if isinstance(active := layers.selection.active, Labels | Points) and active not in own:
         layers.selection.active = image  # or a click would paint on another image's layer
 

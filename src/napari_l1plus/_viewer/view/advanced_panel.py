@@ -8,7 +8,7 @@ from functools import partial
 
 from magicgui.widgets import CheckBox, FloatSlider, LineEdit
 from magicgui.widgets.bases import ValueWidget
-from qtpy.QtWidgets import QApplication, QWidget
+from qtpy.QtWidgets import QApplication, QLabel, QWidget
 
 from napari_l1plus._data.options import Options
 from napari_l1plus._io.settings import from_text
@@ -43,7 +43,7 @@ class AdvancedPanel(Form):
         self.live = CheckBox(text="Live", tooltip="Segment again after every stroke, erase, fill and undo.")
         self.live.changed.connect(session.runner.set_live)
         leave_keys_to_canvas(self.live)
-        self.add(self.threshold, "Threshold")
+        self.add(row(QLabel("Threshold"), self.threshold, stretch=(0, 1)))  # the other captions would leave it no room
         self.add(self.live)
         self.layers = {}
         for role, (caption, tooltip) in _LAYERS.items():

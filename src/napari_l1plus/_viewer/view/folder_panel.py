@@ -16,7 +16,7 @@ class FolderPanel(Form):
         self.previous = button(session, "\u25c2", "Save, and go to the previous image.", partial(folder.step, -1))
         self.next = button(session, "\u25b8", "Save, and go to the next image.", partial(folder.step, 1))
         self.images = Chooser("The folder's images, with the number of saved objects.", guarded(session, folder.go))
-        self.progress = plain_label("An image is done when it has saved objects.")
+        self.progress = plain_label("An image is done when it has objects, and none is left to commit.")
         self.offer = plain_label("Work on this image that was saved automatically, but not by you.")
         self.restore = button(session, "Restore", "Go on with that work.", session.saver.restore_offer)
         self.discard = button(session, "Discard", "Delete that work for good.", session.saver.discard_offer)
@@ -29,12 +29,15 @@ class FolderPanel(Form):
         folder, offer = self._session.folder, self._session.saver.offer
         names, counts = list(folder.images), folder.counts
         texts = (
-            f"\u2713 {short} ({counts[name]})" if counts[name] else short
+            "\u2713 " * folder.is_done(name)
+            + "\u25cf " * (name in folder.unfinished)
+            + short
+            + f" ({counts[name]})" * (counts[name] > 0)
             for name, short in zip(names, shortened(names, 18), strict=True)
         )
         self.images.offer(list(zip(texts, names, strict=True)), folder.name)
         place = f"Image {names.index(folder.name) + 1} of {len(names)}, " if folder.name else ""
-        self.progress.value = f"{place}{sum(map(bool, counts.values()))} done"
+        self.progress.value = f"{place}{sum(map(folder.is_done, names))} done"
         self.offer.value = f"Unsaved work\n{datetime.fromtimestamp(offer[1]):%d %b, %H:%M}" if offer else ""
         for control, applies in ((self._browser, names), (self.progress.native, names), (self._offer, offer)):
             control.setVisible(bool(applies))
