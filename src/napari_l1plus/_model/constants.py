@@ -4,6 +4,8 @@
 PATCH_REACH, NOMINAL_RADIUS = 28, 12.0  # in samples from the centre
 FINEST_STEP, STEP_RATIO, MOST_PATCHES = 2**-1.5, 2**0.5, 11  # pixels a sample
 NEIGHBOURS, ROOM = 5, 1.5  # a radius is at most this many times the distance to the fifth nearest painted object
+RADIUS_PER_STROKE = 3  # at most, of its length; unless no outline that small follows an edge, and a larger one does
+NO_EDGE, CLEAR_LEAD = 0.67, 2.5  # the alignment of an outline drawn in noise; and that larger one's lead in log odds
 OFF_CENTRE = 0.2  # of its radius; an outline further from the stroke is sought again around its own middle
 MERIDIANS = 4  # upright planes through an object in a volume
 
@@ -82,6 +84,7 @@ LEAST_LABEL = 0.1  # a region's box holds the nodes with a higher relaxed label
 # --- Dabs: corrections, which act only near themselves
 DAB_LENGTH, LONGEST_DAB = 0.2, 0.2  # at most, of its label's longest stroke and of the image's longest side
 DAB_REACH, DAB_FADE = 0.29, 0.4  # of the image's longest side; and the share of that area over which it fades
+LOOK_ALIKE = 0.8  # of the log odds under the objects' strokes; a background dab with more is on a look-alike
 DAB_WEIGHT = 0.5  # of its appearance, beside that of the strokes
 AGREEMENT = 0.15  # a dab changes nothing where the chances are this close to its label
 

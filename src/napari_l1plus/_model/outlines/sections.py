@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._arrays.types import Block
+from napari_l1plus._model import constants
 from napari_l1plus._model.constants import FINEST_STEP, MOST_PATCHES, NOMINAL_RADIUS, PATCH_REACH, STEP_RATIO
 from napari_l1plus._model.grids import Indices, Vector
 from napari_l1plus._model.outlines.cues import Prompt
@@ -57,11 +58,7 @@ def seed_of(number: int, pixels: Indices, canvas: Canvas, bound: Block | None) -
     length = 2 * reach + 1
     is_stroke = length - 2 > 1.5 * len(places) * pixel / length  # longer than it is wide
     bound_radius = 0 if bound is None else math.sqrt(bound[1].any(axis).sum() * pixel / math.pi)
-    limits = (
-        0.7 * np.delete(shape * spacing, axis).max(),
-        3 * length if is_stroke else np.inf,
-        2 * bound_radius or np.inf,
-    )
+    limits = 0.7 * np.delete(shape * spacing, axis).max(), 2 * bound_radius or np.inf
     return Seed(
         number, pixels, axis, plane, places, reach, Prompt(length * is_stroke, bound_radius), min(limits), bound
     )
@@ -109,7 +106,14 @@ class Search:
             self._kept[key] = kept
             return self._noted(*kept)
 
-        return posterior_of(proposals_at, steps, seed.prompt, self.lesson)
+        longest = constants.RADIUS_PER_STROKE * seed.prompt.stroke_length / NOMINAL_RADIUS or np.inf
+        usual = max(3, bisect_left(steps, longest))
+        found = posterior_of(proposals_at, steps[:usual], seed.prompt, self.lesson)
+        if found and steps[usual:] and found.mean(found.measures["alignment"]) < constants.NO_EDGE:
+            wider = posterior_of(proposals_at, steps[usual:], seed.prompt, self.lesson)
+            if wider and wider.scores.max() > found.scores.max() + constants.CLEAR_LEAD:
+                return wider
+        return found
 
     def upright(
         self, plane: Plane, steps: list[float], own: Vector, others: Vector, lesson: Lesson

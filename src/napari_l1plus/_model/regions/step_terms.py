@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import kernel, run_concurrently
+from napari_l1plus._model import constants
 from napari_l1plus._model.constants import (
     APPEARANCE,
     APPEARANCE_OF_OBJECTS,
@@ -70,11 +71,15 @@ class StepTerms:
         sure = np.minimum(first.margins / SURE_MARGIN, 1) ** 2 * self._regions.sizes
         weights = STROKE_SHARE * _per_owner(painted, guess) + (1 - STROKE_SHARE) * _per_owner(sure, guess)
         learnt = appearance.of_nearest(appearance.of_classes(guess, weights), nearest, guess, weights)
+        odds = learnt[1:].max(0) - learnt[0]
+        usual = constants.LOOK_ALIKE * np.median(odds[owners > 0]) if (owners > 0).any() else np.inf
 
         def candidates(owners: Ints, dabs: Sequence[tuple[Dab, Ints]]) -> Candidates:
             if not dabs:
                 return self._compete(owners, classes, peers, learnt)
-            logs = appearance.near_dabs(learnt, dabs, self._regions.centres)
+            # A background dab that looks just as the objects' strokes do is on a look-alike, and teaches nothing.
+            unlike = [(dab, nodes) for dab, nodes in dabs if dab.owner or np.median(odds[nodes]) < usual]
+            logs = appearance.near_dabs(learnt, unlike, self._regions.centres)
             return self._compete(owners, classes, {c: self._peers(owners, classes, logs, c) for c in peers}, logs)
 
         return candidates
