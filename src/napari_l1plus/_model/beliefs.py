@@ -58,6 +58,7 @@ def needs_region(outline: Outline, strokes: Strokes) -> bool:
         return False  # a click alone shows too little for a region to grow from
     return (
         background >= constants.SCANT_BACKGROUND
+        or seed.prompt.stroke_length > constants.LONG_STROKE
         or trust(outline_cues(outline, strokes.inferred)) < constants.ENOUGH_TRUST
     )
 

@@ -77,6 +77,7 @@ TRUST_BY_ODDS = (-0.3, 0.2, 2.0), (0.0, 0.55, 1.0)  # above a half, outlines can
 VOLUME_TRUST = 0.55  # at most, where background is painted: outlines see only a few planes
 SHARED_TRUST = 0.85, 0.45  # at most, where objects share an image, and a volume
 SCANT_BACKGROUND, ENOUGH_TRUST = 64, 0.7  # with fewer background pixels and more trust, no region is grown
+LONG_STROKE = 64  # pixels; a longer one may follow what no compact outline fits, so it always gets a region
 REACH_PER_STROKE, REACH_PER_OUTLINE = 0.2, 1.3  # of their lengths; with no background stroke, it begins beyond the sum
 CROWD = 5  # among more objects than this, a click gets no region even if background is painted
 LEAST_LABEL = 0.1  # a region's box holds the nodes with a higher relaxed label
