@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -43,6 +44,7 @@ class Inputs:
     elsewhere: tuple[Example, ...] = ()
     bounds: dict[int, Block] = field(default_factory=dict)
     lineage: dict[int, int] = field(default_factory=dict)
+    reopened: Mapping[int, int] = field(default_factory=dict)
     is_saved_work: bool = False
     objects: Array | None = None  # the committed ones of saved work
 
@@ -142,6 +144,7 @@ def _from_work(job: Job, path: Path, work: SavedWork) -> Inputs:
         inputs.saved_spacing = tuple((axis.step or 1.0) * units.ratio(axis.unit, space[-1].unit) for axis in space)
     inputs.elsewhere, inputs.lineage, inputs.is_saved_work = work.examples, work.lineage, True
     inputs.objects = None if work.objects is None else on_image(work.objects)
+    inputs.reopened = work.hints.reopened
     kept = [at for at, length in enumerate(work.seeds.shape) if length > 1 or len(inputs.seeds.shape) == len(work.axes)]
     for label, (box, mask) in work.hints.bound_masks(work.seeds.shape).items():
         inputs.bounds[label] = tuple(box[at] for at in kept), mask.reshape([mask.shape[at] for at in kept])

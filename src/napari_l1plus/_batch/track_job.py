@@ -32,7 +32,9 @@ def track_job(inputs: Inputs, entering: bool) -> TrackedJob:
     from napari_l1plus._ops.tracking.tracker import Marks, Tracker  # loads numba, which only a job that tracks needs
 
     stack, objects = inputs.hyperstack().as_movie(), inputs.objects
-    marks = Marks(inputs.seeds, objects, inputs.lineage, inputs.elsewhere, inputs.bounds, inputs.is_saved_work)
+    marks = Marks(
+        inputs.seeds, objects, inputs.lineage, inputs.elsewhere, inputs.bounds, inputs.is_saved_work, inputs.reopened
+    )
     tracks = Tracker(stack).track(marks, inputs.options, entering)
     result, along = tracks.result(lazy=True), stack.label_axes.index("T")
     arrays: dict[str, Array] = {role: np.moveaxis(getattr(result, role), 0, along) for role in ("labels", "continuous")}

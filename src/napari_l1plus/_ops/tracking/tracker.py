@@ -23,7 +23,7 @@ from napari_l1plus._ops.frames import Hyperstack, bounds_in, frame_of, seed_valu
 from napari_l1plus._ops.image_source import ImageSource
 from napari_l1plus._ops.segment import segment
 from napari_l1plus._ops.tracking.draft import Draft
-from napari_l1plus._ops.tracking.records import Record, Runs, digest
+from napari_l1plus._ops.tracking.records import Record, Runs, digest, numbered
 from napari_l1plus._ops.tracking.tracks import Tracks
 from napari_l1plus._progress import checkpoint, watching_part
 from napari_l1plus.mrf._devices import check_device
@@ -39,8 +39,8 @@ _BYTES_A_PIXEL, _BYTES_A_VALUE = 120, 100
 class Marks:
     """What a person has given. Seeds or objects that lack the time axis lie on the first frame.
 
-    With `renumber`, the seeds' values only tell strokes apart: a stroke on an object that is being followed corrects
-    it, and a new object gets the next id after those of the finished `objects`.
+    With `joins`, as in the widget, a stroke of any value on an object that is being followed corrects that object.
+    Seed values then have nothing to do with the ids of finished `objects`, except as `reopened` says.
     """
 
     seeds: Array | None
@@ -48,7 +48,8 @@ class Marks:
     parents: Mapping[int, int] = field(default_factory=dict)  # of the finished objects
     elsewhere: Sequence[Example] = ()
     bounds: Bounds = field(default_factory=dict)
-    renumber: bool = False
+    joins: bool = False
+    reopened: Mapping[int, int] = field(default_factory=dict)  # the id for a seed value
 
 
 class Tracker:
@@ -106,25 +107,23 @@ class _Run:
         axes, shape = self._stack.label_axes, self._stack.shape
         self._length, self._shape = shape[axes.index("T")], without("T", axes, shape)
         self._painted, self._finished = self._values(marks.seeds), self._values(marks.objects)
-        highest = max(map(max, self._finished.values()), default=0)
-        self._offset = highest if marks.renumber else 0
-        self._named = {
-            time: {value + self._offset for value in values if value != options.background}
-            for time, values in self._painted.items()
-        }
+        finished = frozenset(marks.reopened.values()).union(*self._finished.values())
+        values = set().union(*self._painted.values()) - {options.background}
+        collide = marks.joins and min(values - {*marks.reopened}, default=math.inf) <= max(finished, default=0)
+        offset = max(finished) if collide else 0
+        self._ids = {value: marks.reopened.get(value, value + offset) for value in sorted(values)}
+        self._named = {time: {self._ids[value] for value in each & values} for time, each in self._painted.items()}
         counts = {time: len(self._given(time)) for time in sorted({*self._painted, *self._finished})}
         if not any(counts.values()):
             raise MissingSeeds(str(missing_seeds(set().union(*self._painted.values()), options)))
         self._first, teacher = next(time for time in counts if counts[time]), max(counts, key=counts.__getitem__)
-        kept = frozenset().union(*self._finished.values(), *(() if marks.renumber else self._named.values()))
-        first_free = 1 + (highest if marks.renumber else max(self._given(self._first)))
+        first_free = 1 + max(self._given(self._first) | (finished if marks.joins else set()))
         self._records: dict[int, Record] = {}
-        self._tracks = Tracks(
-            {}, (self._length, *self._shape), options, kept, first_free, marks.renumber, marks.parents
-        )
+        shape = self._length, *self._shape
+        self._tracks = Tracks({}, shape, options, self._ids, finished, first_free, marks.joins, marks.parents)
         self._blank: set[int] = set()
         self._maps: dict[int, Maps | None] = {}
-        self._settings = digest(options.changed(threshold=None), self._offset, [*map(id, marks.elsewhere)])
+        self._settings = digest(options.changed(threshold=None), offset, marks.reopened, [*map(id, marks.elsewhere)])
         with watching_part("learning", 0):
             drawn = self._drawn(teacher)
             self._taught = digest(self._settings, teacher, drawn.labels.packed, entering)
@@ -217,7 +216,9 @@ class _Run:
             return
         seeds = self._read(self._marks.seeds, time, self._painted)
         behind = seeds == options.background
-        strokes = np.where(behind | (seeds == 0), 0, seeds + self._offset) * objects
+        strokes = (
+            np.append(0, [*self._ids.values()]).astype(np.int64)[numbered(seeds, np.array([*self._ids]))] * objects
+        )
         settled = self._read(self._marks.objects, time, self._finished) != 0
         if not objects:  # on the way back, only the newcomers are still to be mended
             settled = self._records[time].labels.array() != 0

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """The frames that are solved so far. `kept` are the ids that must stay as a person gave them.
+    """The frames that are solved so far. `painted` has the id for each seed value, and `finished` the ids of objects.
 
     Any other object gets the lowest free id from `first_free` on. With `joins`, an object that a person has given
     another id on a later frame keeps its first.
@@ -38,7 +38,8 @@ class Tracks:
     records: dict[int, Record]
     shape: tuple[int, ...]  # with time first
     options: Options
-    kept: frozenset[int]
+    painted: Mapping[int, int]
+    finished: frozenset[int]
     first_free: int
     joins: bool
     known_parents: Mapping[int, int]
@@ -73,17 +74,18 @@ class Tracks:
         """The id that each object has in the result."""
         firsts: dict[int, int] = {}  # of each run of only children
         chosen: dict[int, int] = {}
-        children = Counter(self._links.values())
+        children, given = Counter(self._links.values()), {*self.finished, *self.painted.values()}
         for label in self._lives:
             mother = self._links.get(label)
             first = firsts[mother] if mother is not None and children[mother] == 1 else label
-            if first in chosen and label in self.kept and (label in self.known_parents or not self.joins):
+            if label in self.known_parents or (first in chosen and label in given and not self.joins):
                 first = label
             firsts[label] = first
-            if label in self.kept:
-                chosen.setdefault(first, label)
-        taken = self.kept if self.joins else {*self.kept, self.options.background}
-        free = (label for label in count(self.first_free) if label not in taken)
+            if label in given and (
+                first not in chosen or (label in self.finished and chosen[first] not in self.finished)
+            ):
+                chosen[first] = label
+        free = (label for label in count(self.first_free) if label not in given and label != self.options.background)
         for first in firsts.values():
             if first not in chosen:
                 chosen[first] = next(free)
@@ -104,6 +106,16 @@ class Tracks:
             known = (doubt._replace(label=names[doubt.label]) for doubt in record.doubts if doubt.label in lives)
             found += [(time, doubt) for doubt in known if (doubt.kind == "lost") != (doubt.label in here)]
         return found
+
+    @property
+    def renamed(self) -> dict[int, int]:
+        """The finished objects that turn out to go on from others, with the ids that they now share."""
+        return {label: name for label, name in self.names.items() if label in self.finished and name != label}
+
+    def seed_value(self, time: int, name: int) -> int | None:
+        """The value of the strokes that the object with this id comes from, on this frame."""
+        here = {*self.records[time].ids.tolist()} if time in self.records else ()
+        return next((value for value, own in self.painted.items() if own in here and self.names[own] == name), None)
 
     @property
     def lost(self) -> dict[int, int]:

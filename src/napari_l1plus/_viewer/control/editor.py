@@ -11,9 +11,12 @@ from napari.layers import Labels
 
 from napari_l1plus._arrays.boxes import contains, whole
 from napari_l1plus._arrays.labels import FrameLabel, labels_in, pieces
+from napari_l1plus._arrays.sparse import distinct
 from napari_l1plus._arrays.types import Array, Block, Box
 from napari_l1plus._ops import edit
+from napari_l1plus._ops.frames import seed_values
 from napari_l1plus._ops.measure import Columns, with_own_columns, with_rows
+from napari_l1plus._ops.tracking.links import Lineage, Links
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.document import Change
 from napari_l1plus._viewer.control.history import History
@@ -25,6 +28,7 @@ from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.pixels import labels_of
 from napari_l1plus._viewer.layers.request import Request
+from napari_l1plus._viewer.layers.track_lines import show_tracks
 
 
 class Editor:
@@ -90,6 +94,15 @@ class Editor:
                 if len(marks) > 1:
                     self.split(target, marks)
 
+    def links(self, objects: Array | None = None) -> Links:
+        """The committed objects as tracks."""
+        inputs, objects = self._selection.inputs, self._objects()[1] if objects is None else objects
+        axes = axes if "T" in (axes := inputs.grid().axes) else axes.replace("Z", "T")
+        return Links(objects, axes, self._living_lineage(), edit.next_id(objects, inputs.hints))
+
+    def relink(self, name: str, news: str, patches: list[edit.Patch], lineage: Lineage) -> None:
+        self._mend(name, news, patches, self._choosing(lineage=lineage))
+
     def measure(self) -> None:
         if (layer := self._selection.inputs.objects) is not None:
             request, objects = self._objects()
@@ -102,14 +115,26 @@ class Editor:
         inputs, request = self._selection.inputs, self._runner.request()
         grid, layer, now = request.grid, self._preview.layer(request.grid), _painted(request)
         shown = [] if layer is None else list(pieces(labels_of(layer.data, grid), grid.axes))
-        if later := list(now - painted):
+        if not inputs.tracking and (later := list(now - painted)):
             shown = [(box, kept) for box, values in shown if (kept := values * ~np.isin(values, later)).any()]
         data = grid.zeros() if inputs.objects is None else inputs.objects.data
         seeds, solved = request.read_seeds(whole(grid.shape)).array, self._preview.solved or [request.box]
-        added, ids = edit.commit(
-            labels_of(data, grid), shown, grid.axes, seeds, inputs.hints, overwrite=not inputs.keep_objects
-        )
-        if not ids:
+        if inputs.tracking:
+            tracks = self._preview.tracks
+            joined, parents = (tracks.renamed, tracks.parents) if tracks else ({}, inputs.held_lineage)
+            added, lineage = self.links(labels_of(data, grid)).commit(shown, joined, parents)
+            ids = {
+                (frame, value): [value] for frame, values in seed_values(seeds, grid.axes).items() for value in values
+            }
+            news = f"Committed {counted(len({label for _, values in shown for label in distinct(values)}), 'track')}."
+            news += f" Joined {counted(len(joined))} to earlier ones." * bool(joined)
+        else:
+            added, ids = edit.commit(
+                labels_of(data, grid), shown, grid.axes, seeds, inputs.hints, overwrite=not inputs.keep_objects
+            )
+            count = sum(map(len, ids.values()))
+            news = f"Committed {counted(count)}." + " Separate pieces of one label were parted." * (count > len(ids))
+        if not added:
             reason = "lies wholly on earlier objects" if shown else "is empty"
             raise ValueError(f"There is nothing to commit: the preview {reason}; click on an object first.")
         used = {each for each in ids if each[1] != inputs.background_value}
@@ -125,9 +150,21 @@ class Editor:
             with self._selection.watcher.muted():
                 objects = own_layers.add(self._selection.viewer, "objects", data, inputs.image, grid, layer)
             self._selection.choose(objects=objects)
-        count = sum(map(len, ids.values()))
-        parted = " Separate pieces of one label were parted." * (count > len(ids))
-        self._mend("a commit", f"Committed {counted(count)}.{parted}", added, *changes)
+        if inputs.tracking:
+            changes.append(self._choosing(lineage=lineage, tracking=False))
+        self._mend("a commit", news, added, *changes)
+
+    def _choosing(self, **values: object) -> Change:
+        before = {name: getattr(self._selection.inputs, name) for name in values}
+        return lambda forward: self._selection.choose(**(values if forward else before))
+
+    def _living_lineage(self) -> Lineage:
+        """Without the objects that are gone, whose ids may be given again."""
+        inputs = self._selection.inputs
+        if not inputs.lineage or inputs.objects is None:
+            return {}
+        present = labels_in(self._objects()[1]) | {*inputs.hints.reopened.values()}
+        return {child: mother for child, mother in inputs.lineage.items() if {child, mother} <= present}
 
     def _emptying_preview(self, shown: list[Block], solved: list[Box]) -> Change:
         inputs, edited = self._selection.inputs, self._preview.edited
@@ -166,12 +203,15 @@ class Editor:
             now = layer.features.to_dict("list")
             layer.features, table = with_rows(now, table), now
 
-        self._history.perform(name, layer, self._history.patching(layer, patches), restoring_rows, *more)
+        pruning = self._choosing(lineage=self._living_lineage())
+        self._history.perform(name, layer, pruning, self._history.patching(layer, patches), restoring_rows, *more)
         self._status.tell(news)
 
     def _tabulate(self, layer: Labels, reopened: set[int], measured: Columns) -> None:
         with self._selection.watcher.muted():
             layer.features = with_own_columns(measured, layer.features.to_dict("list"), reopened)
+            if (inputs := self._selection.inputs).objects is layer:
+                show_tracks(self._selection.viewer, measured, inputs.image, inputs.grid())
 
 
 def _painted(request: Request) -> set[int]:

@@ -248,7 +248,12 @@ class Gestures:
     def _preview_label(self, position: Position) -> int:
         grid = self._selection.inputs.grid()
         layer = self._preview.layer(grid)
-        return labels_of(layer.data, grid)[self._pixel(position)].item() if layer and self._is_on_image(position) else 0
+        pixel, tracks = self._pixel(position), self._preview.tracks
+        label = labels_of(layer.data, grid)[pixel].item() if layer and self._is_on_image(position) else 0
+        if label and tracks:
+            time = pixel[grid.axes.index("T" if "T" in grid.axes else "Z")].start
+            return tracks.seed_value(time, label) or self._brushes.next_label()
+        return label
 
 
 def _outline(path: np.ndarray, plane: tuple[int, ...]) -> list[list[float]]:

@@ -12,6 +12,7 @@ from psygnal import Signal
 
 from napari_l1plus._arrays.labels import label_type, pieces
 from napari_l1plus._arrays.types import Block, Box, WritableArray
+from napari_l1plus._ops.tracking.tracks import Tracks
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.grid import Grid
@@ -27,6 +28,7 @@ class Preview:
     def __init__(self, selection: Selection) -> None:
         self._viewer, self._selection, self._muted = selection.viewer, selection, selection.watcher.muted
         self.solved: list[Box] = []  # the parts of the grid whose strokes the preview stands for
+        self.tracks: Tracks | None = None  # if it shows such
         self._segmentation: Segmentation | None = None
         self._was_edited = False
 
@@ -61,6 +63,7 @@ class Preview:
             )
         layer.events.paint.connect(self._on_paint)
         self._segmentation, self.solved, self._was_edited = None, solved, edited
+        self.tracks = None
 
     def put_back(self, blocks: list[Block], grid: Grid, solved: list[Box], edited: bool) -> None:
         """Lay the blocks of an earlier preview over what is shown."""
@@ -104,7 +107,7 @@ class Preview:
                 layer.edge_width = 2 / camera_of(self._viewer).zoom / abs(layer.scale[-1])
 
     def forget(self) -> None:
-        self._segmentation, self.solved = None, []
+        self._segmentation, self.solved, self.tracks = None, [], None
         self.changed.emit()
 
     def _show_continuous_soon(self, grid: Grid) -> None:

@@ -37,6 +37,7 @@ class Runner:
         self.cache = FrameCache()
         self.live, self.is_open = True, False
         self.waiting: deque[tuple[Callable[[], None], bool]] = deque()  # the arguments of `after_solve`
+        self.track: Callable[[Request], None] | None = None  # solves all frames while tracking is on
         self._insisted = False
         self._slow_solves = 0
         self._due = self._pen_moved = self._was_cancelled = False
@@ -146,7 +147,7 @@ class Runner:
         self._follow_pen()
 
     def _follow_pen(self) -> None:
-        is_quick = any(seconds <= PEN_SECONDS for seconds in self._seconds)
+        is_quick = any(seconds <= PEN_SECONDS for seconds in self._seconds) and not self._selection.inputs.tracking
         if self._pen_moved and is_quick and self.is_open and not (self.is_solving or self.is_held):
             self._start(True, self._preview.shown, quietly=True)
 
@@ -169,6 +170,9 @@ class Runner:
             self._last = None
             self._worker.cancel("solve")
             self._status.say(str(error), is_error=self._selection.inputs.image is not None)
+            return
+        if request.tracking and wanted and self.track:
+            self.track(request)
             return
         options = request.options
         prepared = request.stack, request.frame, options.model, options.superpixel_size, options.method, options.solver

@@ -60,6 +60,8 @@ class Selection:
             changes.setdefault("seeds", None)
         if changes.get("seeds", self.inputs.seeds) is not self.inputs.seeds:
             changes.setdefault("hints", Hints())
+        if changes.get("objects", self.inputs.objects) is not self.inputs.objects:
+            changes.setdefault("lineage", {})
         inputs = replace(self.inputs, **changes)
         if changes.get("seeds") is not None and "axes" not in changes and not _fits(inputs, inputs.seeds):
             guessed = replace(inputs, axes=axes_of(inputs.image, inputs.seeds)) if inputs.image else inputs

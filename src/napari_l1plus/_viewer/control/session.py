@@ -15,6 +15,7 @@ from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.document import Change, Step
 from napari_l1plus._viewer.control.editor import Editor
 from napari_l1plus._viewer.control.folder import Folder
+from napari_l1plus._viewer.control.following import Following
 from napari_l1plus._viewer.control.gestures import Gestures
 from napari_l1plus._viewer.control.history import REDO_KEY, UNDO_KEY, History
 from napari_l1plus._viewer.control.preview import Preview
@@ -54,6 +55,9 @@ class Session:
         self.history = History(self.selection)
         self.editor = Editor(self.selection, self.preview, self.runner, self.brushes, self.history, self._chores)
         self.gestures = Gestures(self.selection, self.preview, self.brushes, self.history, self.editor)
+        self.following = Following(
+            self.selection, self.preview, self.runner, self.history, self.editor, self.gestures, self._worker
+        )
         self.saver = Saver(self.selection, self.preview, self.runner, self.brushes, self._chores)
         self.folder = Folder(self.selection, self.runner, self.brushes, self.saver)
         self.devices: list[tuple[str, str]] = [("cpu", "CPU")]
@@ -93,6 +97,7 @@ class Session:
     def cancel(self) -> None:
         self.runner.cancel()
         self.status.say("Cancelled.")
+        self.following.keep_frames()
 
     def calibrate(self) -> None:
         steps = self.viewer.dims.current_step
@@ -134,6 +139,11 @@ class Session:
         self._worker.submit("compare", work, self.compared.emit)
 
     def _seek_least_sure(self) -> None:
+        if self.preview.tracks is not None:
+            index, news = self.following.next_doubt() or (None, "")
+            self._mark(self.selection.inputs.grid(), index)
+            self.status.tell(news or "No frame is in doubt.")
+            return
         if (shown := self.preview.shown) is None:
             raise ValueError("There is no result to check; paint and segment first.")
         work = partial(shown.frames.least_sure, self.runner.request().frame)
@@ -234,6 +244,8 @@ class Session:
                     own_layers.adopt(layer, role, inputs.image, grid)
             if not restored.was_open:
                 self.selection.document.saved = self.selection.document.edits
+            if inputs.objects is not None and "parent_id" in inputs.objects.features:
+                self._post(self._measure)  # which draws the tracks
             if restored.preview is not None:
                 self.preview.show_labels(restored.preview, grid, [whole(grid.shape)], edited=True)
         self.status.set_reminder("reopened", "\n".join(restored.notes))

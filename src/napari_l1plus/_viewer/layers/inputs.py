@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from napari.layers import Image, Labels, Layer, Points
@@ -34,6 +35,10 @@ class Inputs:
     options: Options = field(default_factory=Options)
     hints: Hints = field(default_factory=Hints)
     examples: tuple[Example, ...] = ()  # from other images
+    lineage: Mapping[int, int] = field(default_factory=dict)  # of the objects: each daughter's mother
+    tracking: bool = False  # whether the preview follows the objects through all frames
+    entering: bool = False  # and also those that have no seeds
+    held_lineage: Mapping[int, int] = field(default_factory=dict)  # of a tracked preview that has hand edits
     revision: int = 0  # goes up when an image, mask or boundary map changes
 
     @property

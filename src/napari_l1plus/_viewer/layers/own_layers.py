@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary, WeakSet
 
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer, Points, Vectors
+from napari.layers import Image, Labels, Layer, Points, Tracks, Vectors
 from napari.utils.events import Event
 
 from napari_l1plus._arrays.types import Array
@@ -16,7 +16,7 @@ from napari_l1plus._viewer.layers.grid import Grid, grid_of
 from napari_l1plus._viewer.layers.transforms import Placement, place
 
 # Roles whose layers are never offered as inputs. A viewer has one of each.
-OUTPUTS = ("preview", "continuous", "marker", "bounds")
+OUTPUTS = ("preview", "continuous", "marker", "bounds", "tracks")
 
 _STYLES: dict[str, tuple[type[Layer], dict[str, object]]] = {
     "seeds": (Labels, {"opacity": 1.0}),
@@ -25,6 +25,7 @@ _STYLES: dict[str, tuple[type[Layer], dict[str, object]]] = {
     "continuous": (Image, {"rgb": False, "contrast_limits": (0, 1), "colormap": "inferno", "visible": False}),
     "points": (Points, {"face_color": "yellow", "border_color": "black"}),
     "marker": (Points, {"face_color": "transparent", "border_color": "yellow", "border_width": 0.08}),
+    "tracks": (Tracks, {"blending": "translucent", "tail_length": 20}),
     "bounds": (Vectors, {"vector_style": "line", "edge_color": "yellow"}),  # a first Shapes layer takes seconds
 }
 
@@ -88,7 +89,7 @@ def styled(role: str, data: Array | None, name: str, placement: Placement) -> La
     extra: dict[str, object] = {"ndim": len(placement["scale"])} if kind in (Points, Vectors) else {"multiscale": False}
     if kind is Labels:
         extra["colormap"] = label_colours(red_background=role != "objects")
-    return kind(data, name=name, **style, **extra, **placement)
+    return kind(data, name=name, **style, **({} if kind is Tracks else extra), **placement)
 
 
 def add(viewer: ViewerModel, role: str, data: Array | None, image: Image, grid: Grid, below: Layer = None) -> Layer:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import cycle
 
@@ -44,6 +45,8 @@ class Request:
     frame: Frame  # the one in view
     all_frames: bool
     options: Options
+    lineage: Mapping[int, int]
+    tracking: bool
 
     @property
     def box(self) -> Box:
@@ -72,7 +75,7 @@ class Request:
             strokes=() if self.strokes is None else pieces(self.strokes, axes, box),
             background_strokes=None if self.background is None else pieces(self.background, axes, box),
             points=self.points,
-            number_each_frame=True,
+            number_each_frame=not self.tracking,
             names_are_objects=False,
         )
 
@@ -83,7 +86,7 @@ class Request:
     def measure(self, objects: Array) -> Columns:
         grid = self.grid
         pixel_size = abs(np.linalg.det(grid.steps[np.ix_(grid.spatial, grid.spatial)]))
-        return measure(objects, self.channels(), grid.axes, grid.to_world, pixel_size, str(grid.unit))
+        return measure(objects, self.channels(), grid.axes, grid.to_world, pixel_size, str(grid.unit), self.lineage)
 
 
 def make_request(viewer: ViewerModel, inputs: Inputs, last: Request | None = None) -> Request:
@@ -94,7 +97,7 @@ def make_request(viewer: ViewerModel, inputs: Inputs, last: Request | None = Non
         raise ValueError("One layer is chosen for two of seeds, background and objects; choose one for each.")
     if inputs.points is not None and inputs.seeds is None and inputs.background is None and has_huge_planes(grid):
         raise ValueError("napari cannot show labels on all of so large a plane; add a seeds layer around the points.")
-    solved = plane_in_view(viewer, grid) if inputs.scope == "slice" else grid.spatial
+    solved = plane_in_view(viewer, grid) if inputs.scope == "slice" and not inputs.tracking else grid.spatial
     axes = "".join(letter if axis in solved else "T" for axis, letter in enumerate(grid.axes))
     pixel_layers = (inputs.image, *inputs.channels, inputs.mask, inputs.boundary_map)
     key = grid, axes, inputs.revision, [layer and layer.unique_id for layer in pixel_layers]
@@ -111,8 +114,10 @@ def make_request(viewer: ViewerModel, inputs: Inputs, last: Request | None = Non
         elsewhere=inputs.examples,
         hints=inputs.hints,
         frame=without(SPACE, axes, index_in_view(viewer, grid)),
-        all_frames=inputs.scope == "all",
+        all_frames=inputs.scope == "all" or inputs.tracking,
         options=inputs.options,
+        lineage=inputs.lineage,
+        tracking=inputs.tracking,
     )
 
 

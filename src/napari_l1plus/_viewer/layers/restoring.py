@@ -101,6 +101,10 @@ def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[
         options=work.options.changed(background=state.get("background", work.options.background)),
         hints=work.hints,
         examples=work.examples,
+        lineage=work.lineage,
+        tracking=bool(state.get("tracking")),
+        entering=bool(state.get("entering")),
+        held_lineage=dict(state.get("held_lineage", ())),
         **chosen,
     )
     preview = None if preview is None or seeds not in layers else _for_layer(preview, axes)

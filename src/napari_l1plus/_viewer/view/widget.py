@@ -30,6 +30,7 @@ from napari_l1plus._viewer.view.keys import Keys
 from napari_l1plus._viewer.view.mailbox import Mailbox
 from napari_l1plus._viewer.view.solve_panel import SolvePanel
 from napari_l1plus._viewer.view.status_panel import StatusPanel
+from napari_l1plus._viewer.view.track_panel import TrackPanel
 
 _SCROLL_BAR_ROOM = 30
 _open_widgets: WeakValueDictionary[Session, SegmentationWidget] = WeakValueDictionary()
@@ -43,8 +44,18 @@ class SegmentationWidget(QScrollArea):
         self.folder, self.inputs, self.file = FolderPanel(session), InputsPanel(session), FilePanel(session)
         self.brushes, self.status, self.finish = BrushPanel(session), StatusPanel(session), FinishPanel(session)
         self.solve, self.advanced = SolvePanel(session), AdvancedPanel(session)
+        self.tracks = TrackPanel(session)
         # In the order of the work.
-        self._panels = self.folder, self.inputs, self.file, self.brushes, self.status, self.finish, self.solve
+        self._panels = (
+            self.folder,
+            self.inputs,
+            self.file,
+            self.brushes,
+            self.status,
+            self.tracks,
+            self.finish,
+            self.solve,
+        )
         self.folded = PushButton(tooltip="More layers, and the settings of the model.")
         self.folded.changed.connect(lambda: self._fold(not self.advanced.isHidden()))
         self._lay_out()
@@ -52,6 +63,7 @@ class SegmentationWidget(QScrollArea):
         buttons: dict[str | int, PushButton] = {"N": self.brushes.new_object, "Q": self.brushes.add_to}
         buttons |= {"W": self.brushes.background, "U": self.brushes.least_sure, "G": self.status.segment}
         buttons |= {"K": self.finish.commit, "J": self.finish.reopen, ",": self.folder.previous, ".": self.folder.next}
+        buttons["T"] = self.tracks.track
         self._keys = Keys(viewer, buttons | {UNDO_KEY: self.finish.undo, REDO_KEY: self.finish.redo})
         self._links: list[tuple[SignalInstance, Callable[..., None]]] = []  # while it is open
         self.destroyed.connect(partial(_close, session, self._keys, self._links))

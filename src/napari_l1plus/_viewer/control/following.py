@@ -1,0 +1,222 @@
+"""Track: keep the preview filled with the objects of all frames, and mend the links of committed tracks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from time import perf_counter
+
+import numpy as np
+
+from napari_l1plus._arrays.boxes import whole
+from napari_l1plus._arrays.labels import copy_labels
+from napari_l1plus._arrays.types import WritableArray
+from napari_l1plus._data.axes import without
+from napari_l1plus._data.checks import MissingSeeds
+from napari_l1plus._ops.frames import Hyperstack, frame_box
+from napari_l1plus._ops.tracking.links import Links, Plan, Sighting
+from napari_l1plus._ops.tracking.tracker import Marks, Tracker
+from napari_l1plus._ops.tracking.tracks import Tracks
+from napari_l1plus._viewer.control.editor import Editor
+from napari_l1plus._viewer.control.gestures import Gestures
+from napari_l1plus._viewer.control.history import History
+from napari_l1plus._viewer.control.preview import Preview
+from napari_l1plus._viewer.control.runner import Runner
+from napari_l1plus._viewer.control.selection import Selection
+from napari_l1plus._viewer.control.status import counted, explained
+from napari_l1plus._viewer.control.warm_up import warm_up
+from napari_l1plus._viewer.control.worker import Worker
+from napari_l1plus._viewer.layers.inputs import Inputs
+from napari_l1plus._viewer.layers.pixels import labels_of
+from napari_l1plus._viewer.layers.request import Request
+
+_SHOW_SECONDS = 0.3  # between two updates of the preview
+_ADVICE = "Click on an object to correct it from there on, then Commit."
+
+
+class Following:
+    """While `Inputs.tracking` is set, it answers each stroke in place of the runner's own solve."""
+
+    def __init__(
+        self,
+        selection: Selection,
+        preview: Preview,
+        runner: Runner,
+        history: History,
+        editor: Editor,
+        gestures: Gestures,
+        worker: Worker,
+    ) -> None:
+        self._selection, self._preview, self._runner, self._status = selection, preview, runner, selection.status
+        self._history, self._editor, self._gestures, self._worker = history, editor, gestures, worker
+        self.earlier: Sighting | None = None  # the object that was last clicked on another frame than the selected one
+        self._last_selected: Sighting | None = None
+        self._tracker: tuple[Hyperstack, Tracker] | None = None
+        self._running: tuple[Request, list[Tracks]] | None = None  # with the latest that the worker has told
+        self._data: WritableArray | None = None
+        self._shown: dict[int, object] = {}  # what each frame of the data was made from
+        self._visited = -1  # of the doubts
+        runner.track = self._start
+        selection.changed.connect(self._on_inputs)
+        preview.painted.connect(self._on_preview_painted)
+        gestures.selected_changed.connect(self._on_selected)
+
+    @property
+    def along(self) -> str:
+        """The letter of the axis that objects can be followed along, or nothing."""
+        grid = self._selection.grid()
+        letter = "" if grid is None else "T" if "T" in grid.axes else "Z"
+        return letter if grid and grid.axes.count(letter) == 1 and grid.shape[grid.axes.index(letter)] > 1 else ""
+
+    @property
+    def selected(self) -> Sighting | None:
+        target = self._gestures.selected
+        return (target[0][0], target[1]) if target and len(target[0]) == 1 else None
+
+    def track(self) -> None:
+        inputs = self._selection.inputs
+        layer = inputs.seeds or inputs.points or inputs.objects
+        if not self.along:
+            raise ValueError("Tracking needs one axis of frames or slices; set the image's Axes under Advanced.")
+        if layer is None:
+            raise ValueError("There is nothing to track; click on the objects of one frame first.")
+        if self._preview.edited:
+            raise ValueError("The preview has hand edits; commit them, and then track.")
+        if not inputs.tracking:
+            self._history.perform("tracking", layer, lambda forward: self._selection.choose(tracking=forward))
+        self._runner.segment()
+
+    def keep_frames(self) -> None:
+        """After a cancel, show all that was done."""
+        running, self._running = self._running, None
+        if running and running[1] and self._selection.inputs.tracking and not self._preview.edited:
+            self._show(running[0], tracks := running[1][-1], is_final=True)
+            self._status.say(f"Cancelled after {len(tracks.records)} of {tracks.shape[0]} frames. Commit, or Track on.")
+
+    def next_doubt(self) -> tuple[tuple[int, ...], str] | None:
+        """Each call goes one further: a pixel of the grid, and what is in doubt there."""
+        if (tracks := self._preview.tracks) is None or not tracks.doubts:
+            return None
+        self._visited = (self._visited + 1) % len(tracks.doubts)
+        (time, doubt), axis = tracks.doubts[self._visited], self._selection.inputs.grid().axes.index(self.along)
+        what = "was lost" if doubt.kind == "lost" else "is in doubt"
+        news = f"Object {doubt.label} {what} in the ring ({self._visited + 1} of {len(tracks.doubts)})."
+        return (*doubt.place[:axis], time, *doubt.place[axis:]), news
+
+    def join(self) -> None:
+        self._relink("joining two tracks", "Joined the two tracks.", Links.join, self.earlier, self.selected)
+
+    def divide(self) -> None:
+        self._relink("a division", "Made the later object a daughter.", Links.divide, self.earlier, self.selected)
+
+    def cut(self) -> None:
+        self._relink("cutting a track", "A new track starts here.", Links.cut, self.selected)
+
+    def delete(self, whole_track: bool) -> None:
+        if at := self.selected:
+            news = f"Deleted track {at[1]}{'' if whole_track else ' from here on'}."
+            self._relink(f"deleting track {at[1]}", news, Links.delete, (0, at[1]) if whole_track else at)
+
+    def _relink(self, name: str, news: str, plan: Callable[..., Plan], *sightings: Sighting | None) -> None:
+        self._editor.relink(name, news, *plan(self._editor.links(), *sightings))
+        self.earlier = self._last_selected = None
+
+    def _start(self, request: Request) -> None:
+        inputs = self._selection.inputs
+        if not all(request.has_frames(layer) for layer in filter(None, (inputs.seeds, inputs.points, inputs.objects))):
+            self._failed(ValueError("Seeds or objects with no time axis cannot be tracked; make new seeds."))
+            return
+        try:
+            if self._tracker is None or self._tracker[0] is not request.stack:
+                self._tracker = request.stack, Tracker(request.stack.as_movie())
+        except ValueError as error:
+            self._failed(error)
+            return
+        tracker, objects = self._tracker[1], inputs.objects and inputs.labels(inputs.objects, request.grid)
+        running = self._running = request, list[Tracks]()
+        due = perf_counter()
+
+        def tell(_time: int, tracks: Tracks) -> None:
+            nonlocal due
+            running[1][:] = [tracks]
+            if perf_counter() > due:
+                due = perf_counter() + _SHOW_SECONDS
+                self._selection.post(partial(self._progressed, running))
+
+        def work() -> Tracks:
+            warm_up(request.options, len(tracker.stack.shape) - 1)
+            seeds, hints = request.read_seeds(whole(request.grid.shape)), request.hints
+            bounds = hints.bound_masks(request.grid.shape)
+            marks = Marks(seeds.array, objects, request.lineage, request.elsewhere, bounds, True, hints.reopened)
+            return tracker.track(marks, request.options.changed(background=seeds.background), inputs.entering, tell)
+
+        self._status.say("Tracking...")
+        self._worker.submit("solve", work, partial(self._done, request), self._failed)
+
+    def _progressed(self, running: tuple[Request, list[Tracks]]) -> None:
+        if running is self._running and self._worker.is_busy("solve") and not self._preview.edited:
+            with self._status.guard():
+                self._show(running[0], running[1][-1], is_final=False)
+
+    def _done(self, request: Request, tracks: Tracks) -> None:
+        self._running, self._visited = None, -1
+        self._show(request, tracks, is_final=True)
+        report, divisions, lost = tracks.report(), len({*tracks.parents.values()}), len(tracks.lost)
+        parts = [counted(report.objects, "track"), *[counted(divisions, "division")] * bool(divisions)]
+        summary = ", ".join([*parts, *[f"{lost} lost"] * bool(lost)])
+        advice = f"Where next visits {counted(len(tracks.doubts), 'doubt')}." if tracks.doubts else _ADVICE
+        self._status.say(f"{summary}.\n{advice}", "\n".join([_ADVICE, *report.warnings]))
+        self._status.add_warnings(text for text in report.warnings if not text.startswith("Lost"))
+
+    def _failed(self, error: Exception) -> None:
+        self._running = None
+        self._status.say(explained(error), is_error=not isinstance(error, MissingSeeds))
+        self._clear()
+
+    def _show(self, request: Request, tracks: Tracks, is_final: bool) -> None:
+        """Write the frames that have changed. Until the end, those of the last run stay."""
+        grid, inputs = request.grid, self._selection.inputs
+        axes, layer = request.stack.as_movie().label_axes, self._preview.layer(grid)
+        if self._data is None or layer is None or layer.data is not self._data:
+            self._preview.clear(grid)
+            self._data, self._shown = grid.zeros(tracks.dtype), {}
+        elif tracks.dtype.itemsize > self._data.dtype.itemsize:
+            self._data = copy_labels(self._data, np.iinfo(tracks.dtype).max)
+        labels, box = labels_of(self._data, grid), whole(without("T", axes, grid.shape))
+        finished = inputs.objects and inputs.labels(inputs.objects, grid)
+        for time in {*tracks.records, *(self._shown if is_final else ())}:
+            record = tracks.records.get(time)
+            source = record and (record, [tracks.names[label] for label in record.ids.tolist()], request.options.cutoff)
+            if self._shown.get(time) != source:
+                at = frame_box(axes, (time,), box)
+                values = np.expand_dims(tracks.labels(time), axes.index("T"))
+                labels[at] = values if finished is None else values * (np.asarray(finished[at]) == 0)
+                self._shown[time] = source
+        self._preview.show_labels(self._data, grid, [whole(grid.shape)])
+        self._preview.tracks = tracks
+
+    def _clear(self) -> None:
+        if self._data is not None and not self._preview.edited and (grid := self._selection.grid()):
+            self._preview.clear(grid)
+        self._data = None
+
+    def _on_inputs(self, before: Inputs, now: Inputs) -> None:
+        if now.image is not before.image:
+            self._tracker = self._running = self._data = None
+        elif before.tracking and not now.tracking:
+            self._running = None
+            self._clear()
+        if (now.image, now.objects) != (before.image, before.objects):
+            self.earlier = self._last_selected = None
+
+    def _on_preview_painted(self) -> None:
+        """No run will bring a hand edit back, so the lineage that goes with it must be kept, and saved."""
+        if (tracks := self._preview.tracks) is not None:
+            self._data = None
+            self._selection.choose(held_lineage=tracks.parents)
+
+    def _on_selected(self) -> None:
+        if (now := self.selected) is not None:
+            if self._last_selected and self._last_selected[0] != now[0]:
+                self.earlier = self._last_selected
+            self._last_selected = now

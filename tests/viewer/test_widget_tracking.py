@@ -1,0 +1,192 @@
+"""Track, correct, commit, mend and reopen a movie."""
+
+import threading
+
+import numpy as np
+import pytest
+import tifffile
+from napari.layers import Tracks
+from tracking_scenes import dividing, film, trio, worst_overlap
+from viewer_scenes import restart
+
+from napari_l1plus._cli import main
+from napari_l1plus._ops.tracking.draft import Draft
+from napari_l1plus._progress import checkpoint
+
+
+def open_movie(user, movie, axes="TYX"):
+    user.open(movie.astype(np.float32))
+    user.session.selection.choose(axes=axes)
+    go_to(user, 0)
+
+
+def go_to(user, frame):
+    user.viewer.dims.set_current_step(0, frame)
+    user.wait()
+
+
+def click(user, truth, frame, *labels, **how):
+    go_to(user, frame)
+    for label in labels:
+        user.mouse(np.argwhere(truth == label)[np.argwhere(truth == label)[:, 0] == frame].mean(0).round(), **how)
+
+
+def choose(user, text):
+    menu = user.widget.tracks.mend.native.menu()
+    menu.aboutToShow.emit()
+    next(action for action in menu.actions() if action.text().startswith(text)).trigger()
+    user.wait()
+
+
+def lines(user):
+    return next((layer for layer in user.viewer.layers if isinstance(layer, Tracks)), None)
+
+
+def renamed(truth, names):
+    return np.vectorize(lambda label: names.get(label, label))(truth)
+
+
+def test_track_commit_undo_save_and_reopen(user, folder, tmp_path):
+    movie, truth = dividing()
+    tifffile.imwrite(tmp_path / "movie.tif", movie.astype(np.float32), imagej=True, metadata={"axes": "TYX"})
+    user.viewer.open(tmp_path / "movie.tif")
+    user.wait()
+    click(user, truth, 0, 2, 3, 4)
+    user.press("t")
+    assert "5 tracks, 1 division" in user.status
+    tracked = user.preview.data.copy()
+    assert worst_overlap(tracked, renamed(truth, {20: tracked[5, 30, 43], 21: tracked[5, 60, 43]})) > 0.7
+
+    user.click(user.widget.finish.save)
+    assert main(["segment", str(folder), "-o", str(tmp_path / "out.tif"), "--track"]) == 0
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "out.tif"), tracked)
+    restart(user, folder)
+    np.testing.assert_array_equal(user.preview.data, tracked)
+
+    user.press("k")
+    np.testing.assert_array_equal(user.objects, tracked)
+    assert not user.preview.data.any() and not user.inputs.seeds.data.any()
+    assert lines(user).graph == {5: [2], 6: [2]}
+    assert [4, 5, 70, 90] in lines(user).data.round().tolist()
+    table = user.inputs.objects.features
+    assert len(table) == 21 and table.parent_id[table["index"] == 5].tolist() == [2] * 3
+    user.inputs.objects.features = table.assign(note=[f"row {row}" for row in range(21)])
+
+    user.undo()
+    assert not user.objects.any() and lines(user) is None
+    np.testing.assert_array_equal(user.preview.data, tracked)
+    user.undo(redo=True)
+    user.click(user.widget.finish.save)
+    restart(user, folder)
+    np.testing.assert_array_equal(user.objects, tracked)
+    assert lines(user).graph == {5: [2], 6: [2]}
+    assert user.inputs.objects.features.note.tolist() == [f"row {row}" for row in range(21)]
+
+
+def test_where_next_shows_a_lost_object_and_clicks_correct_the_tracks(user):
+    movie, truth = film({2: [(20, 20)] * 3 + [None] * 3, 3: [(70, 20)] * 6, 4: [(20, 100)] * 6, 5: [(70, 90)] * 6})
+    open_movie(user, movie)
+    click(user, truth, 0, 2, 3, 4)
+    user.press("tu")
+    assert user.viewer.dims.current_step[0] == 3 and "Object 2 was lost" in user.status
+    click(user, truth, 2, 5, 3)  # one more object, and a correction that must keep its id
+    click(user, truth, 4, 4, button=2)
+    truth[4:][truth[4:] == 4] = 0
+    assert worst_overlap(user.preview.data, truth) > 0.7
+    for _ in range(4):
+        user.undo()
+    assert not user.inputs.tracking and not user.preview.data[1:].any()
+
+
+def test_frames_fill_in_and_a_cancel_keeps_them(user, monkeypatch):
+    movie, truth = trio()
+    carry, reached = Draft.carry, threading.Event()
+
+    def held(draft, *arguments):
+        while draft.time == 3 and not reached.wait(0.01):
+            checkpoint("tracking", 0.5)
+        carry(draft, *arguments)
+
+    monkeypatch.setattr(Draft, "carry", held)
+    monkeypatch.setattr("napari_l1plus._viewer.control.following._SHOW_SECONDS", 0)
+    open_movie(user, movie)
+    click(user, truth, 0, 2, 5, 9)
+    user.press("t", wait=False)
+    user.until(lambda: bool(user.preview.data[2].any()) and user.shows(user.widget.status.cancel))
+    user.click(user.widget.status.cancel)
+    reached.set()
+    assert "after 3 of 6 frames" in user.status
+    user.press("k")
+    assert user.objects.any((1, 2)).tolist() == [True] * 3 + [False] * 3
+    user.press("tk")
+    assert worst_overlap(user.objects, renamed(truth, {5: 3, 9: 4})) > 0.7
+
+
+def test_objects_committed_on_two_frames_become_one_track(user):
+    movie, truth = trio()
+    open_movie(user, movie)
+    for frame in (0, 4):
+        click(user, truth, frame, 2, 5)
+        user.press("k")
+    user.press("tk")
+    assert worst_overlap(user.objects, renamed(truth, {2: 1, 5: 2, 9: 0})) > 0.7
+    assert "Joined 2 objects" in user.status and not lines(user).graph
+
+
+def test_links_and_divisions_are_mended_by_hand(user):
+    movie, truth = trio()
+    wrong = truth.copy()
+    wrong[3:] = renamed(truth[3:], {2: 5, 5: 2})
+    open_movie(user, movie)
+    user.viewer.add_labels(wrong.copy(), name="objects")
+    click(user, truth, 2, 2)
+    click(user, truth, 3, 2)
+    choose(user, "Make 5 go on as 2")
+    np.testing.assert_array_equal(user.objects, truth)
+
+    click(user, truth, 3, 2)
+    click(user, truth, 4, 9)
+    choose(user, "Make 9 a daughter of 2")
+    np.testing.assert_array_equal(user.objects[4:], renamed(truth[4:], {9: 10, 2: 11}))
+    assert lines(user).graph == {10: [2], 11: [2]}
+    click(user, truth, 4, 9)
+    choose(user, "Start a new track")
+    assert lines(user).graph == {11: [2]}
+    click(user, truth, 2, 5)
+    choose(user, "Delete 5 from")
+    assert (user.objects == 5).any((1, 2)).tolist() == [True] * 2 + [False] * 4
+    for _ in range(4):
+        user.undo()
+    np.testing.assert_array_equal(user.objects, wrong)
+    assert not lines(user).graph
+
+
+def test_hand_edits_of_the_tracks_are_saved_with_their_lineage(user, folder):
+    movie, truth = dividing()
+    open_movie(user, movie)
+    click(user, truth, 0, 2, 3, 4)
+    user.press("t")
+    user.preview.paint((0, 20, 112), 3)
+    edited = user.preview.data.copy()
+    user.wait()
+    user.click(user.widget.finish.save)
+    restart(user, folder, keep=[user.inputs.image])
+    user.press("k")
+    np.testing.assert_array_equal(user.objects, edited)
+    assert lines(user).graph == {5: [2], 6: [2]}
+
+
+@pytest.mark.parametrize("axes", ["YX", "ZYX"])
+def test_a_stack_is_followed_through_its_slices_and_a_still_offers_nothing(user, axes):
+    movie, truth = trio(4)
+    if axes == "YX":
+        user.open(movie[0])
+        assert not user.shows(user.widget.tracks.track)
+        return
+    open_movie(user, movie, axes)
+    user.press("t")
+    assert "nothing to track" in user.status
+    click(user, truth, 1, 2)
+    user.press("tk")
+    assert worst_overlap(user.objects, truth * (truth == 2)) > 0.7
+    assert len(user.inputs.objects.features) == 1 and lines(user) is None
