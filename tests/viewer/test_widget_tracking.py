@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from napari.layers import Tracks
+from qtpy.QtCore import Qt
 from tracking_scenes import dividing, film, trio, worst_overlap
 from viewer_scenes import restart
 
@@ -38,6 +39,11 @@ def choose(user, text):
     user.wait()
 
 
+def track(user, then="", wait=True):
+    user.qtbot.keyClick(user.dock, Qt.Key.Key_T, Qt.KeyboardModifier.ShiftModifier)
+    user.press(then, wait)
+
+
 def lines(user):
     return next((layer for layer in user.viewer.layers if isinstance(layer, Tracks)), None)
 
@@ -52,7 +58,7 @@ def test_track_commit_undo_save_and_reopen(user, folder, tmp_path):
     user.viewer.open(tmp_path / "movie.tif")
     user.wait()
     click(user, truth, 0, 2, 3, 4)
-    user.press("t")
+    track(user)
     assert "5 tracks, 1 division" in user.status
     tracked = user.preview.data.copy()
     assert worst_overlap(tracked, renamed(truth, {20: tracked[5, 30, 43], 21: tracked[5, 60, 43]})) > 0.7
@@ -87,8 +93,9 @@ def test_where_next_shows_a_lost_object_and_clicks_correct_the_tracks(user):
     movie, truth = film({2: [(20, 20)] * 3 + [None] * 3, 3: [(70, 20)] * 6, 4: [(20, 100)] * 6, 5: [(70, 90)] * 6})
     open_movie(user, movie)
     click(user, truth, 0, 2, 3, 4)
-    user.press("tu")
+    track(user, "u")
     assert user.viewer.dims.current_step[0] == 3 and "Object 2 was lost" in user.status
+    assert user.viewer.layers["l1plus marker"].visible
     click(user, truth, 2, 5, 3)  # one more object, and a correction that must keep its id
     click(user, truth, 4, 4, button=2)
     truth[4:][truth[4:] == 4] = 0
@@ -111,14 +118,14 @@ def test_frames_fill_in_and_a_cancel_keeps_them(user, monkeypatch):
     monkeypatch.setattr("napari_l1plus._viewer.control.following._SHOW_SECONDS", 0)
     open_movie(user, movie)
     click(user, truth, 0, 2, 5, 9)
-    user.press("t", wait=False)
+    track(user, wait=False)
     user.until(lambda: bool(user.preview.data[2].any()) and user.shows(user.widget.status.cancel))
     user.click(user.widget.status.cancel)
     reached.set()
     assert "after 3 of 6 frames" in user.status
     user.press("k")
     assert user.objects.any((1, 2)).tolist() == [True] * 3 + [False] * 3
-    user.press("tk")
+    track(user, "k")
     assert worst_overlap(user.objects, renamed(truth, {5: 3, 9: 4})) > 0.7
 
 
@@ -128,7 +135,7 @@ def test_objects_committed_on_two_frames_become_one_track(user):
     for frame in (0, 4):
         click(user, truth, frame, 2, 5)
         user.press("k")
-    user.press("tk")
+    track(user, "k")
     assert worst_overlap(user.objects, renamed(truth, {2: 1, 5: 2, 9: 0})) > 0.7
     assert "Joined 2 objects" in user.status and not lines(user).graph
 
@@ -165,7 +172,7 @@ def test_hand_edits_of_the_tracks_are_saved_with_their_lineage(user, folder):
     movie, truth = dividing()
     open_movie(user, movie)
     click(user, truth, 0, 2, 3, 4)
-    user.press("t")
+    track(user)
     user.preview.paint((0, 20, 112), 3)
     edited = user.preview.data.copy()
     user.wait()
@@ -184,9 +191,9 @@ def test_a_stack_is_followed_through_its_slices_and_a_still_offers_nothing(user,
         assert not user.shows(user.widget.tracks.track)
         return
     open_movie(user, movie, axes)
-    user.press("t")
+    track(user)
     assert "nothing to track" in user.status
     click(user, truth, 1, 2)
-    user.press("tk")
+    track(user, "k")
     assert worst_overlap(user.objects, truth * (truth == 2)) > 0.7
     assert len(user.inputs.objects.features) == 1 and lines(user) is None

@@ -153,8 +153,8 @@ class Session:
         if index is None:
             self.status.tell("No part of the result is in doubt.")
             return
+        look_at(self.viewer, grid, index)  # first, since a move to another slice hides the ring
         self.preview.mark(index, _RING_SCREEN_PIXELS)
-        look_at(self.viewer, grid, index)
         self.status.tell("The result is least sure in the ring. If it is wrong there, paint a stroke.")
 
     def _on_inputs(self, before: Inputs, now: Inputs) -> None:

@@ -23,9 +23,9 @@ def show_tracks(viewer: ViewerModel, table: Columns, image: Image, grid: Grid) -
         if (layer := own_layers.find(viewer, "tracks", image, grid)) is not None:
             viewer.layers.remove(layer)
         return
-    centroids = np.column_stack([table[f"centroid_{letter.lower()}"] for letter in grid.axes])
+    centroids = np.array([table[f"centroid_{letter.lower()}"] for letter in grid.axes], float).T
     places = mapped(np.linalg.inv(grid.to_world), centroids)
     places[:, 0] = table["frame"]
-    data = np.column_stack([table["index"], *grid.for_layer(list(places.T), np.zeros(len(places)))])
+    data = np.column_stack([np.array(table["index"]), *grid.for_layer(list(places.T), np.zeros(len(places)))])
     layer = own_layers.show(viewer, "tracks", data, image, grid)
     layer.graph = {child: [mother] for child, mother in zip(table["index"], table["parent_id"], strict=True) if mother}

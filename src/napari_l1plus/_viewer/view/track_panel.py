@@ -18,7 +18,7 @@ class TrackPanel(Form):
         self._session = session
         tooltip = "Follow the painted and the committed objects through all frames or slices, forwards and backwards."
         self.track = button(session, "Track", tooltip, session.following.track)
-        self.mend = PushButton(text="Tracks", tooltip="Add objects that enter, or mend links and divisions.")
+        self.mend = PushButton(text="Mend tracks", tooltip="Add objects that enter, or mend links and divisions.")
         self._menu = QMenu(self)
         self._menu.aboutToShow.connect(self._fill_menu)
         self.mend.native.setMenu(self._menu)
@@ -28,7 +28,6 @@ class TrackPanel(Form):
     def refresh(self) -> None:
         along = self._session.following.along
         self.setVisible(bool(along))
-        self.track.text = "Track" if along == "T" else "Track through slices"
         self.track.enabled = bool(along)
         self.mend.native.setVisible(along == "T")
 

@@ -63,7 +63,7 @@ class SegmentationWidget(QScrollArea):
         buttons: dict[str | int, PushButton] = {"N": self.brushes.new_object, "Q": self.brushes.add_to}
         buttons |= {"W": self.brushes.background, "U": self.brushes.least_sure, "G": self.status.segment}
         buttons |= {"K": self.finish.commit, "J": self.finish.reopen, ",": self.folder.previous, ".": self.folder.next}
-        buttons["T"] = self.tracks.track
+        buttons["Shift-T"] = self.tracks.track
         self._keys = Keys(viewer, buttons | {UNDO_KEY: self.finish.undo, REDO_KEY: self.finish.redo})
         self._links: list[tuple[SignalInstance, Callable[..., None]]] = []  # while it is open
         self.destroyed.connect(partial(_close, session, self._keys, self._links))
