@@ -1,4 +1,4 @@
-"""A real viewer for each module, and a fresh widget for each test."""
+"""A fresh widget for each test, in a real viewer; or in one with no canvas, if the test is marked `undrawn`."""
 
 import gc
 
@@ -6,6 +6,7 @@ import napari
 import pytest
 from napari.settings import get_settings
 from qtpy.QtWidgets import QFileDialog, QMessageBox
+from undrawn_viewer import UndrawnViewer
 from viewer_scenes import Gate, User, end_session
 
 from napari_l1plus import Segmenter
@@ -23,8 +24,13 @@ def window(qapp):
 
 
 @pytest.fixture
-def user(window, qtbot, tmp_path, monkeypatch):
+def user(request, qtbot, tmp_path, monkeypatch):
     monkeypatch.setenv("L1PLUS_DATA", str(tmp_path / "data"))
+    if request.node.get_closest_marker("undrawn") and "shown" not in request.fixturenames:
+        window = UndrawnViewer()
+        monkeypatch.setattr(napari, "current_viewer", lambda: window)
+    else:
+        window = request.getfixturevalue("window")
     user = User(window, qtbot)
     yield user
     window.window.remove_dock_widget("all")

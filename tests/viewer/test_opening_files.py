@@ -15,6 +15,8 @@ from napari_l1plus._cli import main
 from napari_l1plus._io.saved_work import load_work
 from napari_l1plus._viewer.reader import get_reader
 
+pytestmark = pytest.mark.undrawn
+
 IMAGE, TRUTH, SEEDS = discs()
 SHAPES = [np.array([(y - 2, x - 3), (y + 2, x + 3)]) for y, x in CENTRES] + [np.array([(58, 3), (58, 30)])]
 DRAWN = {"shape_type": ["rectangle", "line", "path"], "features": {"label": ["", "", "background"]}}

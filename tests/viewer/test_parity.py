@@ -11,6 +11,8 @@ from viewer_scenes import CENTRES, assert_finds, discs
 from napari_l1plus import segment_layers
 from napari_l1plus._cli import main
 
+pytestmark = pytest.mark.undrawn
+
 MOVIE, TRUTH, SEEDS = discs((2, 64, 64))
 OBJECTS, BEHIND = [(frame, *centre) for frame in (0, 1) for centre in CENTRES], [(0, 56, 10), (1, 56, 10)]
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from viewer_scenes import CENTRES, assert_finds, discs
 
+pytestmark = pytest.mark.undrawn
+
 IMAGE, TRUTH, SEEDS = discs()
 FIRST_ONLY = np.where(SEEDS == 3, 1, SEEDS)
 

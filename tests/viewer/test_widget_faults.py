@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from viewer_scenes import CENTRES, assert_finds, discs
 
+pytestmark = pytest.mark.undrawn
+
 IMAGE, TRUTH, SEEDS = discs()
 
 
@@ -100,14 +102,14 @@ def test_deleted_outputs_come_back(user, gate):
     assert user.inputs.objects.data.max() == 2
 
 
-@pytest.mark.parametrize(("error", "shown"), [(KeyError("boom"), "KeyError: 'boom'"), (MemoryError(), "Memory ran")])
-def test_an_exception_in_the_worker_is_shown(user, solves, error, shown):
+@pytest.mark.parametrize(("error", "text"), [(KeyError("boom"), "KeyError: 'boom'"), (MemoryError(), "Memory ran")])
+def test_an_exception_in_the_worker_is_shown(user, solves, error, text):
     def fail():
         raise error
 
     solves.before = [fail]
     user.open(IMAGE, SEEDS.copy())
-    assert user.status.startswith(shown)
+    assert user.status.startswith(text)
     solves.before = []
     user.press("g")
     assert_finds(user.preview.data, TRUTH)

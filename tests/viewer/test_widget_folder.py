@@ -11,6 +11,8 @@ from napari_l1plus._cli import annotate_command, main
 from napari_l1plus._io.saved_work import load_work
 from napari_l1plus._viewer.view.controls import shortened
 
+pytestmark = pytest.mark.undrawn
+
 IMAGE, TRUTH, SEEDS = discs()
 
 

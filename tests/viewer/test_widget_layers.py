@@ -11,6 +11,8 @@ from napari_l1plus import Segmenter, segment
 from napari_l1plus._viewer.layers import grid
 from napari_l1plus._viewer.layers.in_view import camera_of
 
+pytestmark = pytest.mark.undrawn
+
 IMAGE, TRUTH, SEEDS = discs()
 
 

@@ -15,6 +15,8 @@ from napari_l1plus._viewer.control import runner
 from napari_l1plus._viewer.layers.in_view import camera_of
 from napari_l1plus._viewer.view.comparison_dialog import ComparisonDialog
 
+pytestmark = pytest.mark.undrawn
+
 IMAGE, TRUTH, SEEDS = discs()
 
 

@@ -14,6 +14,8 @@ from napari_l1plus._io.saved_work import load_work
 from napari_l1plus._viewer.layers import grid
 from napari_l1plus._viewer.layers.in_view import camera_of
 
+pytestmark = pytest.mark.undrawn
+
 IMAGE, TRUTH, SEEDS = discs()
 
 
