@@ -5,6 +5,7 @@ python benchmarks/speed.py     (on an idle machine; needs the `benchmarks` extra
 
 from __future__ import annotations
 
+import argparse
 import os
 import subprocess
 import sys
@@ -101,18 +102,66 @@ def first_result(case: Case) -> float:
     return seconds(lambda: segment(case.image, case.seeds, case.channel_axis))
 
 
-def one_more_stroke(case: Case, beside_another_label: bool = False) -> float:
-    """The median over 15 new background dabs: along the far edge, or each touching an object's stroke."""
-    segmenter = Segmenter(case.image, case.channel_axis)
-    seeds, times = case.seeds.copy(), []
-    segmenter.segment(seeds)
-    for dab in range(15):
-        if beside_another_label:
-            seeds[tuple(np.argwhere(case.seeds == 2)[dab])] = 1
-        else:
-            seeds[(0,) * (seeds.ndim - 2)][-3:, 15 * dab : 15 * dab + 8] = 1
-        times.append(seconds(partial(segmenter.segment, seeds), 1))
+Edit = tuple[tuple, int]  # where to paint, and with which value
+
+
+def per_stroke(case: Case, edits: list[Edit], examples: np.ndarray | None = None, **options) -> float:
+    """The median time of a prepared image's answer to each edit. Beside `examples`, each starts from no seeds."""
+    segmenter, seeds, times = Segmenter(case.image, case.channel_axis, **options), case.seeds.copy(), []
+    segmenter.segment(seeds, examples=examples)
+    for where, value in edits:
+        seeds = seeds if examples is None else np.zeros_like(seeds)
+        seeds[where] = value
+        times.append(seconds(partial(segmenter.segment, seeds, examples=examples), 1))
     return float(np.median(times))
+
+
+def far_dabs(case: Case) -> list[Edit]:
+    """Of background, where the result has background already."""
+    return [((0,) * (case.seeds.ndim - 2) + np.s_[-3:, 15 * dab : 15 * dab + 8], 1) for dab in range(15)]
+
+
+def overpainting(case: Case) -> list[Edit]:
+    """Background on the first object's own stroke, pixel by pixel."""
+    return [(tuple(pixel), 1) for pixel in np.argwhere(case.seeds == 2)[:15]]
+
+
+def correcting_dabs(case: Case) -> list[Edit]:
+    """Of background, just inside the first object's outline."""
+    found = segment(case.image, case.seeds, case.channel_axis).labels == 2
+    rim = np.argwhere(ndi.binary_erosion(found, iterations=2) & ~ndi.binary_erosion(found, iterations=3))
+    return [((*z, slice(y, y + 2), slice(x, x + 2)), 1) for *z, y, x in rim[:: len(rim) // 7][:7]]
+
+
+def long_strokes(case: Case) -> list[Edit]:
+    """Of background, long enough to be learnt from."""
+    side = case.seeds.shape[-1]
+    return [((0,) * (case.seeds.ndim - 2) + np.s_[-9 - 6 * row, side // 2 :], 1) for row in range(7)]
+
+
+def many_cells() -> None:
+    field = first_objects(nuclei((1024, 1024), 64), 250)
+    base, values = seconds(lambda: watershed(field)), np.random.default_rng(0).permutation(np.arange(2, 252))
+    middles = np.rint(ndi.center_of_mass(field.seeds, field.seeds, values)).astype(int)
+    clicks, clicked = list(zip(map(tuple, middles), values, strict=True)), np.zeros_like(field.seeds)
+    clicked[tuple(middles[:235].T)] = values[:235]
+    row("250 cells, 1024 x 1024: watershed", base, "")
+    taken = first_result(field)
+    row("250 cells: first result", taken, f"{taken / base:.2f} x watershed's time")
+    taken = per_stroke(Case(field.image, clicked), clicks[235:], infer_background=True)
+    row("250 cells: a click on one more", taken, f"{base / taken:.1f} x faster than watershed")
+    finished = segment(field.image, clicked, infer_background=True).labels
+    taken = per_stroke(Case(field.image, field.seeds * (field.seeds == values[-1])), clicks[235:], finished)
+    row("250 cells: the same, with the others committed", taken, f"{base / taken:.1f} x faster than watershed")
+
+
+def sixteen_times_the_pixels() -> None:
+    small = tissue()
+    more = (0, 3072), (0, 3072)
+    large = Case(np.pad(small.image, (*more, (0, 0)), "symmetric"), np.pad(small.seeds, more))
+    for label, edits in ("one more stroke", far_dabs), ("a correcting dab", correcting_dabs):
+        base, taken = (per_stroke(case, edits(case)) for case in (small, large))
+        row(f"4096 x 4096 RGB: {label}", taken, f"{taken / base:.1f} x the time at 1024 x 1024")
 
 
 def peak_bytes(folder: str) -> None:
@@ -129,13 +178,21 @@ def peak_bytes(folder: str) -> None:
     print(peak - before)
 
 
-def first_call() -> None:
+def start(source: str | None, cache: str) -> float:
+    """A new process's time to its first result, with the import, from this package or the one in `source`."""
     case = first_objects(nuclei((96, 96), 32), 3)
-    print(seconds(lambda: segment(case.image, case.seeds), 1))
+    np.savez(Path(cache) / "case.npz", image=case.image, seeds=case.seeds)
+    script = "import numpy, napari_l1plus; napari_l1plus.segment(**numpy.load('case.npz'))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache} | ({"PYTHONPATH": source} if source else {})
+    return seconds(lambda: subprocess.run([sys.executable, "-c", script], cwd=cache, env=environment, check=True), 1)
 
 
-def in_new_process(*arguments: str, **environment: str) -> float:
-    return float(subprocess.check_output([sys.executable, __file__, *arguments], env=os.environ | environment))
+def starts(release: str | None) -> None:
+    with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
+        for label, repeats in ("first result after installing", 1), ("first result of a later process", 5):
+            pairs = [(start(None, ours), start(release, theirs) if release else np.nan) for _ in range(repeats)]
+            taken, base = np.median(pairs, 0)
+            row(label, taken, f"{taken / base:.2f} x the first release's time" if release else "")
 
 
 def row(name: str, time_taken: float | None, measured: str) -> None:
@@ -150,32 +207,51 @@ def against_peers(name: str, case: Case, peers: dict[str, Callable[[Case], None]
         row(f"{name}: {peer}", taken, f"{taken / base:.1f} x watershed's time")
     taken = first_result(case)
     row(f"{name}: first result", taken, f"{taken / base:.2f} x watershed's time")
-    for label, beside in ("one more stroke", False), ("a stroke that splits a superpixel", True):
-        taken = one_more_stroke(case, beside)
+    for label, edits in EDITS.items():
+        taken = per_stroke(case, edits(case))
         row(f"{name}: {label}", taken, f"{base / taken:.1f} x faster than watershed")
 
 
-def main() -> None:
-    print("| case | seconds | ratio |\n|---|---|---|")
-    against_peers("1024 x 1024 RGB", tissue(), {"random walker": random_walker, "PyMaxflow": pixel_graph_cut})
-    against_peers("64 x 256 x 256", first_objects(nuclei((64, 256, 256), 32), 1), {"PyMaxflow": pixel_graph_cut})
+EDITS = {
+    "one more stroke": far_dabs,
+    "a correcting dab": correcting_dabs,
+    "a long stroke": long_strokes,
+    "a stroke that splits a superpixel": overpainting,
+}
 
-    field = nuclei((1024, 1024), 64)
-    for label, measure in ("first result", first_result), ("one more stroke", one_more_stroke):
-        one, many = (measure(first_objects(field, count)) for count in (1, 250))
-        row(f"250 objects, 1024 x 1024: {label}", many, f"{many / one:.1f} x the time of 1 object")
 
+def large_volume() -> None:
     small, large = (first_objects(nuclei(shape, 32), 1) for shape in ((64, 160, 160), (128, 352, 364)))
     taken = first_result(large)
     row("16.4 million voxels: first result", taken, f"{taken / first_result(small):.1f} x the time of 1.64 million")
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder) / "image.npy", large.image)
         np.save(Path(folder) / "seeds.npy", large.seeds)
-        peak = in_new_process("peak", folder)
-        row("16.4 million voxels: peak memory", None, f"{peak / large.seeds.size:.1f} bytes a voxel")
-        for label in "first call after installing (compiles)", "first call of a later process":
-            row(label, in_new_process("first", NUMBA_CACHE_DIR=folder), "")
+        peak = float(subprocess.check_output([sys.executable, __file__, "--peak", folder]))
+    row("16.4 million voxels: peak memory", None, f"{peak / large.seeds.size:.1f} bytes a voxel")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", help="picture, stack, cells, wide, volume or start; by default all")
+    parser.add_argument("--release", type=Path, help="the src folder of a checkout of ff501d4, to compare starts with")
+    parser.add_argument("--peak", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.peak:
+        return peak_bytes(arguments.peak)
+    cut = {"PyMaxflow": pixel_graph_cut}
+    parts = {
+        "picture": lambda: against_peers("1024 x 1024 RGB", tissue(), {"random walker": random_walker, **cut}),
+        "stack": lambda: against_peers("64 x 256 x 256", first_objects(nuclei((64, 256, 256), 32), 1), cut),
+        "cells": many_cells,
+        "wide": sixteen_times_the_pixels,
+        "volume": large_volume,
+        "start": lambda: starts(arguments.release and str(arguments.release.resolve())),
+    }
+    print("| case | seconds | ratio |\n|---|---|---|")
+    for name in arguments.parts or parts:
+        parts[name]()
 
 
 if __name__ == "__main__":
-    {"peak": peak_bytes, "first": first_call}[sys.argv[1]](*sys.argv[2:]) if sys.argv[1:] else main()
+    main()

@@ -6,6 +6,7 @@ from hypothesis.extra import numpy as arrays
 from model_scenes import disc, overlap
 
 from napari_l1plus import segment
+from napari_l1plus._data.checks import painted_pixels
 
 IMAGE, SEEDS, TRUTH = disc()
 MODELS = pytest.mark.parametrize("model", ["auto", "paper"])
@@ -151,3 +152,10 @@ def test_any_call_gives_valid_labels_or_a_clear_error(call):
         assert spot is None or seeds[spot] == 0
     for name, before in given_arrays.items():
         assert call[name].tobytes() == before.tobytes()
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", ">u4", "i8"])
+def test_sparse_paint_is_found_in_a_large_array(dtype):
+    seeds = np.zeros((701, 613), dtype)
+    seeds[0, 0] = seeds[300:303, 100:500] = seeds[-1, -1] = min(256, np.iinfo(dtype).max)
+    assert np.array_equal(painted_pixels(seeds)[0], np.flatnonzero(seeds))

@@ -19,6 +19,9 @@ class MissingSeeds(ValueError):
     """More must be painted. In the widget that is the usual state at the start, not a fault."""
 
 
+_STRETCH = 4096  # pixels
+
+
 def real_array(data: object, name: str) -> np.ndarray:
     try:
         array = np.asarray(data)
@@ -86,7 +89,7 @@ def on_grid(data: object, name: str, shape: tuple[int, ...]) -> np.ndarray:
 def painted_pixels(seeds: np.ndarray, name: str = "seeds") -> tuple[NDArray[np.intp], NDArray[np.int64]]:
     """The flat index and the value of every painted pixel."""
     flat = seeds.reshape(-1)
-    where = np.flatnonzero(flat != 0)
+    where = _nonzero(flat)
     values = flat[where]
     if values.dtype.kind == "f":
         values = values.astype(np.float64)
@@ -98,6 +101,19 @@ def painted_pixels(seeds: np.ndarray, name: str = "seeds") -> tuple[NDArray[np.i
     if values.size and int(values.max()) >= 2**63:
         raise ValueError(f"The {name} hold {values.max():g}, which is too large; use values below 2**63.")
     return where, values.astype(np.int64)
+
+
+def _nonzero(flat: np.ndarray) -> NDArray[np.intp]:
+    """Paint is sparse, and a maximum passes over empty stretches several times faster than a search does."""
+    whole = flat.size // _STRETCH * _STRETCH
+    if flat.dtype.kind not in "iu" or not flat.flags.c_contiguous or flat.size < 64 * _STRETCH:
+        return np.flatnonzero(flat != 0)
+    stretches = flat[:whole].reshape(-1, _STRETCH)
+    painted = np.flatnonzero(stretches.view(np.uint8).max(1))
+    if 4 * len(painted) > len(stretches):
+        return np.flatnonzero(flat != 0)
+    which, where = np.divmod(np.flatnonzero(stretches[painted] != 0), _STRETCH)
+    return np.concatenate([painted[which] * _STRETCH + where, whole + np.flatnonzero(flat[whole:])])
 
 
 def missing_seeds(values: Iterable[int], options: Options, has_occupied: bool = False) -> str | None:

@@ -3,7 +3,11 @@
 # --- Patches: squares around a stroke, resampled so that the outline sought has about the same radius in each
 PATCH_REACH, NOMINAL_RADIUS = 28, 12.0  # in samples from the centre
 FINEST_STEP, STEP_RATIO, MOST_PATCHES = 2**-1.5, 2**0.5, 11  # pixels a sample
-NEIGHBOURS, ROOM = 5, 1.5  # a radius is at most this many times the distance to the fifth nearest painted object
+NEIGHBOURS, ROOM_FOR_STROKE, ROOM_FOR_CLICK = 5, 1.5, 0.6  # the greatest radius, over the distance to the fifth nearest
+CLEAN_GAPS, CLEAN_ALIGNMENT = (
+    0.15,
+    0.93,
+)  # in a crowd or with examples, such an outline settles the scale
 RADIUS_PER_STROKE = 3  # at most, of its length; unless no outline that small follows an edge, and a larger one does
 NO_EDGE, CLEAR_LEAD = 0.67, 2.5  # the alignment of an outline drawn in noise; and that larger one's lead in log odds
 OFF_CENTRE = 0.2  # of its radius; an outline further from the stroke is sought again around its own middle

@@ -91,11 +91,11 @@ class Labelling:
     def labels(self, threshold: float) -> np.ndarray:
         """With no background, the objects share the image whatever the threshold."""
         strokes, lowest = self.strokes, 0 if self.strokes.shared else threshold
-        labels, highest = np.zeros(strokes.grid, strokes.values.dtype), np.zeros(strokes.grid, np.float32)
-        for value, field in zip(strokes.values[1:], self.fields, strict=True):
-            leads = (field.values > highest[field.box]) & (field.values > lowest)
-            np.copyto(highest[field.box], field.values, where=leads)
-            np.copyto(labels[field.box], value, where=leads)
+        labels, highest = np.zeros(strokes.grid, strokes.values.dtype), self._highest
+        for value, field in zip(strokes.values[:0:-1], self.fields[::-1], strict=True):  # a tie goes to the first
+            leads = field.values == highest[field.box]
+            leads &= field.values > lowest
+            labels[field.box][leads] = value
         labels.reshape(-1)[strokes.occupied] = 0
         labels.reshape(-1)[strokes.pixels] = strokes.values[strokes.owners]
         return labels

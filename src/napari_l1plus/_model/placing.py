@@ -31,7 +31,8 @@ class Placer:
         """With the `first` placing, which knew no dabs, only what they have moved is solved again."""
         if self._settings != (options, shared):
             self._settings, self._kept = (options, shared), {}
-        kept, found = {}, []
+        kept: dict[tuple[object, ...], Placed] = {}
+        found = []
         for index, others in enumerate(overlapping_each([belief.chances.box for belief in beliefs])):
             belief, rivals, before = beliefs[index], [beliefs[at] for at in others], first[index] if first else None
             if before and not any(each.moved for each in (belief, *rivals)):

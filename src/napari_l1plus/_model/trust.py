@@ -12,7 +12,8 @@ from scipy import ndimage as ndi
 
 from napari_l1plus._arrays.boxes import hull
 from napari_l1plus._model import constants
-from napari_l1plus._model.grids import Field, Mask, widened
+from napari_l1plus._model.grids import Field, Floats, Mask, widened
+from napari_l1plus._model.outlines.fields import sampled_section, section_box
 from napari_l1plus._model.outlines.outliner import Outline
 
 
@@ -41,13 +42,15 @@ def outline_cues(outline: Outline, inferred: bool) -> dict[str, float]:
 
 def region_cues(outline: Outline, region: Field) -> dict[str, float]:
     """A region that has flooded has gaps in its rim and edges within. Both are sought in the slice of the strokes."""
-    section, axis, channels = outline.section, outline.search.seed.axis, outline.search.canvas.channels
-    box = list(widened(hull([section.box, region.box]), np.full(3, 2), channels.shape[1:]))
-    box[axis] = section.box[axis]
-    stride = max(1, round(math.sqrt(section.values.sum()) / 40))
-    outlined, grown = (each.on(tuple(box)).squeeze(axis)[::stride, ::stride] > 0.5 for each in (section, region))
-    pixels = np.nan_to_num(channels[(slice(3), *box)].squeeze(axis + 1))
-    smooth = ndi.uniform_filter(pixels, 3 * stride, axes=(1, 2))[:, ::stride, ::stride]
+    search, posterior = outline.search, outline.posterior
+    assert posterior is not None
+    axis, channels, around = search.seed.axis, search.canvas.channels, section_box(search, posterior)
+    stride = max(1, round(math.sqrt(math.pi) * posterior.mean(posterior.measures["radius"]) / 40))
+    box = list(widened(hull([around, region.box]), np.full(3, 2), channels.shape[1:]))
+    box[axis] = around[axis]
+    outlined = sampled_section(search, posterior, tuple(box), stride) > 0.5
+    grown = region.on(tuple(box)).squeeze(axis)[::stride, ::stride] > 0.5
+    smooth = ndi.uniform_filter(_binned(channels[(slice(3), *box)].squeeze(axis + 1), stride), 3, axes=(1, 2))
     steps = np.linalg.norm(ndi.morphological_gradient(smooth, (1, 5, 5)), axis=0)
 
     def mean_step(where: Mask, prior: float) -> float:
@@ -63,3 +66,12 @@ def region_cues(outline: Outline, region: Field) -> dict[str, float]:
         ),
         "overgrown": min(math.log((np.count_nonzero(grown) + 1) / (np.count_nonzero(grown & outlined) + 1)), 1.5),
     }
+
+
+def _binned(pixels: Floats, stride: int) -> Floats:
+    """For each square of this side, the mean of up to nine of its pixels."""
+    rows, columns = (np.arange(0, size, stride) for size in pixels.shape[1:])
+    offsets = np.unique(np.rint(np.array([-1, 0, 1]) * stride / 3).astype(int))
+    across = sum(pixels[:, (rows + offset).clip(0, pixels.shape[1] - 1)] for offset in offsets)
+    total = sum(np.take(across, columns + offset, 2, mode="clip") for offset in offsets)
+    return np.nan_to_num(np.divide(total, np.float32(len(offsets) ** 2)))

@@ -16,12 +16,25 @@ from napari_l1plus._model.outlines.sections import Search
 _TURNS = 32  # directions in which a section's radius is measured
 
 
+def section_box(search: Search, posterior: Posterior) -> Box:
+    """Around the probable outlines, in the slice of the strokes."""
+    return _grid(search, search.seed.plane.at(posterior.extent))[0]
+
+
+def sampled_section(search: Search, posterior: Posterior, box: Box, stride: int = 1) -> Floats:
+    """On every `stride`-th row and column of a box in that slice."""
+    seed, spacing = search.seed, search.canvas.spacing
+    downs, rights = (
+        np.arange(side.start, side.stop, stride) * spacing[axis] - seed.plane.origin[axis]
+        for axis, side in enumerate(box)
+        if axis != seed.axis
+    )
+    return posterior.inside(downs, rights)
+
+
 def section_field(search: Search, posterior: Posterior) -> Field:
-    """In the slice of the strokes alone."""
-    seed = search.seed
-    box, places = _grid(search, seed.plane.at(posterior.extent))
-    downs, rights = (places[axis] - seed.plane.origin[axis] for axis in range(3) if axis != seed.axis)
-    return Field(box, np.expand_dims(posterior.inside(downs, rights), seed.axis))
+    box = section_box(search, posterior)
+    return Field(box, np.expand_dims(sampled_section(search, posterior, box), search.seed.axis))
 
 
 def volume_field(search: Search, section: Field) -> Field:

@@ -11,14 +11,14 @@ import numpy as np
 from napari_l1plus._arrays.types import Block
 from napari_l1plus._compiled import in_parallel
 from napari_l1plus._data.examples import MOST_EXAMPLES, Example
-from napari_l1plus._model.constants import NEIGHBOURS, REACH_PER_OUTLINE, REACH_PER_STROKE, ROOM
+from napari_l1plus._model.constants import NEIGHBOURS, REACH_PER_OUTLINE, REACH_PER_STROKE
 from napari_l1plus._model.grids import Field, Indices
 from napari_l1plus._model.intensities import Intensities
 from napari_l1plus._model.outlines.fields import section_field, volume_field
 from napari_l1plus._model.outlines.lessons import NO_LESSON, Lesson, Study, lesson_of, study
 from napari_l1plus._model.outlines.patches import Canvas, Plane
 from napari_l1plus._model.outlines.proposals import Posterior
-from napari_l1plus._model.outlines.sections import Search, Seed, seed_of, steps_for
+from napari_l1plus._model.outlines.sections import Scales, Search, Seed, scales_for, seed_of
 from napari_l1plus._model.strokes import Strokes
 from napari_l1plus._progress import checkpoint
 
@@ -30,7 +30,6 @@ class Outline:
     """What the outlines say of one object."""
 
     search: Search
-    steps: list[float]
     posterior: Posterior | None  # None where no outline could be closed
 
     @cached_property
@@ -67,6 +66,7 @@ class Outliner:
         self._seeds: dict[int, Seed] = {}
         self._numbers: dict[int, int] = {}  # each object's number in the paint, by its seed value
         self._outlines: dict[int, Outline] = {}
+        self._scales: dict[int, Scales] = {}  # at which each was sought
         self._studies: dict[bytes, Study] = {}
         self._lesson = NO_LESSON
 
@@ -87,23 +87,25 @@ class Outliner:
         self._repaint(strokes, values)
         lesson = self._learn(examples)
         self._seeds = {
-            value: old
-            if (old := self._seeds.get(value)) and old.is_of(pixels, bounds.get(value))
+            value: known
+            if (known := self._seeds.get(value)) and known.is_of(pixels, bounds.get(value))
             else seed_of(self._numbers[value], pixels, self.canvas, bounds.get(value))
             for value, pixels in zip(values, strokes.of_objects, strict=True)
         }
-        objects, rooms, pending = objects or range(len(values)), _room(list(self._seeds.values())), []
+        objects, apart, pending = objects or range(len(values)), _apart(list(self._seeds.values())), []
         for at in objects:
             old, seed = self._outlines.get(values[at]), self._seeds[values[at]]
-            steps = steps_for(seed, lesson, rooms[at]) if sought is None or at in sought else []
+            scales = scales_for(seed, lesson, apart[at]) if sought is None or at in sought else Scales([])
             if not (old and old.search.seed is seed and old.search.lesson is lesson and old.search.kinds == kinds):
-                pending.append((values[at], Search(self.canvas, seed, kinds, lesson), steps))
-            elif old.steps != steps or old.search.is_stale:
-                pending.append((values[at], old.search, steps))
+                pending.append((values[at], Search(self.canvas, seed, kinds, lesson), scales))
+            elif self._scales[values[at]] != scales or old.search.is_stale:
+                pending.append((values[at], old.search, scales))
 
         def outline(start: int, stop: int, first: int) -> None:
-            for value, search, steps in pending[first + start : first + stop]:
-                self._outlines[value] = Outline(search, steps, search.in_plane(steps))
+            for value, search, scales in pending[first + start : first + stop]:
+                old, posterior, self._scales[value] = self._outlines.get(value), search.in_plane(scales), scales
+                if not (old and posterior and posterior is old.posterior):
+                    self._outlines[value] = Outline(search, posterior)
 
         for first in range(0, len(pending), _BATCH):
             checkpoint("outlines", first / len(pending))
@@ -148,11 +150,11 @@ class Outliner:
         return study(canvas, Plane(np.zeros(3), *np.eye(3)[1:]), example.mask, canvas.spacing[1:])
 
 
-def _room(seeds: list[Seed]) -> list[float]:
-    """An object is not much larger than the distance to its several nearest painted neighbours."""
+def _apart(seeds: list[Seed]) -> list[float]:
+    """How far each must look to see several others."""
     if len(seeds) <= NEIGHBOURS:
         return [np.inf] * len(seeds)
     from scipy.spatial import KDTree
 
     origins = np.array([seed.plane.origin for seed in seeds])
-    return (ROOM * KDTree(origins).query(origins, [NEIGHBOURS + 1])[0][:, 0]).tolist()
+    return KDTree(origins).query(origins, [NEIGHBOURS + 1])[0][:, 0].tolist()

@@ -36,6 +36,16 @@ class Proposals:
     measures: np.ndarray
     rings: NDArray[np.uint64]  # for each outline and each of `_RINGS` around the plane's origin, a bit for each ray
 
+    def equals(self, other: Proposals) -> bool:
+        return np.array_equal(self.masks, other.masks) and self.measures.tobytes() == other.measures.tobytes()
+
+    @cached_property
+    def has_a_clean_outline(self) -> bool:
+        """One with a clear edge all round, that holds its own stroke and no other."""
+        each = self.measures
+        closed = (each["gaps"] < constants.CLEAN_GAPS) & (each["alignment"] > constants.CLEAN_ALIGNMENT)
+        return bool((closed & (each["stroke_outside"] + each["strokes_inside"] + each["at_patch_edge"] == 0)).any())
+
 
 def propose(maps: Floats, marks: Bytes, centre: Vector, step: float, kinds: Sequence[str], lesson: Lesson) -> Proposals:
     names, templates = _templates(tuple(kinds))

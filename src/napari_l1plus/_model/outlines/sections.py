@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import le
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,14 +66,27 @@ def seed_of(number: int, pixels: Indices, canvas: Canvas, bound: Block | None) -
     )
 
 
-def steps_for(seed: Seed, lesson: Lesson, room: float) -> list[float]:
-    """The scales worth trying. `room` is the radius that the neighbouring strokes leave."""
+class Scales(NamedTuple):
+    """The sizes of a sample, in pixels, at which outlines are sought."""
+
+    steps: list[float]
+    tries: Sequence[int] = ()  # the steps at which a clean outline settles the scale, so that the rest can be skipped
+
+
+def scales_for(seed: Seed, lesson: Lesson, apart: float) -> Scales:
+    """An object is not much larger than it is `apart` from its several nearest painted neighbours."""
+    room = apart * (constants.ROOM_FOR_STROKE if seed.prompt.stroke_length else constants.ROOM_FOR_CLICK)
     low = max(seed.reach / (PATCH_REACH - 4), seed.prompt.bound_radius / NOMINAL_RADIUS / 4)
     high = min(room, seed.largest) / NOMINAL_RADIUS
     if lesson.steps and not seed.bound:
         low, high = max(low, min(*lesson.steps, high) / 3), min(high, 3 * max(lesson.steps))
     first = bisect_left(_ALL_STEPS, low)
-    return _ALL_STEPS[first : first + min(max(3, bisect_left(_ALL_STEPS, high) - first), MOST_PATCHES)]
+    count = min(max(3, bisect_left(_ALL_STEPS, high) - first), MOST_PATCHES)
+    steps = _ALL_STEPS[first : first + count]
+    if lesson.steps:
+        usual = sorted(lesson.steps)[len(lesson.steps) // 2]
+        return Scales(steps, [min(max(bisect_left(steps, usual / STEP_RATIO**0.5), 1), count - 2)])
+    return Scales(steps, range(1, count, 2) if room < np.inf else ())  # a lone object may be part of a larger one
 
 
 class Search:
@@ -82,9 +97,11 @@ class Search:
         self.is_stale = False
         self._seen: list[Vector] = []  # the corners of every patch that the last result rests on
         self._kept: dict[tuple[float, ...], tuple[Vector, Proposals]] = {}
+        self._reached: set[tuple[float, ...]] = set()  # those of the kept patches whose paint has changed
+        self._found: Posterior | None = None  # the last result, until the paint on the object itself changes
 
     def forget(self, corners: tuple[list[float], list[float]]) -> None:
-        """Drop the patches that reach into this box."""
+        """The paint has changed in this box."""
 
         def is_reached(patch: Vector) -> bool:
             low, high = patch.tolist()
@@ -92,25 +109,44 @@ class Search:
 
         if self._seen and is_reached(self._seen[0]):
             self.is_stale = True
-            self._kept = {key: kept for key, kept in self._kept.items() if not is_reached(kept[0])}
+            self._reached |= {key for key, kept in self._kept.items() if is_reached(kept[0])}
+            if self._found and (self.canvas.paint.shape[self.seed.axis] > 1 or is_reached(self._body(self._found))):
+                self._found = None
 
-    def in_plane(self, steps: list[float]) -> Posterior | None:
-        seed, earlier = self.seed, self._kept
-        self._seen, self._kept, self.is_stale = [], {}, False
+    def _body(self, found: Posterior) -> Vector:
+        places = self.seed.plane.at(np.concatenate([found.extent, self.seed.places]))
+        return np.array([places.min(0), places.max(0)]) + np.outer([-6, 6], self.canvas.spacing)
+
+    def in_plane(self, scales: Scales) -> Posterior | None:
+        """It is the same object as last time if no change of paint or scales has made a difference."""
+        seed, earlier, reached = self.seed, self._kept, self._reached
+        self._seen, self._kept, self._reached, self.is_stale = [], {}, set(), False
 
         def proposals_at(centre: Vector, step: float) -> Proposals:
-            key = *centre.tolist(), step
-            kept = earlier.get(key) or self._propose(
-                seed.plane, seed.places, seed.places[:0], self.lesson, centre, step
-            )
-            self._kept[key] = kept
-            return self._noted(*kept)
+            if (key := (*centre.tolist(), step)) not in self._kept:
+                kept = earlier.get(key)
+                if not kept or key in reached:
+                    new = self._propose(seed.plane, seed.places, seed.places[:0], self.lesson, centre, step)
+                    kept = kept if kept and kept[1].equals(new[1]) else new
+                self._kept[key] = kept
+                self._noted(*kept)
+            return self._kept[key][1]
 
-        longest = constants.RADIUS_PER_STROKE * seed.prompt.stroke_length / NOMINAL_RADIUS or np.inf
-        usual = max(3, bisect_left(steps, longest))
-        found = posterior_of(proposals_at, steps[:usual], seed.prompt, self.lesson)
+        found = self._weighed(proposals_at, scales)
+        if not (found and self._found and found.patches == self._found.patches):
+            self._found = found
+        return self._found
+
+    def _weighed(self, proposals_at: Callable[[Vector, float], Proposals], scales: Scales) -> Posterior | None:
+        steps, prompt = scales.steps, self.seed.prompt
+        longest = constants.RADIUS_PER_STROKE * prompt.stroke_length / NOMINAL_RADIUS or np.inf
+        usual = min(max(3, bisect_left(steps, longest)), len(steps))
+        for at in scales.tries:
+            if at < usual and proposals_at(np.zeros(2), steps[at]).has_a_clean_outline:
+                return posterior_of(proposals_at, steps[at - 1 : at + 2], prompt, self.lesson)
+        found = posterior_of(proposals_at, steps[:usual], prompt, self.lesson)
         if found and steps[usual:] and found.mean(found.measures["alignment"]) < constants.NO_EDGE:
-            wider = posterior_of(proposals_at, steps[usual:], seed.prompt, self.lesson)
+            wider = posterior_of(proposals_at, steps[usual:], prompt, self.lesson)
             if wider and wider.scores.max() > found.scores.max() + constants.CLEAR_LEAD:
                 return wider
         return found
