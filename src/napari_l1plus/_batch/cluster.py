@@ -67,7 +67,7 @@ def connected(scheduler: str | None, workers: int | None, jobs: int | None = Non
 def run_jobs(client: Client, jobs: dict[str, Job], lesson: Lesson | None = None) -> Iterator[Verdict]:
     """One verdict a job, as they finish. Large images to search come last, each on all workers."""
     large = []
-    for verdict in _on_workers(client, jobs, lesson and shared(client, lesson)):
+    for verdict in _on_workers(client, jobs, shared(client, lesson) if lesson else None):
         if verdict.state == "large":
             large.append(verdict.name)
         else:

@@ -60,7 +60,8 @@ class Lesson:
         return int(channels in (self.finder.likeness.channels, self.split) and len(space) == self.finder.axes)
 
 
-def learn_lesson(job: Job) -> Lesson:
+def learn_lesson(job: Job, slim: bool = True) -> Lesson:
+    """A `slim` one is less to send, but can be taught no more."""
     finder, teachers = None, []
     options = Options().changed(**job.options)
     picked: tuple[tuple[int, ...], int] = (), 0
@@ -87,8 +88,13 @@ def learn_lesson(job: Job) -> Lesson:
         sources = tuple(path.resolve() for path in inputs.sources[:1])
         teachers.append(Teacher(opener, sources, inputs.image.series, studies))
     assert finder
-    slim = replace(finder, studies=tuple(study._replace(parts=[]) for study in finder.studies))
-    return Lesson(slim, options, tuple(teachers), *picked)
+    if slim:
+        finder = replace(finder, studies=tuple(study._replace(parts=[]) for study in finder.studies))
+    return Lesson(finder, options, tuple(teachers), *picked)
+
+
+def finder_of_work(work: Path) -> Finder:
+    return learn_lesson(Job(None, None, work, like=(work,)), slim=False).finder
 
 
 def label_images(like: Sequence[Path]) -> list[Path]:

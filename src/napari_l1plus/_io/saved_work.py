@@ -202,8 +202,8 @@ def load_work(path: str | os.PathLike[str]) -> SavedWork:
 
 
 def _has_uncommitted(work: SavedWork) -> bool:
-    preview = work.other_labels.get("preview")
-    return bool(labels_in(work.seeds) - {work.options.background} or (preview is not None and labels_in(preview)))
+    waiting = (labels for role, labels in work.other_labels.items() if role in ("preview", "proposals"))
+    return bool(labels_in(work.seeds) - {work.options.background} or any(map(labels_in, waiting)))
 
 
 def _folder(path: Path) -> Path:

@@ -80,9 +80,18 @@ class Finder:
             raise MissingSeeds(NO_EXAMPLES)
         if earlier:
             earlier.check(image.source)
-        studies = *(earlier.studies if earlier else ()), search.study(image.scene(), image.marks(), boxes)
-        likeness = learn([part for each in studies for part in each.parts], image.source.channel_count)
-        return cls(studies, likeness, _long_axes(image.source))
+        studies = earlier.studies if earlier else ()
+        studies = *studies, search.study(image.scene(), image.marks(), boxes, studies)
+        return cls(
+            studies, learn([each.parts for each in studies], image.source.channel_count), _long_axes(image.source)
+        )
+
+    def after(self, earlier: Finder | None) -> Finder:
+        """With the examples of another finder, for the same kind of image."""
+        if earlier is None:
+            return self
+        studies = *earlier.studies, *self.studies
+        return replace(self, studies=studies, likeness=learn([each.parts for each in studies], self.likeness.channels))
 
     def check(self, source: ImageSource) -> None:
         if _long_axes(source) != self.axes:

@@ -14,7 +14,8 @@ from napari_l1plus._progress import checkpoint, watching_part
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-Part, Done = TypeVar("Part"), TypeVar("Done")
+Part = TypeVar("Part")
+Done = TypeVar("Done")
 
 
 def each_done(

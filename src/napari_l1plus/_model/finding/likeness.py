@@ -18,7 +18,7 @@ from napari_l1plus._model.finding.zones import BEYOND, UNKNOWN, ZONES, zones_of
 from napari_l1plus._model.grids import Floats, Indices, Ints, Mask, Vector
 from napari_l1plus._progress import checkpoint
 
-_DRAWN, _BATCH = 4096, 256
+_DRAWN, _BATCH, _MOST_PARTS = 4096, 256, 16
 _ZONE_SHARES = 0.15, 0.2, 0.2, 0.2, 0.25
 
 
@@ -125,11 +125,18 @@ def taught_by(part: Marked, whole: Indices) -> Taught:
     return Taught(_cases(image, zones, weights, max(len(whole), 0.5)), unknown, examples)
 
 
-def learn(parts: Sequence[Taught], channels: int) -> Likeness:
+def learn(images: Sequence[Sequence[Taught]], channels: int) -> Likeness:
+    """Each image counts the same, so that a few corrections on one are not drowned by the hundreds of another."""
     checkpoint("learning")
-    total = sum(part.known.share for part in parts)
-    cases = [part.known._replace(share=part.known.share / total) for part in parts]
-    unknown = [part.unknown._replace(share=constants.UNKNOWN_SHARE / len(parts)) for part in parts]
+    parts = [part for image in images for part in image]
+    totals = [len(images) * sum(part.known.share for part in image) for image in images for _ in image]
+
+    def thinned(cases: Cases, share: float) -> Cases:
+        kept = slice(None, None, 1 + len(parts) // _MOST_PARTS)
+        return Cases(cases.features[kept], cases.zones[kept], share)
+
+    cases = [thinned(part.known, part.known.share / total) for part, total in zip(parts, totals, strict=True)]
+    unknown = [thinned(part.unknown, constants.UNKNOWN_SHARE / len(parts)) for part in parts]
     features = np.concatenate([each.features for each in cases])
     # Channels share their scales, so that one with little in it stays small.
     spread = np.tile(features.std(0).reshape(channels, -1).max(0), channels) + np.float32(1e-3)

@@ -48,6 +48,7 @@ class Study(NamedTuple):
     exposure: Exposure
     extent: float  # of the largest example, in samples
     pixel_length: float | None
+    examples: int  # how many
 
 
 class Plan(NamedTuple):
@@ -59,7 +60,7 @@ class Plan(NamedTuple):
     extent: float
 
 
-def study(scene: Scene, marks: Marks, examples: Sequence[tuple[int, Box]]) -> Study:
+def study(scene: Scene, marks: Marks, examples: Sequence[tuple[int, Box]], earlier: Sequence[Study] = ()) -> Study:
     """Each example is an id and a box of pixels, the newest last. The scene's step is yet to be chosen."""
     assert marks.objects
     thicknesses = []
@@ -67,6 +68,9 @@ def study(scene: Scene, marks: Marks, examples: Sequence[tuple[int, Box]]) -> St
         mask = np.pad(marks.objects(box) == value, [(int(length > 1),) * 2 for length in scene.shape])
         thicknesses.append(depths(mask, scene.spacing).max())
     step = max(math.exp(np.log(thicknesses).mean()) / constants.THICKNESS, constants.FINEST_SAMPLE)
+    if earlier and abs(math.log2(earlier[-1].step / step)) < 1:  # one odd object must not set the scale of a series
+        known = min(earlier[-1].examples, _MOST_STUDIED)
+        step *= (earlier[-1].step / step) ** (known / (known + 2 * len(examples)))
     scene = replace(scene, step=step)
     boxes = [scene.samples_of(box) for _, box in examples]
     windows = _lesson_windows(scene, boxes, marks.background)
@@ -90,7 +94,7 @@ def study(scene: Scene, marks: Marks, examples: Sequence[tuple[int, Box]]) -> St
     if not any(len(part.examples["size"]) for part in parts) or not shown:
         raise ValueError("The examples are too thin, or lie on pixels that are left out; outline whole objects.")
     extent = max((shape_of(box) * scene.sample_spacing).max() for box in boxes)
-    return Study(parts, step, exposure, float(extent), scene.pixel_length)
+    return Study(parts, step, exposure, float(extent), scene.pixel_length, len(examples))
 
 
 def plan(scene: Scene, marks: Marks, likeness: Likeness, studies: Sequence[Study], own: Study | None) -> Plan:

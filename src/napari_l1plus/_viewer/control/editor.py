@@ -145,7 +145,7 @@ class Editor:
         changes.append(
             self._history.hinting(inputs.hints.without({label for _, label in used} | (inputs.hints.labels - now)))
         )
-        changes.append(self._emptying_preview(shown, solved))
+        changes += [self._history.proposing(None), self._emptying_preview(shown, solved)]
         if inputs.objects is None:
             with self._selection.watcher.muted():
                 objects = own_layers.add(self._selection.viewer, "objects", data, inputs.image, grid, layer)

@@ -83,6 +83,13 @@ class Folder:
 
         self._leave(start)
 
+    def teachers(self) -> list[Path]:
+        """The saves of the other images that have objects, the newest first."""
+        is_open = self._layer is self._selection.inputs.image
+        works = [self._work(name) for name, count in self.counts.items() if count and is_open and name != self.name]
+        saved = {work: (work / MANIFEST).stat().st_mtime for work in works if (work / MANIFEST).exists()}
+        return sorted(saved, key=saved.__getitem__, reverse=True)
+
     def _work(self, name: str) -> Path:
         return self._work_folder / (name + SUFFIX)
 

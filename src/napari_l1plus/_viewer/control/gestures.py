@@ -121,7 +121,7 @@ class Gestures:
     def _click(self, tool: Tool, position: Position, is_right: bool) -> bool:
         """Act on what lies under a click, if that is more than a dab of paint."""
         target, selected, pixel = self._pixel_object(position), self.selected, self._pixel(position)
-        if is_right and self._erase_stroke(pixel):
+        if is_right and (self._erase_stroke(pixel) or (target is None and self._refuse_proposal(position))):
             return True
         if target is None or (not is_right and (tool == "background" or not self._selection.inputs.keep_objects)):
             return False
@@ -145,7 +145,7 @@ class Gestures:
         if tool != "new" and (target := target or (self.selected if tool == "add" else None)):
             self._editor.reopen(target)
         elif tool == "add" and is_drag and (shown := self._preview_label(start)):
-            brushes.set_object(shown)
+            brushes.set_object(brushes.next_label() if self._preview.is_proposal(shown) else shown)
         layer, value = brushes.background() if tool == "background" else (brushes.seeds_layer(), brushes.object_value)
         value = brushes.next_label() if tool == "new" else value
         last = np.array(layer.world_to_data(start))
@@ -220,6 +220,21 @@ class Gestures:
         changes = [self._history.patching(inputs.seeds, [edit.fill(strokes, under, 0)])]
         changes += [self._history.hinting(inputs.hints.without({label}))] * (len(parts) == 1)
         self._history.perform("erasing a stroke", inputs.seeds, *changes)
+        return True
+
+    def _refuse_proposal(self, position: Position) -> bool:
+        """With a dab of background that stays within it, since a wider one would refuse its neighbours too."""
+        if not self._preview.is_proposal(label := self._preview_label(position)):
+            return False
+        layer, value = self._brushes.background()
+        inputs = self._selection.inputs
+        grid, shown = inputs.grid(), own_layers.find(self._viewer, "preview").data
+        plane, sides = plane_in_view(self._viewer, grid), enumerate(self._pixel(position))
+        box = tuple(
+            slice(max(s.start - 1, 0), min(s.stop + 1, grid.shape[at])) if at in plane else s for at, s in sides
+        )
+        dab = edit.fill(inputs.labels(layer, grid), (box, np.asarray(labels_of(shown, grid)[box]) == label), value)
+        self._history.perform("removing a proposal", layer, self._history.patching(layer, [dab]))
         return True
 
     def _pixel(self, position: Position) -> Box:

@@ -10,10 +10,12 @@ from napari.layers import Image, Labels
 from napari.utils.events import Event
 from psygnal import Signal
 
-from napari_l1plus._arrays.labels import label_type, pieces
+from napari_l1plus._arrays.labels import copy_labels, highest_label, label_type, pieces
 from napari_l1plus._arrays.types import Block, Box, WritableArray
+from napari_l1plus._ops.proposed import Proposals
 from napari_l1plus._ops.tracking.tracks import Tracks
 from napari_l1plus._viewer.control.selection import Selection
+from napari_l1plus._viewer.control.status import counted
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.grid import Grid
 from napari_l1plus._viewer.layers.in_view import camera_of
@@ -31,6 +33,17 @@ class Preview:
         self.tracks: Tracks | None = None  # if it shows such
         self._segmentation: Segmentation | None = None
         self._was_edited = False
+        self._data: WritableArray | None = None  # what the layer was last given
+        self.find_threshold = 0.5
+        self.standing = np.zeros(1, bool)  # by number, the proposals that no stroke or object has overruled
+        self._offset = 0  # of the proposals' labels, which lie above those of the strokes
+
+    @property
+    def proposals(self) -> Proposals | None:
+        return None if self._selection.inputs.tracking else self._selection.inputs.proposals
+
+    def is_proposal(self, label: int) -> bool:
+        return self.proposals is not None and not self.edited and label > self._offset
 
     @property
     def edited(self) -> bool:
@@ -41,7 +54,7 @@ class Preview:
     def shown(self) -> Segmentation | None:
         """The last segmentation, unless its layer is gone or a script has put something else in it."""
         layer, last = own_layers.find(self._viewer, "preview"), self._segmentation
-        return last if layer is not None and last is not None and layer.data is last.labels else None
+        return last if layer is not None and layer.data is self._data else None
 
     def layer(self, grid: Grid) -> Labels:
         """The preview layer, or None unless it lies on this grid of the chosen image."""
@@ -50,7 +63,8 @@ class Preview:
 
     def show(self, segmentation: Segmentation) -> None:
         request = segmentation.request
-        self.show_labels(segmentation.labels, request.grid, list(map(request.box_of, segmentation.frames.results)))
+        labels = self._with_proposals(segmentation.labels, request.grid)
+        self.show_labels(labels, request.grid, list(map(request.box_of, segmentation.frames.results)))
         self._segmentation = segmentation
         self._show_continuous_soon(request.grid)
         self.changed.emit()
@@ -62,7 +76,20 @@ class Preview:
                 self._viewer, labels, inputs.image, grid, inputs.seeds or inputs.points, edited
             )
         layer.events.paint.connect(self._on_paint)
-        self._segmentation, self.solved, self._was_edited = None, solved, edited
+        self._segmentation, self.solved, self._was_edited, self._data = None, solved, edited, labels
+
+    def redraw(self) -> None:
+        """After the proposals, their threshold, or what overrules them has changed."""
+        shown, grid = self.shown, self._selection.grid()
+        if self.proposals is None:
+            self._selection.status.set_note("")
+        is_put_back = self.solved and not shown  # by an undo, and a solve will follow
+        if self.edited or grid is None or is_put_back or self._selection.inputs.tracking:
+            return
+        if shown and shown.request.grid == grid:
+            self.show(shown)
+        elif self.proposals or self.layer(grid) is not None:
+            self.show_labels(self._with_proposals(grid.zeros(), grid), grid, [])
         self.tracks = None
 
     def put_back(self, blocks: list[Block], grid: Grid, solved: list[Box], edited: bool) -> None:
@@ -77,7 +104,7 @@ class Preview:
 
     def clear(self, grid: Grid) -> None:
         if self.layer(grid) is not None:
-            self.show_labels(grid.zeros(), grid, [])
+            self.show_labels(self._with_proposals(grid.zeros(), grid), grid, [])
             self._show_continuous_soon(grid)
         self.forget()
 
@@ -109,6 +136,23 @@ class Preview:
     def forget(self) -> None:
         self._segmentation, self.solved, self.tracks = None, [], None
         self.changed.emit()
+
+    def _with_proposals(self, data: WritableArray, grid: Grid) -> WritableArray:
+        """The objects of the strokes, and around them the proposals that stand and pass the threshold."""
+        inputs = self._selection.inputs
+        if (proposals := self.proposals) is None:
+            return data
+        objects = [labels_of(data, grid), *([] if inputs.objects is None else [inputs.labels(inputs.objects, grid)])]
+        layer, value = inputs.background or inputs.seeds, inputs.background_value
+        has_background = layer is not None and layer.ndim >= len(grid.axes) and (value or layer is inputs.background)
+        self.standing = proposals.standing(objects, [(inputs.labels(layer, grid), value)] if has_background else [])
+        chosen = self.standing & proposals.above(self.find_threshold)
+        # A round offset keeps their colours still, and leaves room for strokes that are not solved yet.
+        self._offset = (highest_label(data) // 500 + 2) * 500
+        proposals.paint(labels_of(data := copy_labels(data, self._offset + len(chosen)), grid), chosen, self._offset)
+        advice = "Right-click a false one." if chosen.any() else "Give more examples, or slide to More."
+        self._selection.status.set_note(f"{counted(int(chosen.sum()), 'proposal')}. {advice}")
+        return data
 
     def _show_continuous_soon(self, grid: Grid) -> None:
         """In a later turn of the event loop, so that the window stays lively."""

@@ -137,6 +137,7 @@ class Saver:
         note_origins(selection.viewer)
         edited = self._preview.layer(grid) if self._preview.edited else None
         state: dict[str, object] = {"live": self._runner.live, "object_value": self._brushes.object_value}
+        state |= {"find_threshold": self._preview.find_threshold}
         state |= {} if measured else {"saved_to": selection.document.folder}
         return gather(selection.viewer, selection.inputs, edited, state, measured)
 

@@ -63,6 +63,8 @@ class Selection:
         if changes.get("objects", self.inputs.objects) is not self.inputs.objects:
             changes.setdefault("lineage", {})
         inputs = replace(self.inputs, **changes)
+        if inputs.proposals and changes.keys() & {"seeds", "axes"} and _grid_of(inputs) != self.grid():
+            inputs = replace(inputs, proposals=None)
         if changes.get("seeds") is not None and "axes" not in changes and not _fits(inputs, inputs.seeds):
             guessed = replace(inputs, axes=axes_of(inputs.image, inputs.seeds)) if inputs.image else inputs
             inputs = guessed if _fits(guessed, inputs.seeds) else inputs
@@ -88,10 +90,7 @@ class Selection:
         return [layer for layer in others if layer in self.inputs.channels or (grid and _lies_on(layer, image, grid))]
 
     def grid(self) -> Grid | None:
-        try:
-            return self.inputs.grid()
-        except ValueError:
-            return None
+        return _grid_of(self.inputs)
 
     def _set(self, inputs: Inputs) -> None:
         before = self.inputs
@@ -170,6 +169,13 @@ class Selection:
 
     def _on_renamed(self) -> None:
         self.listed.emit()
+
+
+def _grid_of(inputs: Inputs) -> Grid | None:
+    try:
+        return inputs.grid()
+    except ValueError:
+        return None
 
 
 def _likely_role(layer: Labels) -> str:

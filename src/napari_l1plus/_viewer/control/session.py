@@ -14,6 +14,7 @@ from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.document import Change, Step
 from napari_l1plus._viewer.control.editor import Editor
+from napari_l1plus._viewer.control.finding import Finding
 from napari_l1plus._viewer.control.folder import Folder
 from napari_l1plus._viewer.control.following import Following
 from napari_l1plus._viewer.control.gestures import Gestures
@@ -60,6 +61,7 @@ class Session:
         )
         self.saver = Saver(self.selection, self.preview, self.runner, self.brushes, self._chores)
         self.folder = Folder(self.selection, self.runner, self.brushes, self.saver)
+        self.finding = Finding(self.selection, self.preview, self.runner, self.history, self.saver, self.folder)
         self.devices: list[tuple[str, str]] = [("cpu", "CPU")]
         self.no_cuda: str | None = None
         self._watcher = self.selection.watcher
@@ -144,6 +146,10 @@ class Session:
             self._mark(self.selection.inputs.grid(), index)
             self.status.tell(news or "No frame is in doubt.")
             return
+        if doubt := self.finding.next_doubt():
+            self._mark(self.selection.inputs.grid(), doubt[0])
+            self.status.tell(doubt[1])
+            return
         if (shown := self.preview.shown) is None:
             raise ValueError("There is no result to check; paint and segment first.")
         work = partial(shown.frames.least_sure, self.runner.request().frame)
@@ -179,6 +185,8 @@ class Session:
         if before.hints.bounds != now.hints.bounds:
             self.preview.show_bounds()
         self.runner.on_inputs(before, now)
+        if before.proposals is not now.proposals or (now.proposals and before.tracking != now.tracking):
+            self._post(self._redraw)
 
     def _on_edited(self, layer: Layer, event: str) -> None:
         inputs = self.selection.inputs
@@ -216,8 +224,14 @@ class Session:
         self._deselect()
         self.saver.mark_unsaved()
         self.runner.update()
+        if self.preview.proposals:
+            self._post(self._redraw)
         if step.layer is self.selection.inputs.objects:
             self._post(self._measure)
+
+    def _redraw(self) -> None:
+        with self.status.guard():
+            self.preview.redraw()
 
     def _deselect(self) -> None:
         self.gestures.select(None)
@@ -235,6 +249,7 @@ class Session:
 
     def _on_restored(self, restored: Restored) -> None:
         inputs, grid = self.selection.inputs, self.selection.grid()
+        self.preview.find_threshold = restored.find_threshold or self.preview.find_threshold
         if not restored.live:
             self.runner.set_live(False)
         if grid is not None:

@@ -17,13 +17,13 @@ class Status:
 
     def __init__(self) -> None:
         self.details, self.busy = "", False
-        self._news, self._state, self._failed = "", "", ""
+        self._news, self._state, self._note, self._failed = "", "", "", ""
         self._warnings: list[str] = []
         self._reminders: dict[str, str] = {}
 
     @property
     def text(self) -> str:
-        lines = [self._news, self._state, *self._warnings, *self._reminders.values()]
+        lines = [self._news, self._state, self._note, *self._warnings, *self._reminders.values()]
         return "\n".join(dict.fromkeys(filter(None, lines)))
 
     @property
@@ -41,6 +41,12 @@ class Status:
         """The outcome of an action. Solves leave it in place; the next action replaces it."""
         self._news = news
         self.changed.emit()
+
+    def set_note(self, note: str) -> None:
+        """A second line of the state, which solves leave in place."""
+        if note != self._note:
+            self._note = note
+            self.changed.emit()
 
     def set_reminder(self, topic: str, warning: str) -> None:
         """A warning that stays until it is set to an empty one."""

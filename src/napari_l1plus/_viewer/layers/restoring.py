@@ -12,11 +12,13 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
+from napari_l1plus._arrays.labels import highest_label, pieces
 from napari_l1plus._arrays.sparse import filled_blocks, zeros
 from napari_l1plus._arrays.types import Array, WritableArray
 from napari_l1plus._io.raster import Axis
 from napari_l1plus._io.saved_layers import SavedLayer, layer_levels, saved_layers
 from napari_l1plus._io.saved_work import SavedWork
+from napari_l1plus._ops.proposed import Proposals
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.header import calibration, checked_axes
 from napari_l1plus._viewer.layers.inputs import SCOPES, Inputs
@@ -33,6 +35,7 @@ class Restored:
     preview: WritableArray | None  # its data, if it had been edited by hand
     notes: tuple[str, ...]
     was_open: bool  # its seeds were in the viewer already, perhaps with later changes
+    find_threshold: float | None = None  # if it has proposals
 
 
 # By seeds layer, until a widget takes it. Its `inputs.seeds` is left out, since that would keep the key alive.
@@ -101,6 +104,7 @@ def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[
         options=work.options.changed(background=state.get("background", work.options.background)),
         hints=work.hints,
         examples=work.examples,
+        proposals=_proposals(work),
         lineage=work.lineage,
         tracking=bool(state.get("tracking")),
         entering=bool(state.get("entering")),
@@ -108,10 +112,16 @@ def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[
         **chosen,
     )
     preview = None if preview is None or seeds not in layers else _for_layer(preview, axes)
-    _waiting[seeds] = Restored(
-        inputs, folder, bool(state.get("live", True)), preview, tuple(notes), seeds not in layers
-    )
+    live, threshold = bool(state.get("live", True)), state.get("find_threshold") if inputs.proposals else None
+    _waiting[seeds] = Restored(inputs, folder, live, preview, tuple(notes), seeds not in layers, threshold)
     return layers, tuple(notes)
+
+
+def _proposals(work: SavedWork) -> Proposals | None:
+    labels, scores = work.other_labels.get("proposals"), work.widget.get("proposal_scores")
+    if labels is None or scores is None or highest_label(labels) > len(scores):
+        return None
+    return Proposals(list(pieces(labels, work.axes)), scores)
 
 
 def _plain_placement(work: SavedWork, axes: str) -> Placement:

@@ -11,8 +11,9 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points
 
 from napari_l1plus._arrays.boxes import whole
-from napari_l1plus._arrays.labels import copy_labels, labels_in
+from napari_l1plus._arrays.labels import copy_labels, label_type, labels_in
 from napari_l1plus._arrays.types import Array
+from napari_l1plus._arrays.views import Patchwork
 from napari_l1plus._data.axes import without
 from napari_l1plus._io.saved_work import ImageReference, SavedWork
 from napari_l1plus._ops.measure import with_own_columns
@@ -31,7 +32,12 @@ def gather(
     labels = {"objects": inputs.objects, "background": inputs.background, "preview": edited_preview}
     labels |= {"strokes": inputs.seeds} if inputs.background is not None or inputs.points is not None else {}
     painted = {role: layer for role in PIXEL_LAYERS if _is_painted(layer := getattr(inputs, role))}
-    arrays = {role: inputs.labels(layer, grid) for role, layer in (labels | painted).items() if layer is not None}
+    arrays: dict[str, Array] = {
+        role: inputs.labels(layer, grid) for role, layer in (labels | painted).items() if layer is not None
+    }
+    if inputs.proposals:
+        arrays["proposals"] = Patchwork(grid.shape, label_type(len(inputs.proposals.scores)), inputs.proposals.blocks)
+        state = {**state, "proposal_scores": list(inputs.proposals.scores)}
     images = [("image", inputs.image), *(("channels", layer) for layer in inputs.channels)]
     others = [(role, layer) for role in PIXEL_LAYERS if (layer := getattr(inputs, role)) and role not in painted]
     named = {"seeds": inputs.seeds, "points": inputs.points, **labels, **painted}

@@ -42,7 +42,9 @@ class BrushPanel(Form):
         self.setVisible(inputs.image is not None)
         for name, tool in self._tools.items():
             tool.native.setChecked(name == (brushes.in_hand or (not brushes.was_taken and "new")))
-        self.least_sure.enabled = inputs.seeds is not None or inputs.points is not None or inputs.tracking
+        self.least_sure.enabled = (
+            any(each is not None for each in (inputs.seeds, inputs.points, inputs.proposals)) or inputs.tracking
+        )
         self.add_to.native.setIcon(_swatch(inputs.seeds, brushes.object_value))
         if inputs.background is None:
             self.background.native.setIcon(_swatch(inputs.seeds, inputs.background_value))

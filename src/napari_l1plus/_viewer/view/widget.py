@@ -23,6 +23,7 @@ from napari_l1plus._viewer.view.brush_panel import BrushPanel
 from napari_l1plus._viewer.view.comparison_dialog import ComparisonDialog
 from napari_l1plus._viewer.view.controls import leave_keys_to_canvas
 from napari_l1plus._viewer.view.file_panel import FilePanel
+from napari_l1plus._viewer.view.find_panel import FindPanel
 from napari_l1plus._viewer.view.finish_panel import FinishPanel
 from napari_l1plus._viewer.view.folder_panel import FolderPanel
 from napari_l1plus._viewer.view.inputs_panel import InputsPanel
@@ -44,7 +45,7 @@ class SegmentationWidget(QScrollArea):
         self.folder, self.inputs, self.file = FolderPanel(session), InputsPanel(session), FilePanel(session)
         self.brushes, self.status, self.finish = BrushPanel(session), StatusPanel(session), FinishPanel(session)
         self.solve, self.advanced = SolvePanel(session), AdvancedPanel(session)
-        self.tracks = TrackPanel(session)
+        self.finding, self.tracks = FindPanel(session), TrackPanel(session)
         # In the order of the work.
         self._panels = (
             self.folder,
@@ -52,6 +53,7 @@ class SegmentationWidget(QScrollArea):
             self.file,
             self.brushes,
             self.status,
+            self.finding,
             self.tracks,
             self.finish,
             self.solve,
@@ -63,7 +65,7 @@ class SegmentationWidget(QScrollArea):
         buttons: dict[str | int, PushButton] = {"N": self.brushes.new_object, "Q": self.brushes.add_to}
         buttons |= {"W": self.brushes.background, "U": self.brushes.least_sure, "G": self.status.segment}
         buttons |= {"K": self.finish.commit, "J": self.finish.reopen, ",": self.folder.previous, ".": self.folder.next}
-        buttons["Shift-T"] = self.tracks.track
+        buttons |= {"Shift-F": self.finding.find_rest, "Shift-T": self.tracks.track}
         self._keys = Keys(viewer, buttons | {UNDO_KEY: self.finish.undo, REDO_KEY: self.finish.redo})
         self._links: list[tuple[SignalInstance, Callable[..., None]]] = []  # while it is open
         self.destroyed.connect(partial(_close, session, self._keys, self._links))
@@ -138,6 +140,8 @@ class SegmentationWidget(QScrollArea):
             (session.brushes.changed, self.brushes.refresh),
             (session.gestures.selected_changed, self.finish.refresh),
             (session.saver.changed, self.finish.refresh),
+            (session.saver.changed, self.finding.refresh),
+            (session.folder.changed, self.finding.refresh),
             (session.saver.asked, self.finish.ask),
             (session.saver.offered, self.folder.refresh),
             (session.folder.changed, self.folder.refresh),

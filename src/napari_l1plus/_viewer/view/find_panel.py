@@ -1,0 +1,34 @@
+"""Find the rest, and the slider that trades misses against false finds."""
+
+from __future__ import annotations
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel, QSlider
+
+from napari_l1plus._viewer.control.session import Session
+from napari_l1plus._viewer.view.controls import Form, button, guarded, leave_wheel_to_panel, row
+
+_HELP = "Propose every object that is like those so far. Press it again, and it learns from your corrections."
+
+
+class FindPanel(Form):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.find_rest = button(session, "Find the rest", _HELP, session.finding.find)
+        self.slider = QSlider(Qt.Orientation.Horizontal)  # in hundredths below a threshold of 1
+        self.slider.setRange(2, 90)
+        self.slider.setToolTip("To the left, fewer proposals are false. To the right, fewer objects are missed.")
+        self.slider.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.slider.valueChanged.connect(guarded(session, lambda at: session.finding.set_threshold((100 - at) / 100)))
+        leave_wheel_to_panel(self.slider)
+        self._trade = row(QLabel("Fewer"), self.slider, QLabel("More"), stretch=(0, 1, 0))
+        self.add(row(self.find_rest, self._trade))
+
+    def refresh(self) -> None:
+        preview = self._session.preview
+        self.setVisible(self._session.finding.has_examples)
+        self._trade.setVisible(preview.proposals is not None and not preview.edited)
+        self.slider.blockSignals(True)
+        self.slider.setValue(100 - round(100 * preview.find_threshold))
+        self.slider.blockSignals(False)
