@@ -23,7 +23,7 @@ from napari_l1plus._viewer.layers.request import Request, make_request
 from napari_l1plus._viewer.layers.solving import Segmentation, solve
 
 SLOW_SECONDS = 3.0  # two solves in a row that take longer switch live mode off, unless the user switched it on
-PEN_SECONDS = 2 / 60  # while solves take no longer than two screen refreshes, the preview follows the moving pen
+PEN_SECONDS = 0.1  # while solves take no longer, the preview follows the moving pen
 _HELD = "The preview is held, since it has hand edits. Commit keeps them; Segment replaces them."
 _FIRST_RESULT = "\nCommit, and later clicks learn from it."
 _EDGE_NAMES = {"step": "step edges", "dark": "dark walls", "bright": "bright walls", "map": "boundary map"}
