@@ -1,6 +1,6 @@
 """napari's own model and key dispatch, with no canvas. Building each layer's visuals takes most of a test's time."""
 
-from functools import cached_property
+from functools import lru_cache
 
 from napari.components import ViewerModel
 from napari.utils.key_bindings import KeymapHandler
@@ -12,9 +12,9 @@ from napari_l1plus._viewer.view.widget import SegmentationWidget
 
 
 class UndrawnViewer(ViewerModel):
-    @cached_property
+    @property
     def window(self):
-        return Window(self)
+        return _window_of(self)
 
 
 class Window(QWidget):
@@ -39,3 +39,6 @@ class Window(QWidget):
             handler = KeymapHandler()
             handler.keymap_providers = list(filter(None, (self.viewer.layers.selection.active, self.viewer)))
             handler.press_key(QKeySequence(event.keyCombination()).toString())
+
+
+_window_of = lru_cache(1)(Window)  # napari's model takes no new attribute
