@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import plain_kernel
 from napari_l1plus._data.options import Options
 from napari_l1plus._model import constants
 from napari_l1plus._model.grids import Bytes, Floats, Ints, Mask, Vector
@@ -52,7 +52,7 @@ def relax(
     return np.moveaxis(relaxed, 0, across), Solve(solution, len(places), edge_count)
 
 
-@kernel
+@plain_kernel
 def _mark_band(inside: Mask, held: Mask, width: int, states: Bytes) -> int:
     """Free the pixels near the outline, fix those that are held, and count the free."""
     depth, rows, columns = inside.shape
@@ -72,7 +72,7 @@ def _mark_band(inside: Mask, held: Mask, width: int, states: Bytes) -> int:
     return count
 
 
-@kernel
+@plain_kernel
 def _join(states: Bytes, colours: Floats, nodes: Ints, places: Ints, edges: Ints, steps: Vector) -> tuple[int, int]:
     """List the free pixels and their neighbours, and the edges between them with their steps in colour."""
     depth, rows, columns = states.shape

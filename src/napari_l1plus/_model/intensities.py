@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage as ndi
 
-from napari_l1plus._compiled import in_parallel, kernel, run_concurrently
+from napari_l1plus._compiled import in_parallel, plain_kernel, run_concurrently
 from napari_l1plus._model.constants import BLUR_PER_NOISE, BRIGHTNESS, MOST_BLUR, MOST_CHANGE
 from napari_l1plus._model.grids import Floats, Mask
 from napari_l1plus._progress import checkpoint
@@ -78,23 +78,27 @@ def _rescale(channel: np.ndarray, valid: Mask | None, out: Floats) -> float:
     return float(half_range)
 
 
-@kernel
 def _despeckle(start: int, stop: int, image: Floats, out: Floats) -> None:
     """Clamp each pixel to the range of its neighbours: a hot pixel goes, and a line one pixel wide stays."""
+    _clamp_rows(start, stop, image, *np.empty((2, image.shape[-1]), np.float32), out)
+
+
+@plain_kernel
+def _clamp_rows(start: int, stop: int, image: Floats, low: Floats, high: Floats, out: Floats) -> None:
     depth, height, width = image.shape
-    low, high = np.empty(width, np.float32), np.empty(width, np.float32)
     for z in range(depth):
         for y in range(start, stop):
-            low[:], high[:] = np.inf, -np.inf
+            for x in range(width):
+                low[x], high[x] = np.inf, -np.inf
             for k in range(11):
                 dz, dy, dx = (0, k // 3 - 1, k % 3 - 1) if k < 9 else (2 * k - 19, 0, 0)
                 if k == 4 or not (0 <= z + dz < depth and 0 <= y + dy < height):
                     continue
-                first, last = max(0, -dx), width - max(0, dx)
-                near, lows, highs = image[z + dz, y + dy, first + dx : last + dx], low[first:last], high[first:last]
-                for x in range(near.size):
-                    lows[x] = near[x] if near[x] < lows[x] else lows[x]
-                    highs[x] = near[x] if near[x] > highs[x] else highs[x]
+                first = max(0, -dx)
+                for step in range(width - abs(dx)):
+                    at, near = np.uint64(first + step), image[z + dz, y + dy, np.uint64(first + dx + step)]
+                    low[at] = near if near < low[at] else low[at]
+                    high[at] = near if near > high[at] else high[at]
             for x in range(width):
                 value = image[z, y, x]
                 if low[x] <= high[x]:

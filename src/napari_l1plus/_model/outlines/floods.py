@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import plain_kernel
 from napari_l1plus._model.constants import PATCH_REACH
 from napari_l1plus._model.grids import Bytes, Floats
 from napari_l1plus._model.outlines.patches import BLOCKED, OTHER, OWN, RADII, SIDE, SLOPE, blur
@@ -22,7 +22,7 @@ def flooded_outline(maps: Floats, marks: Bytes, kind: str, mask: Bytes) -> None:
     _flood(maps, *RELIEFS[kind], marks, _RING, queue, np.empty((2, SIDE * SIDE), np.uint8), work, mask)
 
 
-@kernel
+@plain_kernel
 def _flood(
     maps: Floats,
     which: int,

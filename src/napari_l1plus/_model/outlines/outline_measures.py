@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import plain_kernel
 from napari_l1plus._model.constants import PATCH_REACH
 from napari_l1plus._model.grids import Bytes, Floats
 from napari_l1plus._model.outlines.patches import (
@@ -38,48 +38,44 @@ MEASURES = np.dtype(
     ]
     + [("profile", np.float32, (len(_ACROSS), TENSOR))]
 )
+_OFF_THE_SIDES = np.pad(np.ones((SIDE - 2, SIDE - 2), bool), 1)
 _PROFILE = len(MEASURES.names or ()) - 1
 
 
 def measure(masks: Bytes, maps: Floats, marks: Bytes, step: float) -> np.ndarray:
     """A record of `MEASURES` for each mask. Blocked samples are cleared from the masks."""
-    masks &= marks != BLOCKED
+    masks &= (marks != BLOCKED) & _OFF_THE_SIDES
     from_stroke = np.where(marks == OWN, np.float32(0), np.float32(SIDE))
-    spread_distances(from_stroke, 1, SIDE - 1, 1, SIDE - 1)
+    spread_distances(from_stroke)
     table = np.zeros((len(masks), MEASURES.itemsize // 4), np.float32)
     across = np.empty((len(_ACROSS), MAPS), np.float32)
     for mask, row in zip(masks, table, strict=True):
-        depths = np.zeros((SIDE, SIDE), np.float32)
+        depths = mask * np.float32(SIDE)
+        spread_distances(depths)
         if _measure_shape(mask, marks, from_stroke, depths, row):
             _measure_image(depths, maps, marks, across, row)
     table[:, :3] *= step
     return table.view(MEASURES)[:, 0]
 
 
-@kernel
+@plain_kernel
 def _measure_shape(mask: Bytes, marks: Bytes, from_stroke: Floats, depths: Floats, out: Floats) -> bool:
-    """Fill in the first nine measures, and each sample's depth in the mask."""
+    """Fill in the first nine measures."""
     area = own = own_inside = others = sum_y = sum_x = sum_yy = sum_xx = sum_xy = 0
-    top, bottom, left, right, reach = SIDE, 0, SIDE, 0, 0.0
+    reach, thickness, own_depth, least_depth = 0.0, 0.0, 0.0, float(SIDE)
     for i in range(1, SIDE - 1):
         for j in range(1, SIDE - 1):
             own += marks[i, j] == OWN
             if mask[i, j]:
                 area, sum_y, sum_x = area + 1, sum_y + i, sum_x + j
                 sum_yy, sum_xx, sum_xy = sum_yy + i * i, sum_xx + j * j, sum_xy + i * j
-                top, bottom, left, right = min(top, i), i + 1, min(left, j), max(right, j + 1)
                 others += marks[i, j] == OTHER
-                depths[i, j], reach = SIDE, max(reach, from_stroke[i, j])
+                reach, thickness = max(reach, from_stroke[i, j]), max(thickness, depths[i, j])
+                if marks[i, j] == OWN:
+                    own_inside, own_depth = own_inside + 1, own_depth + depths[i, j]
+                    least_depth = min(least_depth, depths[i, j])
     if area < 20:
         return False
-    spread_distances(depths, top, bottom, left, right)
-    thickness, own_depth, least_depth = 0.0, 0.0, float(SIDE)
-    for i in range(top, bottom):
-        for j in range(left, right):
-            thickness = max(thickness, depths[i, j])
-            if mask[i, j] and marks[i, j] == OWN:
-                own_inside, own_depth = own_inside + 1, own_depth + depths[i, j]
-                least_depth = min(least_depth, depths[i, j])
     spread_y, spread_x = sum_yy / area - (sum_y / area) ** 2 + 0.1, sum_xx / area - (sum_x / area) ** 2 + 0.1
     skew, mean = sum_xy / area - sum_y * sum_x / area**2, (spread_y + spread_x) / 2
     difference = math.sqrt((spread_y - spread_x) ** 2 / 4 + skew**2)
@@ -91,7 +87,7 @@ def _measure_shape(mask: Bytes, marks: Bytes, from_stroke: Floats, depths: Float
     return True
 
 
-@kernel
+@plain_kernel
 def _measure_image(depths: Floats, maps: Floats, marks: Bytes, across: Floats, out: Floats) -> None:
     """Fill in the other measures. Each edge measure is bounded at each point, so no strong part hides a gap."""
     unit, core = min(max(out[1] / 9, 0.6), 1.6), min(2.5, 0.6 * out[1])

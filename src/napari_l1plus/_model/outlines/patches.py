@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import plain_kernel, subroutine
 from napari_l1plus._model.constants import PATCH_REACH
 from napari_l1plus._model.grids import Bytes, Floats, Indices, Ints, Vector
 
@@ -66,7 +66,7 @@ class Canvas:
             marks,
         )
         maps = np.zeros((SIDE, SIDE, MAPS), np.float32)
-        _measure(colours, min(len(self.channels), 3), marks, RADII, np.empty((3, SIDE, SIDE), np.float32), maps)
+        _measure(colours, min(len(self.channels), 3), marks, RADII, *np.empty((3, SIDE, SIDE), np.float32), maps)
         return maps, marks
 
 
@@ -76,7 +76,7 @@ def mark(marks: Bytes, places: Vector, value: int) -> None:
     marks[cells[:, 0], cells[:, 1]] = value
 
 
-@kernel
+@plain_kernel
 def _line_taps(
     middle: Vector,
     move: Vector,
@@ -119,7 +119,7 @@ def _line_taps(
                     weights[sample, tap] *= 1 - share
 
 
-@kernel
+@plain_kernel
 def _sample(channels: Floats, paint: Ints, own: int, rows: Line, columns: Line, colours: Floats, marks: Bytes) -> None:
     (row_pixels, row_taps, row_weights), (column_pixels, column_taps, column_weights) = rows, columns
     parts = row_pixels.shape[1]
@@ -159,7 +159,7 @@ def _sample(channels: Floats, paint: Ints, own: int, rows: Line, columns: Line, 
                 out[i, j] = mean / max(known, 1) if out[i, j] == np.inf else out[i, j]
 
 
-@kernel
+@subroutine
 def blur(source: Floats, scratch: Floats, out: Floats) -> None:
     """By about one sample."""
     four, six, sixteenth = np.float32(4), np.float32(6), np.float32(1 / 16)
@@ -176,9 +176,17 @@ def blur(source: Floats, scratch: Floats, out: Floats) -> None:
         out[i, SIDE - 1] = out[i, SIDE - 2] = out[i, SIDE - 3]
 
 
-@kernel
-def _measure(colours: Floats, used: int, marks: Bytes, radii: Floats, work: Floats, maps: Floats) -> None:
-    scratch, smooth, grain = work[0], work[1], work[2]
+@plain_kernel
+def _measure(
+    colours: Floats,
+    used: int,
+    marks: Bytes,
+    radii: Floats,
+    scratch: Floats,
+    smooth: Floats,
+    grain: Floats,
+    maps: Floats,
+) -> None:
     half = np.float32(0.5)
     for channel in range(used):
         blur(colours[channel], scratch, smooth)
@@ -209,7 +217,7 @@ def _measure(colours: Floats, used: int, marks: Bytes, radii: Floats, work: Floa
             maps[i, j, TEXTURE] = 2 * math.log(gain * grain[i, j] + np.float32(0.05))
 
 
-@kernel
+@subroutine
 def interpolate(maps: Floats, y: float, x: float, out: Floats, row: int) -> None:
     """Write all maps at (y, x) into `out[row]`."""
     y, x = min(max(y, 0.0), SIDE - 1.001), min(max(x, 0.0), SIDE - 1.001)
@@ -221,16 +229,19 @@ def interpolate(maps: Floats, y: float, x: float, out: Floats, row: int) -> None
         out[row, which] = top + down * (bottom - top)
 
 
-@kernel
-def spread_distances(distances: Floats, top: int, bottom: int, left: int, right: int) -> None:
-    """Lower each value in the box, which must not touch a side, to a neighbour's plus the way there."""
+@plain_kernel
+def spread_distances(distances: Floats) -> None:
+    """Lower each value off the sides to a neighbour's plus the way there."""
     one, diagonal = np.float32(1), np.float32(1.4)
-    for sign in (1, -1):
-        for row in range(bottom - top):
-            i = top + row if sign > 0 else bottom - 1 - row
-            for j in range(left, right):
+    for turn in range(2):
+        sign = 1 - 2 * turn
+        for row in range(1, SIDE - 1):
+            i, total = SIDE - 1 - row if turn else row, np.float32(0)
+            for j in range(1, SIDE - 1):
                 corners = min(distances[i - sign, j - 1], distances[i - sign, j + 1]) + diagonal
                 distances[i, j] = min(distances[i, j], min(distances[i - sign, j] + one, corners))
-            for column in range(right - left):
-                j = left + column if sign > 0 else right - 1 - column
-                distances[i, j] = min(distances[i, j], distances[i, j - sign] + one)
+                total += distances[i, j]
+            for column in range(1, SIDE - 1 if total else 0):
+                j = SIDE - 1 - column if turn else column
+                if distances[i, j]:
+                    distances[i, j] = min(distances[i, j], distances[i, j - sign] + one)

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import plain_kernel
 from napari_l1plus._model import constants
 from napari_l1plus._model.constants import PATCH_REACH
 from napari_l1plus._model.grids import Bytes, Floats, Vector
@@ -135,7 +135,7 @@ def posterior_of(
     return Posterior([*patches, *(patch for patch in more if len(patch.masks))], prompt, lesson)
 
 
-@kernel
+@plain_kernel
 def _sample_rings(masks: Bytes, origin: Vector, radii: Vector, directions: Vector, rings: NDArray[np.uint64]) -> None:
     for ring in range(len(radii)):
         if radii[ring] > 1.5 * PATCH_REACH:
@@ -147,7 +147,7 @@ def _sample_rings(masks: Bytes, origin: Vector, radii: Vector, directions: Vecto
                     rings[outline, ring] |= np.uint64(masks[outline, int(y + 0.5), int(x + 0.5)]) << np.uint64(ray)
 
 
-@kernel
+@plain_kernel
 def _overlaps(rings: NDArray[np.uint64], areas: Vector, out: Floats) -> None:
     """Intersection over union, of every pair."""
     pairs, nibbles = np.uint64(0x5555555555555555), np.uint64(0x3333333333333333)

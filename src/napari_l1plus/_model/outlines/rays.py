@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import plain_kernel
 from napari_l1plus._model.constants import (
     BENDING_COST,
     BORDER_WORTH,
@@ -37,6 +37,10 @@ SPAN = 2 * PROFILE_REACH + 1  # of a template
 # A ray's profiles: three colours, then how fast they change, texture, and how far they are from the stroke's.
 CHANGE, UNLIKENESS, PROFILES = 3, 5, 6
 _JUMP = 5  # steps, at most, from one ray's radius to the next's
+
+_PRIORS = (RADIUS_COST * np.log((np.arange(STEPS) + 0.5) * RAY_STEP / NOMINAL_RADIUS) ** 2).astype(np.float32)
+_STIFFNESS = (BENDING_COST / ((np.arange(STEPS) + 4) * 2 * np.pi / RAYS) ** 2).astype(np.float32)
+_JUMPS = np.array([size**2 if size < 3 else 4 * size - 4 for size in abs(np.arange(-_JUMP, _JUMP + 1))], np.float32)
 
 _ANGLES = np.arange(RAYS) * 2 * np.pi / RAYS
 DIRECTIONS = np.column_stack([np.sin(_ANGLES), np.cos(_ANGLES)])
@@ -71,12 +75,12 @@ def star_outlines(maps: Floats, marks: Bytes, templates: Floats, biases: Floats,
     profiles, limits = ray_profiles(maps, marks)
     costs, radii = np.empty((RAYS, STEPS), np.float32), np.empty(RAYS + 3, np.float32)
     for template, bias, mask in zip(templates, biases, masks, strict=True):
-        _edge_costs(profiles, limits, template, float(bias), costs)
+        _edge_costs(profiles, limits, template, float(bias), np.empty(STEPS, np.float32), costs)
         _cheapest_circuit(costs, np.full((RAYS * 3 // 2 + 1, STEPS + 2 * _JUMP), 1e9, np.float32), radii)
         _fill(radii, RADII, _RAY_OF, mask)
 
 
-@kernel
+@plain_kernel
 def _follow_rays(
     maps: Floats,
     marks: Bytes,
@@ -115,12 +119,11 @@ def _follow_rays(
         limits[ray, 0], limits[ray, 1], limits[ray, 2] = least, min(greatest, blocked + 1), blocked
 
 
-@kernel
-def _edge_costs(profiles: Floats, limits: NDArray[np.int64], template: Floats, bias: float, costs: Floats) -> None:
+@plain_kernel
+def _edge_costs(
+    profiles: Floats, limits: NDArray[np.int64], template: Floats, bias: float, worth: Floats, costs: Floats
+) -> None:
     """A response is worth less than 1 however strong, so that a closed outline beats a partly sharp one."""
-    worth, priors = np.empty(STEPS, np.float32), np.empty(STEPS, np.float32)
-    for step in range(STEPS):
-        priors[step] = RADIUS_COST * math.log((step + 0.5) * RAY_STEP / NOMINAL_RADIUS) ** 2
     for ray in range(RAYS):
         for step in range(STEPS):
             worth[step] = bias
@@ -137,27 +140,22 @@ def _edge_costs(profiles: Floats, limits: NDArray[np.int64], template: Floats, b
         for step in range(STEPS):
             if least + 4 < step < blocked:
                 crossed = max(crossed, worth[step - 4])
-            cost = priors[step] + CROSSING_COST * crossed - (worth[step] if step < blocked else BORDER_WORTH)
+            cost = _PRIORS[step] + CROSSING_COST * crossed - (worth[step] if step < blocked else BORDER_WORTH)
             costs[ray, step] = cost + (0 if least <= step <= greatest else 3)
 
 
-@kernel
+@plain_kernel
 def _cheapest_circuit(costs: Floats, totals: Floats, radii: Floats) -> None:
     """Go round one and a half times and keep the middle lap, whose ends then meet. `radii[1]` is the first ray's."""
-    stiffness, jumps = np.empty(STEPS, np.float32), np.empty(2 * _JUMP + 1, np.float32)
     for step in range(STEPS):
-        stiffness[step] = BENDING_COST / ((step + 4) * 2 * math.pi / RAYS) ** 2
         totals[0, _JUMP + step] = 0
-    for jump in range(2 * _JUMP + 1):
-        size = abs(jump - _JUMP)
-        jumps[jump] = size * size if size < 3 else 4 * size - 4
     turns = len(totals) - 1
     for turn in range(turns):
         before, after = totals[turn], totals[turn + 1]
         for step in range(STEPS):
-            lowest = before[step] + jumps[0] * stiffness[step]
+            lowest = before[step] + _JUMPS[0] * _STIFFNESS[step]
             for jump in range(1, 2 * _JUMP + 1):
-                total = before[step + jump] + jumps[jump] * stiffness[step]
+                total = before[step + jump] + _JUMPS[jump] * _STIFFNESS[step]
                 lowest = total if total < lowest else lowest
             after[_JUMP + step] = lowest + costs[turn % RAYS, step]
     step = 0
@@ -168,14 +166,14 @@ def _cheapest_circuit(costs: Floats, totals: Floats, radii: Floats) -> None:
             radii[1 + turn % RAYS] = step * RAY_STEP
         lowest, best = np.float32(np.inf), step
         for jump in range(2 * _JUMP + 1):
-            total = totals[turn, step + jump] + jumps[jump] * stiffness[step]
+            total = totals[turn, step + jump] + _JUMPS[jump] * _STIFFNESS[step]
             if total < lowest:
                 lowest, best = total, step + jump - _JUMP
         step = best
     radii[0], radii[RAYS + 1], radii[RAYS + 2] = radii[RAYS], radii[1], radii[2]
 
 
-@kernel
+@plain_kernel
 def _fill(radii: Floats, distances: Floats, ray_of: Floats, mask: Bytes) -> None:
     for ray in range(RAYS + 1):
         radii[ray] = (radii[ray] + 2 * radii[ray + 1] + radii[ray + 2]) / 4

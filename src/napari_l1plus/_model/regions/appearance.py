@@ -6,10 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.spatial.distance import pdist
 
-from napari_l1plus._compiled import in_parallel, kernel
+from napari_l1plus._compiled import in_parallel, plain_kernel
 from napari_l1plus._model import constants
 from napari_l1plus._model.constants import (
     ALIKE,
@@ -84,6 +82,9 @@ def _classes(means: NDArray[np.float64]) -> Ints:
     objects = means[1:]
     if not 1 < len(objects) <= MAX_COMPARED:
         return np.minimum(np.arange(len(means), dtype=np.int32), 1)
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.spatial.distance import pdist
+
     contrast = np.linalg.norm(objects - means[0], axis=1)
     first, second = np.triu_indices(len(objects), 1)
     tree = linkage(pdist(objects) / (np.maximum(contrast[first], contrast[second]) + 1e-6), "single")
@@ -120,17 +121,23 @@ class _Examples:
         return np.log(out + np.float32(1e-12))
 
 
-@kernel
 def _density(
+    start: int, stop: int, space: Floats, groups: Ints, starts: NDArray[np.int64], examples: Floats, out: Floats
+) -> None:
+    _sum_kernels(start, stop, space, groups, starts, examples, np.empty(examples.shape[1], np.float32), out)
+
+
+@plain_kernel
+def _sum_kernels(
     start: int,
     stop: int,
     space: Floats,
     groups: Ints,
     starts: NDArray[np.int64],
     examples: Floats,
+    squares: Floats,
     out: Floats,
 ) -> None:
-    squares = np.empty(examples.shape[1], np.float32)
     for node in range(start, stop):
         first, last = starts[max(groups[node], 0)], starts[groups[node] + 1]
         count = last - first

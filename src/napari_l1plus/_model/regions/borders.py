@@ -7,11 +7,10 @@ found just inside. Each pixel blends the relaxed labels of the nearby nodes, by 
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_l1plus._compiled import in_parallel, kernel
+from napari_l1plus._compiled import in_parallel, plain_kernel
 from napari_l1plus._model.constants import COLOUR_REACH, COLOUR_WEIGHT, OBJECT_SLACK
-from napari_l1plus._model.grids import Floats, Ints, Mask
+from napari_l1plus._model.grids import Floats, Indices, Ints, Mask, Vector
 from napari_l1plus._model.regions.region_graph import Regions
 
 
@@ -34,80 +33,76 @@ def outline_pixels(
 ) -> tuple[Ints, Ints, Floats]:
     """The pixels of the nodes on an outline, with the leader and relaxed label of each."""
     nodes = np.flatnonzero(outline)
-    lists = regions.pixel_starts, regions.pixels, regions.link_starts, regions.link_nodes
-    inner = _inner_colours(nodes[painters[nodes] < 0], owners, painters, regions.means, lists)
+    inner = _inner_colours(regions, nodes[painters[nodes] < 0], owners, painters)
     offsets = np.concatenate([[0], regions.sizes[nodes].cumsum()])
     out = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.float32)
-    sites = regions.means, inner, regions.centres, leaders, relaxed
-    in_parallel(_blend, len(nodes), nodes, offsets, lists, sites, colours, np.array(spacing, np.float32), out)
+    lists = regions.pixel_starts, regions.pixels, regions.link_starts, regions.link_nodes
+    sites, most = (regions.means, inner, regions.centres, leaders, relaxed), np.diff(offsets).max(initial=1)
+
+    def blend(start: int, stop: int) -> None:
+        work = np.empty((3 + len(colours), most), np.float32), *np.empty((4, most), np.float32)
+        _blend(start, stop, nodes, offsets, *lists, *sites, colours, np.array(spacing, np.float32), *work, *out)
+
+    in_parallel(blend, len(nodes))
     return out
 
 
-@kernel
-def _inner_colours(
-    nodes: NDArray[np.intp], owners: Ints, painters: Ints, means: Floats, lists: tuple[Ints, Ints, Ints, Ints]
-) -> Floats:
-    """`means`, with `nodes` given their owner's colour off the outline; in thin parts, that of its strokes."""
-    pixel_starts, _, link_starts, link_nodes = lists
-    inner, known_at = means.copy(), np.zeros(len(means), np.int8)
-    known_at[nodes] = COLOUR_REACH + 1
-    sums = np.empty(means.shape[1])
-    for turn in range(1, COLOUR_REACH + 1):
-        for node in nodes:
-            if known_at[node] <= COLOUR_REACH:
-                continue
-            sums[:], total = 0, 0
-            for link in range(link_starts[node], link_starts[node + 1]):
-                near = link_nodes[link]
-                if known_at[near] < turn and owners[near] == owners[node]:
-                    size = pixel_starts[near + 1] - pixel_starts[near]
-                    total += size
-                    for k in range(len(sums)):
-                        sums[k] += size * inner[near, k]
-            if total:
-                known_at[node] = turn
-                for k in range(len(sums)):
-                    inner[node, k] = sums[k] / total
-    painted, counts = np.zeros((owners.max() + 1, len(sums))), np.zeros(owners.max() + 1)
-    for node in range(len(means)):
-        if painters[node] > 0:
-            counts[owners[node]] += 1
-            for k in range(len(sums)):
-                painted[owners[node], k] += means[node, k]
-    for node in nodes:
-        if known_at[node] > COLOUR_REACH and counts[owners[node]]:
-            for k in range(len(sums)):
-                inner[node, k] = painted[owners[node], k] / counts[owners[node]]
+def _inner_colours(regions: Regions, nodes: Indices, owners: Ints, painters: Ints) -> Floats:
+    """The mean colours, with `nodes` given their owner's colour off the outline; in thin parts, that of its strokes."""
+    inner, known, sizes = regions.means.copy(), np.ones(len(regions), bool), regions.sizes
+    known[nodes] = False
+    ends = regions.edges[~known.take(regions.edges[:, 0]) | ~known.take(regions.edges[:, 1])]
+    ends = ends[owners[ends[:, 0]] == owners[ends[:, 1]]]
+    here, near = np.concatenate([ends, ends[:, ::-1]]).T
+
+    def means(groups: Ints, colours: Floats, weights: np.ndarray, wanted: np.ndarray) -> Vector:
+        sums = np.array([np.bincount(groups, weights * column) for column in colours.T])
+        return np.asarray(sums[:, wanted] / np.bincount(groups, weights)[wanted]).T
+
+    for _ in range(COLOUR_REACH):
+        passing = known[near] & ~known[here]
+        reached = np.unique(here[passing])
+        inner[reached] = means(here[passing], inner[near[passing]], sizes[near[passing]], reached)
+        known[reached] = True
+    painted = np.flatnonzero(painters > 0)
+    thin = nodes[~known[nodes] & np.isin(owners[nodes], owners[painted])]
+    inner[thin] = means(owners[painted], regions.means[painted], np.ones(len(painted)), owners[thin])
     return inner
 
 
-@kernel
+@plain_kernel
 def _blend(
     start: int,
     stop: int,
-    nodes: NDArray[np.intp],
-    offsets: NDArray[np.int64],
-    lists: tuple[Ints, Ints, Ints, Ints],
-    sites: tuple[Floats, Floats, Floats, Ints, Floats],
+    nodes: Indices,
+    offsets: Indices,
+    pixel_starts: Ints,
+    pixels: Ints,
+    link_starts: Ints,
+    link_nodes: Ints,
+    means: Floats,
+    inner: Floats,
+    centres: Floats,
+    leaders: Ints,
+    relaxed: Floats,
     colours: Floats,
     spacing: Floats,
-    out: tuple[Ints, Ints, Floats],
+    features: Floats,
+    distance: Floats,
+    total: Floats,
+    value: Floats,
+    strongest: Floats,
+    out_pixels: Ints,
+    out_leaders: Ints,
+    out_relaxed: Floats,
 ) -> None:
     """Colour and position are each measured against their spread over the node and its neighbours."""
-    pixel_starts, pixels, link_starts, link_nodes = lists
-    means, inner, centres, leaders, relaxed = sites
-    out_pixels, out_leaders, out_relaxed = out
     channels, _, height, width = colours.shape
-    most = 1
-    for index in range(start, stop):
-        most = max(most, offsets[index + 1] - offsets[index])
-    features, best = np.empty((3 + channels, most), np.float32), np.empty(most, np.int32)
-    distance, total, value, strongest = [np.empty(most, np.float32) for _ in range(4)]
     for index in range(start, stop):
         node, first, size = nodes[index], offsets[index], offsets[index + 1] - offsets[index]
         links = link_starts[node], link_starts[node + 1]
         colour_spread, position_spread = 1e-12, 1e-12
-        for link in range(*links):
+        for link in range(links[0], links[1]):
             near = link_nodes[link]
             for k in range(channels):
                 colour_spread += (inner[near, k] - inner[node, k]) ** 2 + 2 * (means[near, k] - means[node, k]) ** 2
@@ -117,12 +112,11 @@ def _blend(
         position_gain = np.float32((links[1] - links[0]) / position_spread)
         for p in range(size):
             pixel = out_pixels[first + p] = pixels[pixel_starts[node] + p]
-            row, x = divmod(pixel, width)
-            z, y = divmod(row, height)
+            z, y, x = pixel // width // height, pixel // width % height, pixel % width
             features[0, p], features[1, p], features[2, p] = z * spacing[0], y * spacing[1], x * spacing[2]
             for k in range(channels):
                 features[3 + k, p] = colours[k, z, y, x]
-            total[p], value[p], strongest[p], best[p] = 0, 0, 0, leaders[node]
+            total[p], value[p], strongest[p], out_leaders[first + p] = 0, 0, 0, leaders[node]
         for link in range(links[0] - 1, links[1]):
             near = link_nodes[link] if link >= links[0] else node
             label, leader = relaxed[near], leaders[near]
@@ -138,7 +132,8 @@ def _blend(
                 weight = closeness * closeness * closeness
                 total[p] += weight
                 value[p] += weight * label
-                best[p] = leader if weight * label > strongest[p] else best[p]
+                at = np.uint64(first + p)
+                out_leaders[at] = leader if weight * label > strongest[p] else out_leaders[at]
                 strongest[p] = max(strongest[p], weight * label)
         for p in range(size):
-            out_leaders[first + p], out_relaxed[first + p] = best[p], min(value[p] / total[p], np.float32(1))
+            out_relaxed[first + p] = min(value[p] / total[p], np.float32(1))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import plain_kernel
 from napari_l1plus._model.constants import BRIDGE, DECISIVE
 from napari_l1plus._model.dabs import Dab
 from napari_l1plus._model.grids import Floats, Ints
@@ -52,10 +52,17 @@ class Candidates:
 Contest = Callable[[Ints, Sequence[tuple[Dab, Ints]]], Candidates]
 
 
-@kernel
 def _rank(labels: Ints, costs: Floats, owners: Ints) -> tuple[Ints, Ints, Floats, Floats]:
     best, nearest_object = np.maximum(owners, 0).astype(np.int32), np.maximum(owners, 0).astype(np.int32)
     margins, excess = np.full(len(owners), CERTAIN, np.float32), np.full(costs.shape, np.inf, np.float32)
+    _rank_free_nodes(labels, costs, owners, best, nearest_object, margins, excess)
+    return best, nearest_object, margins, excess
+
+
+@plain_kernel
+def _rank_free_nodes(
+    labels: Ints, costs: Floats, owners: Ints, best: Ints, nearest_object: Ints, margins: Floats, excess: Floats
+) -> None:
     for node in range(len(owners)):
         if owners[node] != FREE:
             continue
@@ -74,7 +81,6 @@ def _rank(labels: Ints, costs: Floats, owners: Ints) -> tuple[Ints, Ints, Floats
         margins[node] = min(second - lowest, CERTAIN)
         for slot in range(len(costs)):
             excess[slot, node] = -margins[node] if costs[slot, node] == lowest else costs[slot, node] - lowest
-    return best, nearest_object, margins, excess
 
 
 def _painted_in_clump(labels: Ints, clumps: Ints, owners: Ints) -> NDArray[np.bool_]:

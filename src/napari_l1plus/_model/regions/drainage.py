@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_l1plus._compiled import in_parallel, kernel
+from napari_l1plus._compiled import in_parallel, plain_kernel
 from napari_l1plus._model.constants import DRAINAGE_STEPS
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._progress import checkpoint
@@ -23,7 +23,7 @@ def drained(labels: Ints, relief: Floats, sign: int) -> Ints:
     return out
 
 
-@kernel
+@plain_kernel
 def _lowest_neighbour(start: int, stop: int, relief: Floats, sign: float, out: NDArray[np.int8]) -> None:
     depth, height, width = relief.shape
     for z in range(depth):
@@ -44,7 +44,7 @@ def _lowest_neighbour(start: int, stop: int, relief: Floats, sign: float, out: N
                 out[z, y, x] = move
 
 
-@kernel
+@plain_kernel
 def _follow(
     start: int, stop: int, labels: Ints, downhill: NDArray[np.int8], moves: NDArray[np.int64], steps: int, out: Ints
 ) -> None:

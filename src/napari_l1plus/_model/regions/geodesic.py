@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_l1plus._compiled import kernel
+from napari_l1plus._compiled import plain_kernel, subroutine
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.node_seeds import FREE
 from napari_l1plus._model.regions.region_graph import Regions
@@ -25,28 +25,32 @@ def nearest_labels(
 ) -> tuple[Ints, Floats]:
     """As `nearest_label`, with one row for each of the `ranks` (1 or 2) nearest labels."""
     link_costs = costs if len(costs) == len(regions.link_edges) else costs[regions.link_edges]
-    starts = np.flatnonzero(sources)
-    labels, distances = _dijkstra(regions.link_starts, regions.link_nodes, link_costs, owners, starts, ranks)
+    starts, shape = np.flatnonzero(sources), (len(owners), ranks)
+    labels, distances = np.full(shape, -1, np.int32), np.full(shape, np.inf, np.float32)
+    heap = np.empty(len(starts) + ranks * len(link_costs) + 2, np.int64)  # the distance's bits above, the node below
+    labels[starts, 0], distances[starts, 0], heap[: len(starts)] = owners[starts], 0, starts  # ascending is a heap
+    links = regions.link_starts, regions.link_nodes, link_costs
+    _dijkstra(*links, owners, heap, len(starts), np.zeros(shape, bool), labels, distances)
     return np.ascontiguousarray(labels.T), np.ascontiguousarray(distances.T)
 
 
-@kernel
+@plain_kernel
 def _dijkstra(
-    link_starts: Ints, link_nodes: Ints, link_costs: Floats, owners: Ints, sources: NDArray[np.intp], ranks: int
-) -> tuple[Ints, Floats]:
+    link_starts: Ints,
+    link_nodes: Ints,
+    link_costs: Floats,
+    owners: Ints,
+    heap: NDArray[np.int64],
+    size: int,
+    spread: NDArray[np.bool_],
+    labels: Ints,
+    distances: Floats,
+) -> None:
     """Paths never enter an owned node.
 
     A label stops spreading where it is out of the running, so the time does not grow with the number of labels.
     """
-    count = len(owners)
-    labels = np.full((count, ranks), -1, np.int32)
-    distances = np.full((count, ranks), np.inf, np.float32)
-    spread = np.zeros((count, ranks), np.bool_)
-    heap = np.empty(len(sources) + ranks * len(link_nodes) + 2, np.int64)  # the distance's bits above, the node below
-    size = len(sources)
-    for index in range(size):
-        labels[sources[index], 0], distances[sources[index], 0] = owners[sources[index]], 0
-        heap[index] = sources[index]  # ascending, so already a heap
+    ranks = labels.shape[1]
     while size:
         top = heap[0]
         size -= 1
@@ -75,10 +79,9 @@ def _dijkstra(
                 heap[slot] = heap[(slot - 1) >> 1]
                 slot = (slot - 1) >> 1
             heap[slot] = key
-    return labels, distances
 
 
-@kernel
+@subroutine
 def _sift_down(heap: NDArray[np.int64], size: int) -> None:
     """Refill the root from `heap[size]`, the entry just past the end."""
     key, slot, child = heap[size], 0, 1

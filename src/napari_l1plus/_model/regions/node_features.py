@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from napari_l1plus._model.constants import SURROUNDINGS_ROUNDS, TEXTURE_ROUNDS, TEXTURE_WEIGHT
 from napari_l1plus._model.grids import Floats
@@ -28,6 +27,8 @@ class Features:
 
 
 def features_of(regions: Regions, raw: Floats, denoised: Floats) -> Features:
+    from scipy.spatial import KDTree
+
     first, second = regions.edges.T
     lengths = regions.lengths
     closeness = regions.areas / lengths

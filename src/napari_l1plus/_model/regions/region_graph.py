@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count as counter
@@ -10,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from napari_l1plus._compiled import in_parallel, kernel
-from napari_l1plus._model.grids import Floats, Ints
+from napari_l1plus._compiled import in_parallel, plain_kernel
+from napari_l1plus._model.grids import Floats, Indices, Ints, Vector
 from napari_l1plus._progress import checkpoint
 
 
@@ -66,7 +67,9 @@ class Regions:
 
     def clumps(self, inside: NDArray[np.bool_]) -> Ints:
         """The connected parts of `inside`, each named by its first node; -1 outside."""
-        return _clumps(self.link_starts, self.link_nodes, inside)
+        clumps = np.full(len(self), -1, np.int32)
+        _name_clumps(self.link_starts, self.link_nodes, inside, np.empty_like(clumps), clumps)
+        return clumps
 
     def blurred(self, values: Floats, edge_weights: Floats, rounds: int) -> Floats:
         """Each round moves a node's values most of the way to the weighted mean of its neighbours'."""
@@ -93,29 +96,32 @@ def regions_of(labels: Ints, channels: Floats, spacing: tuple[float, ...]) -> Re
     )
 
 
-@kernel
 def _group_pixels(labels: Ints) -> tuple[Ints, Ints]:
     sizes = np.zeros(labels.max() + 1, np.int32)
-    for label in labels:
-        if label >= 0:
-            sizes[label] += 1
-    renumbered, starts = np.empty_like(sizes), np.zeros(len(sizes) + 1, np.int32)
-    count = 0
-    for label in range(len(sizes)):
-        renumbered[label] = count
-        if sizes[label]:
-            starts[count + 1] = starts[count] + sizes[label]
-            count += 1
-    filled, pixels = starts.copy(), np.empty(starts[count], np.int32)
+    _count_pixels(labels, sizes)
+    starts = np.append(0, sizes[sizes > 0].cumsum()).astype(np.int32)
+    pixels = np.empty(starts[-1], np.int32)
+    _sort_pixels(labels, (sizes > 0).cumsum(dtype=np.int32) - 1, starts.copy(), pixels)
+    return starts, pixels
+
+
+@plain_kernel
+def _count_pixels(labels: Ints, sizes: Ints) -> None:
+    for pixel in range(len(labels)):
+        if labels[pixel] >= 0:
+            sizes[labels[pixel]] += 1
+
+
+@plain_kernel
+def _sort_pixels(labels: Ints, renumbered: Ints, filled: Ints, pixels: Ints) -> None:
     for pixel in range(len(labels)):
         if labels[pixel] >= 0:
             node = labels[pixel] = renumbered[labels[pixel]]
             pixels[filled[node]] = pixel
             filled[node] += 1
-    return starts[: count + 1], pixels
 
 
-@kernel
+@plain_kernel
 def _add_squares(labels: Ints, first: Floats, second: Floats, totals: NDArray[np.float64]) -> None:
     for pixel in range(len(labels)):
         if labels[pixel] >= 0:
@@ -123,7 +129,7 @@ def _add_squares(labels: Ints, first: Floats, second: Floats, totals: NDArray[np
                 totals[labels[pixel]] += (first[channel, pixel] - second[channel, pixel]) ** 2
 
 
-@kernel
+@plain_kernel
 def _node_corners(labels: Ints, corners: Ints) -> None:
     depth, height, width = labels.shape
     for z in range(depth):
@@ -133,12 +139,12 @@ def _node_corners(labels: Ints, corners: Ints) -> None:
                 if node >= 0 and (
                     x == 0 or x == width - 1 or node != labels[z, y, x - 1] or node != labels[z, y, x + 1]
                 ):
-                    for axis, at in enumerate((z, y, x)):
+                    for axis in range(3):
+                        at = z if axis == 0 else y if axis == 1 else x
                         corners[0, node, axis] = min(corners[0, node, axis], at)
                         corners[1, node, axis] = max(corners[1, node, axis], at + 1)
 
 
-@kernel
 def _measure(
     start: int,
     stop: int,
@@ -146,76 +152,85 @@ def _measure(
     starts: Ints,
     pixels: Ints,
     channels: Floats,
-    spacing: NDArray[np.float64],
+    spacing: Vector,
     centres: Floats,
     means: Floats,
-) -> tuple[Ints, NDArray[np.float64]]:
+) -> tuple[Ints, Vector]:
     """Fill in the nodes' rows. Return their edges to later nodes, with area-weighted sums over each border."""
-    depth, height, width = labels.shape
-    flat = labels.reshape(-1)
-    strides = (height * width, width, 1)
-    faces = spacing[0] * spacing[1] * spacing[2] / spacing
-    edge_to = np.full(len(means), -1, np.int32)
-    edges, sums = np.empty((0, 2), np.int32), np.empty((0, 3))
-    count = 0
+    room, parts = 8 * (stop - start) + len(means), []
+    image = labels.reshape(-1), np.array(labels.shape), channels, spacing, spacing.prod() / spacing
+    while start < stop or not parts:
+        edges, sums, edge_to = np.empty((room, 2), np.int32), np.zeros((room, 3)), np.full(len(means), -1, np.int32)
+        start, count = _measure_nodes(start, stop, starts, pixels, *image, centres, means, edge_to, edges, sums)
+        parts.append((edges[:count], sums[:count]))
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+
+@plain_kernel
+def _measure_nodes(
+    start: int,
+    stop: int,
+    starts: Ints,
+    pixels: Ints,
+    labels: Ints,
+    shape: Indices,
+    channels: Floats,
+    spacing: Vector,
+    faces: Vector,
+    centres: Floats,
+    means: Floats,
+    edge_to: Ints,
+    edges: Ints,
+    sums: Vector,
+) -> tuple[int, int]:
+    """Go on while there is room for edges. Return the next node, and how many edges there are."""
+    height, width, count = shape[1], shape[2], 0
     for node in range(start, stop):
-        own = pixels[starts[node] : starts[node + 1]]
-        room = count + min(6 * len(own), len(means))
-        if room > len(edges):
-            edges = np.concatenate((edges, np.empty((room, 2), np.int32)))
-            sums = np.concatenate((sums, np.zeros((room, 3))))
-        first = count
+        if count + len(means) > len(edges):
+            return node, count
+        first, size = count, starts[node + 1] - starts[node]
         sum_z = sum_y = sum_x = 0
-        for pixel in own:
-            row, x = divmod(pixel, width)
-            z, y = divmod(row, height)
+        for index in range(starts[node], starts[node + 1]):
+            pixel = pixels[index]
+            row = pixel // width
+            z = row // height
+            y, x = row - z * height, pixel - row * width
             sum_z, sum_y, sum_x = sum_z + z, sum_y + y, sum_x + x
-            inside = (z > 0, z < depth - 1, y > 0, y < height - 1, x > 0, x < width - 1)
             for side in range(6):
-                axis = side >> 1
-                near = pixel + strides[axis] * (2 * (side & 1) - 1)
-                if not inside[side] or flat[near] <= node:
+                axis, way = side >> 1, 2 * (side & 1) - 1
+                at, stride = (z, height * width) if axis == 0 else (y, width) if axis == 1 else (x, 1)
+                near = pixel + way * stride
+                if not 0 <= at + way < shape[axis] or labels[near] <= node:
                     continue
-                if edge_to[flat[near]] < first:
-                    edge_to[flat[near]] = count
-                    edges[count, 0], edges[count, 1] = node, flat[near]
+                if edge_to[labels[near]] < first:
+                    edge_to[labels[near]] = count
+                    edges[count, 0], edges[count, 1] = node, labels[near]
                     count += 1
-                edge, change = edge_to[flat[near]], np.float32(0)
+                edge, change = edge_to[labels[near]], np.float32(0)
                 for channel in range(len(channels)):
                     change += (channels[channel, pixel] - channels[channel, near]) ** 2
                 sums[edge, 0] += faces[axis]
-                sums[edge, 1] += faces[axis] * np.sqrt(change)
+                sums[edge, 1] += faces[axis] * math.sqrt(change)
                 sums[edge, 2] += faces[axis] * (channels[0, pixel] + channels[0, near]) / 2
-        for axis, position in enumerate((sum_z, sum_y, sum_x)):
-            centres[node, axis] = position * spacing[axis] / len(own)
+        for axis in range(3):
+            centres[node, axis] = (sum_z if axis == 0 else sum_y if axis == 1 else sum_x) * spacing[axis] / size
         for channel in range(len(channels)):
             total = 0.0
-            for pixel in own:
-                total += channels[channel, pixel]
-            means[node, channel] = total / len(own)
-    return edges[:count], sums[:count]
+            for index in range(starts[node], starts[node + 1]):
+                total += channels[channel, pixels[index]]
+            means[node, channel] = total / size
+    return stop, count
 
 
-@kernel
 def _links(count: int, edges: Ints) -> tuple[Ints, Ints, Ints]:
-    starts = np.zeros(count + 1, np.int32)
-    for touched in edges.reshape(-1):
-        starts[touched + 1] += 1
-    for node in range(count):
-        starts[node + 1] += starts[node]
-    filled = starts.copy()
-    nodes, link_edges = np.empty(edges.size, np.int32), np.empty(edges.size, np.int32)
-    for edge in range(len(edges)):
-        for end in range(2):
-            node = edges[edge, end]
-            nodes[filled[node]], link_edges[filled[node]] = edges[edge, 1 - end], edge
-            filled[node] += 1
-    return starts, nodes, link_edges
+    ends = edges.reshape(-1)
+    by_node = csr_array((np.ones(len(ends), bool), ends, np.arange(len(ends) + 1)), (len(ends), count)).tocsc()
+    links = by_node.indices.astype(np.int32)
+    return by_node.indptr.astype(np.int32), ends[links ^ 1], links >> 1
 
 
-@kernel
-def _clumps(starts: Ints, ends: Ints, inside: NDArray[np.bool_]) -> Ints:
-    clumps, waiting = np.full(len(inside), -1, np.int32), np.empty(len(inside), np.int32)
+@plain_kernel
+def _name_clumps(starts: Ints, ends: Ints, inside: NDArray[np.bool_], waiting: Ints, clumps: Ints) -> None:
     for first in range(len(inside)):
         if not inside[first] or clumps[first] >= 0:
             continue
@@ -223,8 +238,8 @@ def _clumps(starts: Ints, ends: Ints, inside: NDArray[np.bool_]) -> Ints:
         while count:
             count -= 1
             node = waiting[count]
-            for near in ends[starts[node] : starts[node + 1]]:
+            for link in range(starts[node], starts[node + 1]):
+                near = ends[link]
                 if inside[near] and clumps[near] < 0:
                     clumps[near], waiting[count] = first, near
                     count += 1
-    return clumps

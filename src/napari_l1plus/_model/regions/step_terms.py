@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_l1plus._compiled import kernel, run_concurrently
+from napari_l1plus._compiled import plain_kernel, run_concurrently
 from napari_l1plus._model import constants
 from napari_l1plus._model.constants import (
     APPEARANCE,
@@ -127,14 +127,8 @@ class StepTerms:
         regions = self._regions
         prices, share = (OBJECT_PATH_COSTS, APPEARANCE_OF_OBJECTS) if which else (BACKGROUND_PATH_COSTS, APPEARANCE)
         likeness = _likeness(logs, which)
-        costs = _link_costs(
-            regions.link_starts,
-            regions.link_nodes,
-            self._step_costs,
-            self._lengths,
-            likeness,
-            np.array(prices, np.float32),
-        )
+        costs, links = np.empty_like(self._step_costs), (regions.link_starts, regions.link_nodes)
+        _link_costs(*links, self._step_costs, self._lengths, likeness, np.array(prices, np.float32), costs)
         distances = nearest_label(regions, costs, sources, starts)[1]
         return np.asarray(np.log1p(distances) + share * _bounded(logs[1:].max(0) - logs[which]), np.float32)
 
@@ -153,14 +147,14 @@ def _per_owner(weights: NDArray[np.floating], owners: Ints) -> NDArray[np.float6
     return weights / np.maximum(np.bincount(owners + 1, weights), 1e-12)[owners + 1]
 
 
-@kernel
-def _link_costs(starts: Ints, ends: Ints, steps: Floats, lengths: Floats, likeness: Floats, prices: Floats) -> Floats:
+@plain_kernel
+def _link_costs(
+    starts: Ints, ends: Ints, steps: Floats, lengths: Floats, likeness: Floats, prices: Floats, costs: Floats
+) -> None:
     leaving, entering, outside = prices[0], prices[1], prices[2]
-    costs = np.empty_like(steps)
     for node in range(len(likeness)):
         for link in range(starts[node], starts[node + 1]):
             there = likeness[ends[link]]
             fall = likeness[node] - there
             costs[link] = steps[link] + max(leaving * fall, -entering * fall)
             costs[link] += outside * lengths[link] * (np.float32(1) - there) ** 2
-    return costs

@@ -17,13 +17,16 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_l1plus._compiled import in_parallel, kernel
+from napari_l1plus._compiled import in_parallel, plain_kernel
 from napari_l1plus._model.constants import FLAT_GROWTH
-from napari_l1plus._model.grids import Floats, Ints
+from napari_l1plus._model.grids import Floats, Indices, Ints
 from napari_l1plus._progress import checkpoint
 
 TRIAL_PIXELS = 2**17  # the limit is found on tiles that hold about this many pixels
 BATCH_PIXELS = 2**20  # pixels between checkpoints
+_NO_OFFER = int(np.float32(1).view(np.int32)) << 32
+
+Numbers = NDArray[np.uint32]
 
 
 @lru_cache(64)
@@ -73,8 +76,9 @@ def superpixels(channels: Floats, spacing: tuple[float, ...], size: float) -> In
     for first in range(0, len(tiles), batch):
         checkpoint("superpixels", first / len(tiles))
         counts.append(merge(tiles[first : first + batch], 2**high if size > 1 else 2**low))
-    offsets = np.concatenate([[0], *counts]).cumsum().astype(np.int32)
-    in_parallel(_add_offsets, len(tiles), tiles, offsets, labels)
+    offsets = np.concatenate([[0], *counts]).cumsum().tolist()
+    for tile, (first, past) in zip(tiles, itertools.pairwise(offsets), strict=True):
+        _renumber(tile, np.arange(first, past, dtype=np.uint32), labels)
     return labels
 
 
@@ -87,70 +91,75 @@ def _tiles(shape: tuple[int, ...], spacing: tuple[float, ...], width: float) -> 
     return np.array([np.transpose(box).ravel() for box in itertools.product(*cuts)], np.int32)
 
 
-@kernel
-def _add_offsets(start: int, stop: int, tiles: Ints, offsets: Ints, labels: Ints) -> None:
-    for tile in range(start, stop):
-        z0, y0, x0, z1, y1, x1 = tiles[tile]
-        for z in range(z0, z1):
-            for y in range(y0, y1):
-                for x in range(x0, x1):
-                    if labels[z, y, x] >= 0:
-                        labels[z, y, x] += offsets[tile]
-
-
-@kernel
 def _merge_tiles(
     start: int, stop: int, tiles: Ints, channels: Floats, gain: float, positions: Floats, labels: Ints, counts: Ints
 ) -> None:
     """Features are scaled so that the limit on the cost is 1."""
+    most = int(np.prod(tiles[:, 3:] - tiles[:, :3], axis=1).max())
+    features, pairs = np.empty((most, 3 + len(channels)), np.float32), np.empty((3 * most, 2), np.uint32)
+    final, parent, renumbered = np.empty((3, most), np.uint32)
+    work = parent, renumbered, np.empty(most, np.int64), np.empty(most, np.float32), np.empty(4096, np.int64)
     for tile in range(start, stop):
-        z0, y0, x0, z1, y1, x1 = tiles[tile]
-        volume = (z1 - z0) * (y1 - y0) * (x1 - x0)
-        features = np.empty((volume, 3 + len(channels)), np.float32)
-        pairs = np.empty((3 * volume, 2), np.uint32)
-        regions = n_pairs = 0
-        for z in range(z0, z1):
-            for y in range(y0, y1):
-                for x in range(x0, x1):
-                    if np.isnan(channels[0, z, y, x]):
-                        labels[z, y, x] = -1
-                        continue
-                    labels[z, y, x] = regions
-                    features[regions, 0] = (z - z0) * positions[0]
-                    features[regions, 1] = (y - y0) * positions[1]
-                    features[regions, 2] = (x - x0) * positions[2]
-                    for channel in range(len(channels)):
-                        features[regions, 3 + channel] = channels[channel, z, y, x] * gain
-                    for other in (
-                        labels[z, y, x - 1] if x > x0 else np.int32(-1),
-                        labels[z, y - 1, x] if y > y0 else np.int32(-1),
-                        labels[z - 1, y, x] if z > z0 else np.int32(-1),
-                    ):
-                        if other >= 0:
-                            pairs[n_pairs, 0], pairs[n_pairs, 1] = other, regions
-                            n_pairs += 1
-                    regions += 1
-        final, counts[tile] = _merge(features[:regions], pairs[:n_pairs])
-        for z in range(z0, z1):
-            for y in range(y0, y1):
-                for x in range(x0, x1):
-                    if labels[z, y, x] >= 0:
-                        labels[z, y, x] = final[labels[z, y, x]]
+        regions, n_pairs = _list_pixels(tiles[tile], channels, gain, positions, labels, features, pairs)
+        counts[tile] = _merge(features, regions, pairs, n_pairs, final, *work)
+        _renumber(tiles[tile], final, labels)
 
 
-@kernel
-def _merge(features: Floats, pairs: NDArray[np.uint32]) -> tuple[NDArray[np.uint32], int]:
-    """Each starting region's final number, and how many regions remain."""
-    count, width = features.shape
-    n_pairs = len(pairs)
-    final = np.arange(count).astype(np.uint32)
-    parent, renumbered = np.empty(count, np.uint32), np.empty(count, np.uint32)
-    offer = np.empty(count, np.int64)  # the cheapest join: the cost's bits above, the partner below
-    sizes = np.ones(count, np.float32)
-    seen = np.empty(4096, np.int64)
-    no_offer = np.int64(np.float32(1).view(np.int32)) << 32
+@plain_kernel
+def _list_pixels(
+    box: Ints, channels: Floats, gain: float, positions: Floats, labels: Ints, features: Floats, pairs: Numbers
+) -> tuple[int, int]:
+    """Make a region of each pixel, and count them and the pairs that touch."""
+    regions = n_pairs = 0
+    for z in range(box[0], box[3]):
+        for y in range(box[1], box[4]):
+            for x in range(box[2], box[5]):
+                if channels[0, z, y, x] != channels[0, z, y, x]:
+                    labels[z, y, x] = -1
+                    continue
+                labels[z, y, x] = regions
+                for channel in range(len(channels)):
+                    features[regions, 3 + channel] = channels[channel, z, y, x] * gain
+                for axis in range(2, -1, -1):
+                    way = (z if axis == 0 else y if axis == 1 else x) - box[axis]
+                    features[regions, axis] = way * positions[axis]
+                    other = labels[z - (axis == 0), y - (axis == 1), x - (axis == 2)] if way else -1
+                    if other >= 0:
+                        pairs[n_pairs, 0], pairs[n_pairs, 1] = other, regions
+                        n_pairs += 1
+                regions += 1
+    return regions, n_pairs
+
+
+@plain_kernel
+def _renumber(box: Ints, numbers: Numbers, labels: Ints) -> None:
+    for z in range(box[0], box[3]):
+        for y in range(box[1], box[4]):
+            for x in range(box[2], box[5]):
+                if labels[z, y, x] >= 0:
+                    labels[z, y, x] = numbers[labels[z, y, x]]
+
+
+@plain_kernel
+def _merge(
+    features: Floats,
+    count: int,
+    pairs: Numbers,
+    n_pairs: int,
+    final: Numbers,
+    parent: Numbers,
+    renumbered: Numbers,
+    offer: Indices,  # the cheapest join: the cost's bits above, the partner below
+    sizes: Floats,
+    seen: Indices,
+) -> int:
+    """Fill in each starting region's final number, and count the regions that remain."""
+    pixels, width = count, features.shape[1]
+    for region in range(count):
+        final[region], sizes[region] = region, 1
     while True:
-        offer[:count] = no_offer
+        for region in range(count):
+            offer[region], parent[region] = _NO_OFFER, region
         for pair in range(n_pairs):
             a, b = pairs[pair, 0], pairs[pair, 1]
             distance = np.float32(0)
@@ -158,11 +167,9 @@ def _merge(features: Floats, pairs: NDArray[np.uint32]) -> tuple[NDArray[np.uint
                 distance += (features[a, k] - features[b, k]) ** 2
             bits = np.int64(np.float32(distance * sizes[a] * sizes[b] / (sizes[a] + sizes[b])).view(np.int32)) << 32
             offer[a], offer[b] = min(offer[a], bits | b), min(offer[b], bits | a)
-        for region in range(count):
-            parent[region] = region
         joined = 0
         for region in range(count):
-            if offer[region] >= no_offer:
+            if offer[region] >= _NO_OFFER:
                 continue
             a, b = np.uint32(region), np.uint32(offer[region] & 0xFFFFFFFF)
             while parent[a] != a:
@@ -183,7 +190,7 @@ def _merge(features: Floats, pairs: NDArray[np.uint32]) -> tuple[NDArray[np.uint
                 parent[b] = a
                 joined += 1
         if joined == 0:
-            return final, count
+            return count
         kept = 0
         for region in range(count):
             if parent[region] == region:
@@ -194,10 +201,11 @@ def _merge(features: Floats, pairs: NDArray[np.uint32]) -> tuple[NDArray[np.uint
             else:
                 renumbered[region] = renumbered[parent[region]]
         count = kept
-        for region in range(len(final)):
+        for region in range(pixels):
             final[region] = renumbered[final[region]]
         kept = 0
-        seen[:] = -1
+        for slot in range(len(seen)):
+            seen[slot] = -1
         for pair in range(n_pairs):  # drop inner pairs, and most repeats
             a, b = renumbered[pairs[pair, 0]], renumbered[pairs[pair, 1]]
             key = np.int64(min(a, b)) << 32 | max(a, b)
