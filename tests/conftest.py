@@ -2,6 +2,8 @@
 
 from hypothesis import HealthCheck, settings
 
+from napari_l1plus._warm_up import warm_up
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -13,3 +15,8 @@ settings.register_profile(
 # For a longer hunt, with new examples each time: pytest --hypothesis-profile=thorough
 settings.register_profile("thorough", settings.get_profile("seeded"), derandomize=False, max_examples=1000)
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart():
+    """Compile on both cores now, so that no test's output holds the notice about it."""
+    warm_up(everything=True)

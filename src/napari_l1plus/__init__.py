@@ -1,24 +1,34 @@
 """Seeded segmentation by the compact l1+ LP relaxation of Wang and Yeung (arXiv:1404.2268)."""
 
+import importlib
 from typing import TYPE_CHECKING
 
-from napari_l1plus._data.result import Result
-from napari_l1plus._ops.find import find_similar
-from napari_l1plus._ops.segment import Segmenter, segment
-from napari_l1plus._ops.track import track
-
 if TYPE_CHECKING:
+    from napari_l1plus._data.result import Result
+    from napari_l1plus._ops.find import find_similar
+    from napari_l1plus._ops.segment import Segmenter, segment
+    from napari_l1plus._ops.track import track
     from napari_l1plus._viewer.scripting import segment_layers
 
 __all__ = ["Result", "Segmenter", "find_similar", "segment", "segment_layers", "track"]
 
+# Each is imported on first use, so that a script pays only for what it calls, and none loads napari unasked.
+_HOMES = {
+    "Result": "_data.result",
+    "Segmenter": "_ops.segment",
+    "find_similar": "_ops.find",
+    "segment": "_ops.segment",
+    "segment_layers": "_viewer.scripting",
+    "track": "_ops.track",
+}
+
 
 def __getattr__(name: str) -> object:
-    if name != "segment_layers":
+    if name == "mrf":
+        return importlib.import_module(f"{__name__}.mrf")
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from napari_l1plus._viewer.scripting import segment_layers  # loads napari, which importing the package must not
-
-    return segment_layers
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

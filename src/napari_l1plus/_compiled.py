@@ -9,9 +9,11 @@ from __future__ import annotations
 import gc
 import hashlib
 import os
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache, partial
 from itertools import pairwise
 from types import CodeType, FunctionType, ModuleType
@@ -20,6 +22,7 @@ from typing import TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
@@ -36,6 +39,8 @@ _FAST_MATH = "reassoc", "contract", "nsz", "arcp"
 _UNCACHED = "Compiled code cannot be saved, so every start is slow; set NUMBA_CACHE_DIR to a folder that you may write."
 
 cache_notices: set[str] = set()  # empty while compiled code can be saved
+seconds_compiling = 0.0  # or loading, in this process so far
+_may_compile = ContextVar("may_compile", default=True)
 
 
 def kernel(function: Function, **options: bool) -> Function:
@@ -43,7 +48,7 @@ def kernel(function: Function, **options: bool) -> Function:
     compiled = numba.njit(function, fastmath=set(_FAST_MATH), **_OPTIONS, **options)  # type: ignore[call-overload]
     if compiled is function:  # NUMBA_DISABLE_JIT, for debugging
         return function
-    compiled.compile = _collector_paused()(compiled.compile)
+    compiled.compile = _compiling()(compiled.compile)
     try:
         compiled._cache = _Cache(function)
     except (RuntimeError, OSError):  # numba found no folder to write in
@@ -62,15 +67,32 @@ def subroutine(function: Function) -> Function:
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Compiling makes millions of objects, and Python would search them for cycles again and again."""
-    running = gc.isenabled()
-    gc.disable()
+def _compiling() -> Iterator[None]:
+    """Count the time. Compiling makes millions of objects, so Python is kept from searching them for cycles."""
+    global seconds_compiling
+    with global_compiler_lock:
+        collecting, since = gc.isenabled(), time.perf_counter() - seconds_compiling
+        gc.disable()
+        try:
+            yield
+        finally:
+            seconds_compiling = time.perf_counter() - since
+            if collecting:
+                gc.enable()
+
+
+class NotCached(Exception):
+    pass
+
+
+@contextmanager
+def loading_only() -> Iterator[None]:
+    """In this block, a kernel that would have to be compiled raises `NotCached`."""
+    token = _may_compile.set(False)
     try:
         yield
     finally:
-        if running:
-            gc.enable()
+        _may_compile.reset(token)
 
 
 class _Cache(FunctionCache):
@@ -84,7 +106,13 @@ class _Cache(FunctionCache):
         """numba would first import all that it needs to compile, which takes longer than loading every kernel."""
         rtsys.initialize(context)
         with suppress(OSError):
-            return self._load_overload(signature, context)
+            if (loaded := self._load_overload(signature, context)) is not None:
+                return loaded
+        if not _may_compile.get():
+            raise NotCached
+        from napari_l1plus._warm_up import note_compiling
+
+        note_compiling(f"{self._py_func.__module__.partition('.')[2]}:{self._py_func.__name__}")
         return None
 
     def save_overload(self, signature: object, result: object) -> None:

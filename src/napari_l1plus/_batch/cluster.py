@@ -17,6 +17,7 @@ from napari_l1plus._io.atomic import remove_leftovers
 from napari_l1plus._io.faults import one_line
 from napari_l1plus._ops.side_by_side import shared
 from napari_l1plus._resources import free_memory, usable_cores
+from napari_l1plus._warm_up import warm_up
 
 CONNECT_SECONDS = 10
 _MOST_DEFAULT_WORKERS = 4  # each is threaded, and holds a whole image
@@ -49,6 +50,7 @@ def local_cluster(workers: int) -> LocalCluster:
 def connected(scheduler: str | None, workers: int | None, jobs: int | None = None) -> Iterator[Client]:
     with ExitStack() as stack:
         if scheduler is None:
+            warm_up(everything=True)  # or each worker would compile for itself
             count = workers or max(1, min(usable_cores(), free_memory() // _BYTES_A_WORKER, _MOST_DEFAULT_WORKERS))
             scheduler = stack.enter_context(local_cluster(min(count, jobs or count))).scheduler_address
         try:

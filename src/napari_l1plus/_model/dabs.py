@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from napari_l1plus._arrays.boxes import inside, overlap, shape_of
 from napari_l1plus._arrays.types import Box
@@ -95,11 +93,21 @@ def _patches(strokes: Strokes) -> tuple[Indices, Indices, Indices, Indices]:
     tails = np.tile(np.arange(len(first)), len(moves)).repeat(counts)
     heads = np.arange(counts.sum()) + (lowest - counts.cumsum() + counts).repeat(counts)
     joined = owners[tails] == owners[heads]
-    links = coo_array((np.ones(joined.sum()), (tails[joined], heads[joined])), shape=(len(first),) * 2)
-    count, of_runs = connected_components(links, directed=False)
+    first_runs, of_runs = np.unique(_lowest_linked(len(first), tails[joined], heads[joined]), return_inverse=True)
+    count = len(first_runs)
     low, high, owner = np.full((count, 3), max(strokes.grid)), np.zeros((count, 3), int), np.zeros(count, int)
     np.minimum.at(low, of_runs, np.column_stack([*np.divmod(row[first], rows), x[first]]))
     np.maximum.at(high, of_runs, np.column_stack([*np.divmod(row[first], rows), x[last]]))
     owner[of_runs], patches = owners, np.empty(len(order), np.int64)
     patches[order] = of_runs[is_first.cumsum() - 1]
     return patches, low, high, owner
+
+
+def _lowest_linked(count: int, tails: Indices, heads: Indices) -> Indices:
+    """For each run, the lowest one of its patch. SciPy's search takes longer to import than a first result takes."""
+    lowest = np.arange(count)
+    while not np.array_equal(one := lowest[tails], other := lowest[heads]):
+        np.minimum.at(lowest, np.maximum(one, other), np.minimum(one, other))
+        while not np.array_equal(lowest, further := lowest[lowest]):
+            lowest = further
+    return lowest

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage as ndi
 
+from napari_l1plus import _compiled
 from napari_l1plus._arrays.boxes import contains
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Report
@@ -30,7 +31,7 @@ class Solve(NamedTuple):
 
 
 class Stopwatch:
-    """Times the stages of a segmentation, and announces each."""
+    """Times the stages of a segmentation, less any compiling, and announces each."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
@@ -38,9 +39,10 @@ class Stopwatch:
     @contextmanager
     def __call__(self, stage: str) -> Iterator[None]:
         checkpoint(stage)
-        start = time.perf_counter()
+        start = time.perf_counter() - _compiled.seconds_compiling
         yield
-        self.seconds[stage] = self.seconds.get(stage, 0) + time.perf_counter() - start
+        taken = time.perf_counter() - _compiled.seconds_compiling - start
+        self.seconds[stage] = self.seconds.get(stage, 0) + max(taken, 0)
 
 
 def report_of(solves: list[Solve], options: Options, watch: Stopwatch, edge_kind: str, objects: int) -> Report:

@@ -5,8 +5,6 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from skimage.measure import label
-from skimage.segmentation import slic
 
 from napari_l1plus._data.options import Options
 from napari_l1plus._model.grids import Floats
@@ -90,6 +88,9 @@ def _slic_partition(picture: Picture, size: float | None) -> Partition:
     count = SUPERPIXELS if size is None else max(1, round(count_at(picture.grid, picture.spacing, size)))
     check_graph(count, 0)
     colours = _on_byte_scale(picture)
+    from skimage.measure import label  # slow to import
+    from skimage.segmentation import slic
+
     labels = slic(
         np.moveaxis(colours, 0, -1),
         n_segments=count,

@@ -24,11 +24,11 @@ from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.status import counted, explained
-from napari_l1plus._viewer.control.warm_up import warm_up
 from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.layers.pixels import labels_of
 from napari_l1plus._viewer.layers.request import Request
+from napari_l1plus._warm_up import warm_up
 
 _SHOW_SECONDS = 0.3  # between two updates of the preview
 _ADVICE = "Click on an object to correct it from there on, then Commit."
@@ -144,7 +144,7 @@ class Following:
                 self._selection.post(partial(self._progressed, running))
 
         def work() -> Tracks:
-            warm_up(request.options, len(tracker.stack.shape) - 1)
+            warm_up(everything=True)
             seeds, hints = request.read_seeds(whole(request.grid.shape)), request.hints
             bounds = hints.bound_masks(request.grid.shape)
             marks = Marks(seeds.array, objects, request.lineage, request.elsewhere, bounds, True, hints.reopened)

@@ -10,17 +10,18 @@ from functools import partial
 from psygnal import Signal
 
 from napari_l1plus._data.checks import MissingSeeds
+from napari_l1plus._data.options import Options
 from napari_l1plus._ops.frames import FrameCache
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.status import counted, explained
-from napari_l1plus._viewer.control.warm_up import warm_up
 from napari_l1plus._viewer.control.worker import Value, Worker
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.comparison import METHOD_NAMES
 from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.layers.request import Request, make_request
 from napari_l1plus._viewer.layers.solving import Segmentation, solve
+from napari_l1plus._warm_up import warm_up
 
 SLOW_SECONDS = 3.0  # two solves in a row that take longer switch live mode off, unless the user switched it on
 PEN_SECONDS = 0.1  # while solves take no longer, the preview follows the moving pen
@@ -226,7 +227,7 @@ class Runner:
 
 
 def _prepare(request: Request, cache: FrameCache) -> None:
-    warm_up(request.options, len(request.stack.label_axes.replace("T", "")))
+    warm_up(everything=request.options.method != Options.method)
     cache.segmenter(request.stack, request.frame, request.options)
 
 

@@ -24,15 +24,15 @@ from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.saver import Saver
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.status import Status
-from napari_l1plus._viewer.control.warm_up import warm_up
 from napari_l1plus._viewer.control.worker import Post, Worker
 from napari_l1plus._viewer.layers import own_layers
-from napari_l1plus._viewer.layers.comparison import METHOD_NAMES, Trial, compare
+from napari_l1plus._viewer.layers.comparison import Trial, compare
 from napari_l1plus._viewer.layers.grid import Grid
 from napari_l1plus._viewer.layers.header import axes_of, calibrate
 from napari_l1plus._viewer.layers.in_view import index_in_view, look_at, plane_in_view
 from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.layers.restoring import Restored
+from napari_l1plus._warm_up import warm_up
 from napari_l1plus.mrf._devices import list_devices, why_no_cuda
 
 _RING_SCREEN_PIXELS = 44
@@ -134,8 +134,7 @@ class Session:
         index, plane = index_in_view(self.viewer, request.grid), plane_in_view(self.viewer, request.grid)
 
         def work() -> list[Trial]:
-            for method in METHOD_NAMES:
-                warm_up(request.options.changed(method=method), len(request.grid.axes) - len(request.frame))
+            warm_up(everything=True)
             return compare(request, cache, index, plane)
 
         self._worker.submit("compare", work, self.compared.emit)
