@@ -65,6 +65,8 @@ def test_nothing_of_the_users_is_replaced(tmp_path):
         export([Annotation("a", [IMAGE], OBJECTS, "YX", (1, 1), {})], tmp_path)
     with pytest.raises(ValueError, match="no objects"):
         export([Annotation("a", [IMAGE], 0 * OBJECTS, "YX", (1, 1), {})], tmp_path / "new")
+    with pytest.raises(ValueError, match="under one name"):
+        export([Annotation(name, [IMAGE], OBJECTS, "YX", (1, 1), {}) for name in ("a/b", "a_b")], tmp_path / "new")
 
 
 def test_text_is_no_formula_and_reads_back_unchanged(tmp_path: Path):

@@ -158,7 +158,7 @@ class Folder:
         if brush is not None:  # it stays in hand, so that the first drag is a stroke too
             self._brushes.pick("new")
             if brush.data.shape == grid.layer_shape:
-                selection.inputs.seeds.brush_size = brush.brush_size
+                self._brushes.seeds_layer().brush_size = brush.brush_size
         if work is None and (masks := masks_beside(self.images[name])):
             data, seeds = read_masks(masks, grid), selection.inputs.seeds
             selection.choose(objects=own_layers.add(viewer, "objects", data, image, grid, below=seeds))
