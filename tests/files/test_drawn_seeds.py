@@ -229,3 +229,27 @@ def test_parts_join_across_blocks():
     line = np.full((1, 3), 5)
     blocks = [(np.s_[0:1, 0:3], line), (np.s_[1:2, 3:6], line), (np.s_[2:3, 6:9], line + 1), (np.s_[9:10, 0:3], line)]
     assert [(value, mask.sum()) for value, _, mask in connected_parts(blocks)] == [(5, 6), (6, 3), (5, 3)]
+
+
+@pytest.mark.parametrize(
+    ("table", "values"),
+    [
+        (" ,Label,X,Y,class\n1,a.tif,50,10,background\n2,a.tif,3,40,7\n", (1, 7)),
+        (" ,Label,X,Y,label\n1,cells,50,10,bg\n2,cells,3,40,nucleus\n", (1, 2)),
+        ("X,Y,Label\n50,10,7\n3,40,7\n", (7, 7)),
+        (" ,Label,X,Y\n1,7,50,10\n2,7,3,40\n", (2, 3)),
+    ],
+)
+def test_labels_added_to_a_table_are_told_from_fijis_titles(table, values):
+    Path("Results.csv").write_text(table)
+    assert dots("Results.csv") == dict(zip([(10, 50), (40, 3)], values, strict=True))
+
+
+@pytest.mark.parametrize("name", ["a.geojson", "a.csv"])
+def test_a_name_is_one_object_in_a_file_of_mixed_encodings(name):
+    text = "X,Y,label\n1,1,@\n9,9,@\n"
+    if name == "a.geojson":
+        text = json.dumps([feature("Point", [at, at], "@") for at in (1, 9)])
+    Path(name).write_bytes(text.encode().replace(b"@", "cœur é".encode(), 1).replace(b"@", "cœur é".encode("cp1252")))
+    assert dots(name) == {(1, 1): 2, (9, 9): 2}
+    assert read(name).notes == ["Labels: 'cœur é' is object 2."]

@@ -77,11 +77,13 @@ def _fiji_marks(table: Table, keys: list[str]) -> list[Mark]:
     """The coordinates stay as Fiji gives them, from the image's corner and perhaps in its units."""
     pair = next(pair for pair in _COORDINATES if set(pair) <= set(keys))
     titles = [cells[table.header.index("Label")] for _, cells in table.rows] if "Label" in table.header else []
-    if len(set(titles)) == 1 or any(re.search(r":|\.[a-z]\w+$", title) for title in titles):
-        # Fiji's own label is the image's title, then the names of the ROI and the slice, parted by colons.
-        labels: list[Label] = [BACKGROUND if BACKGROUND in map(drawn_label, x.split(":")) else None for x in titles]
-    else:
+    is_seed_value = keys[0] and all(title.strip().isdecimal() for title in titles)  # Fiji's first column has no name
+    if is_seed_value or not (len(set(titles)) == 1 or any(re.search(r":|\.[a-z]\w+$", title) for title in titles)):
         labels = _labels(table)
+    elif label_column(others := [name * (name != "Label") for name in table.header]):
+        labels = _labels(replace(table, header=others))
+    else:  # Fiji's own label is the image's title, then the names of the ROI and the slice, parted by colons
+        labels = [BACKGROUND if BACKGROUND in map(drawn_label, x.split(":")) else None for x in titles]
     marks = []
     for (line, cells), place, label in zip(
         table.rows, _numbers(table, list(map(keys.index, pair))), labels, strict=True

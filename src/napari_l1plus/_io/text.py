@@ -14,6 +14,9 @@ _MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
+# Each byte that is not UTF-8 is read by itself, so that one of them changes no other name in the file. Keywords and
+# numbers are ASCII, so any code page reads them alike, and this one keeps names distinct.
+_WINDOWS_LETTERS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
 def read_text(path: Path) -> str:
@@ -28,11 +31,10 @@ def read_text(path: Path) -> str:
         encoding = next((name for marks, name in _MARKS.items() if content.startswith(marks)), "utf-8")
         if encoding == "utf-8" and 0 in content[:2]:
             encoding = "utf-16-le" if content[0] else "utf-16-be"
-        try:
+        if encoding == "utf-8":
+            text = content.decode(encoding, "surrogateescape").translate(_WINDOWS_LETTERS)
+        else:
             text = content.decode(encoding)
-        except UnicodeDecodeError:
-            # Keywords and numbers are ASCII, so any code page reads them alike, and this one keeps names distinct.
-            text = content.decode("latin-1")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
