@@ -380,3 +380,15 @@ def test_without_the_extra_the_message_names_the_format_and_the_command(
     monkeypatch.delitem(sys.modules, f"napari_l1plus._io.formats.{module}", raising=False)
     message = refused(f"segment {name} seeds.tif -o out.tif")
     assert kind in message and 'pip install "napari-l1plus[formats]"' in message
+
+
+def test_a_virtual_hdf5_dataset_needs_its_sources(refused):
+    layout = h5py.VirtualLayout((2, 20, 30), noise((1,)).dtype)
+    for z, plane in enumerate(noise((2, 20, 30))):
+        with h5py.File(f"{z}.h5", "w") as file:
+            layout[z] = h5py.VirtualSource(file.create_dataset("data", data=plane))
+    with h5py.File("a.h5", "w") as file:
+        file.create_virtual_dataset("data", layout)
+    assert_reads("a.h5", noise((2, 20, 30)), "ZYX")
+    Path("1.h5").unlink()
+    assert "keeps its pixels in 1.h5" in refused("segment a.h5 seeds.tif -o out.tif")

@@ -49,6 +49,9 @@ def _read_box(path: Path, name: str, box: Box) -> np.ndarray:
 
 def _check(path: Path, data: h5py.Dataset) -> None:
     check_chunked(path, data.shape, data.chunks, data.dtype)
+    for source in data.virtual_sources() if data.is_virtual else ():  # HDF5 would give zeros for one that is missing
+        if source.file_name != "." and not any((at / source.file_name).is_file() for at in (path.parent, Path())):
+            raise FileFault(f"{path} keeps its pixels in {source.file_name}; put that file beside it.")
     storage = data.id.get_create_plist()
     if not all(h5py.h5z.filter_avail(storage.get_filter(at)[0]) for at in range(storage.get_nfilters())):
         raise FileFault(f"{path} has a compression that HDF5 lacks; install it with `pip install hdf5plugin`.")
