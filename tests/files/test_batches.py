@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 import pytest
 import tifffile
+import zarr
 from distributed import Client, WorkerPlugin
 from vendor_files import write_ome_set
 
@@ -197,3 +198,33 @@ def test_a_batch_does_every_image_of_a_file_and_each_set_of_files_once(cell, cli
         assert np.mean((tifffile.imread(f"out/{name}_labels.tif") == value) == np.roll(cell.truth, shift, 0)) > 0.97
     assert {tifffile.imread(f"out/{name}_labels.tif").shape for name in ("stack1", "slices")} == {(2, 48, 64)}
     assert "6 skipped" in succeeds(command)
+
+
+def requests():
+    plan = plan_batch(Path("in"), Job(None, Path("seeds"), Path("out")), "tif")
+    return {name: job.request() for name, job in plan.jobs.items()}
+
+
+def changed_by(path):
+    """The jobs that a batch would no longer take for done, once this file has changed."""
+    before = requests()
+    os.utime(path, (time.time() + 60,) * 2)
+    return [name for name, request in requests().items() if request != before[name]]
+
+
+@pytest.mark.parametrize("changed", ["in/a1.ome.tif", "in/set.companion.ome", "seeds/a1.ome.tif"])
+def test_resuming_notices_a_change_to_any_file_of_a_set(cell, changed):
+    for folder, plane in (("in", cell.image), ("seeds", cell.seeds)):
+        Path(folder).mkdir()
+        with chdir(folder):
+            write_ome_set(np.array([[plane] * 2]), lambda image, z: f"a{z}.ome.tif", companion=True)
+    assert "a0" in changed_by(changed)
+
+
+def test_resuming_looks_at_only_the_own_field_of_a_plate(cell):
+    well = zarr.create_group("in/a.zarr", zarr_format=2, attributes={"well": {"images": [{"path": x} for x in "01"]}})
+    for name in "01":
+        well.create_group(name).create_array("0", data=cell.image)
+    Path("seeds").mkdir()
+    shutil.copy("seeds.tif", "seeds/a.tif")
+    assert changed_by("in/a.zarr/1/0/0.0") == ["a_series1"]

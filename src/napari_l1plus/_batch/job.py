@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ class Job:
     overwrite: bool = False
     like: tuple[Path, ...] = ()  # the files of the examples, if objects are to be found without seeds
     objects: Path | None = None  # the table of what they find
+    parts: dict[str, tuple[Path, ...]] = field(default_factory=dict)  # by role, the files that hold an input's pixels
 
     @property
     def inputs(self) -> dict[str, Path]:
@@ -46,7 +48,7 @@ class Job:
         chosen = {"series": self.series, "seed_units": self.seed_units, "separate": self.separate or None}
         chosen |= {"track": bool(self.tracks) or None, "entering": self.entering or None}
         return {
-            "inputs": {role: _stamp(path) for role, path in self.inputs.items()},
+            "inputs": {role: _stamp(self.parts.get(role) or [path]) for role, path in self.inputs.items()},
             "labels": self.labels.name,
             "axes": self.axes,
             "spacing": self.spacing and list(self.spacing),
@@ -58,7 +60,8 @@ class Job:
         return {role: getattr(self, role) for role in roles if getattr(self, role) is not None}
 
 
-def _stamp(path: Path) -> list[int]:
+def _stamp(paths: Iterable[Path]) -> list[int]:
     """Size and time of the last change. Hashing would read every image again on each resume."""
-    states = [file.stat() for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()]
+    files = {file for path in paths for file in (path.rglob("*") if path.is_dir() else [path])}
+    states = [file.stat() for file in files if file.is_file()]
     return [sum(state.st_size for state in states), max((state.st_mtime_ns for state in states), default=0)]

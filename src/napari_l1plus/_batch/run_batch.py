@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -16,6 +17,7 @@ from napari_l1plus._batch.run_job import run_job
 from napari_l1plus._batch.run_search import NeedsCluster, run_search
 from napari_l1plus._io.faults import FileFault, one_line, require_content
 from napari_l1plus._io.images import FORMATS, is_zarr, list_series
+from napari_l1plus._io.series import Series
 from napari_l1plus._io.text import read_json
 
 if TYPE_CHECKING:
@@ -53,7 +55,9 @@ def plan_batch(images: Path, folders: Job, suffix: str) -> Plan:
     plan, used = Plan(), set()
     endings = {"labels": suffix, "continuous": suffix, "overlay": "png", "report": "json"}
     endings |= dict.fromkeys(("tracks", "objects"), "csv")
-    for name, file_name, series in sorted(_each_series(pictures, seeded, folders.series)):
+    for name, file_name, series, own_series in sorted(
+        _each_series(pictures, seeded, folders.series), key=itemgetter(0)
+    ):
         used |= {name, file_name}
         try:
             paths = given | {"image": only(pictures, file_name, "image", images)}
@@ -63,9 +67,9 @@ def plan_batch(images: Path, folders: Job, suffix: str) -> Plan:
         except FileFault as fault:
             plan.settled.append(Verdict(name, "failed", (str(fault),)))
             continue
+        parts = {role: _parts(path, own_series if role == "image" else None) for role, path in paths.items()}
         paths |= {role: folder / f"{name}_{role}.{endings[role]}" for role, folder in folders.outputs.items()}
-        # Workers have another working directory.
-        job = replace(folders, series=series, **{role: Path(os.path.abspath(path)) for role, path in paths.items()})  # type: ignore[arg-type]
+        job = replace(folders, series=series, parts=parts, **{role: _absolute(path) for role, path in paths.items()})  # type: ignore[arg-type]
         earlier = _earlier_outputs(job)
         plan.tables |= {name: job.objects} if job.objects else {}
         if all(path.name in earlier and path.exists() for path in job.outputs.values()):
@@ -76,25 +80,43 @@ def plan_batch(images: Path, folders: Job, suffix: str) -> Plan:
     return plan
 
 
+def _absolute(path: Path) -> Path:
+    return Path(os.path.abspath(path))  # workers have another working directory
+
+
+def _series_in(path: Path) -> list[Series]:
+    try:
+        return list_series(path)
+    except FileFault:
+        return []  # it is no image, or its job will say why
+
+
+def _parts(path: Path, series: Series | None) -> tuple[Path, ...]:
+    """All the files of a set; but of a folder with several images, such as a plate, only those of this one."""
+    found = [series] if series else [] if path.is_dir() else _series_in(path)
+    files = [file for each in found for file in each.files]
+    return tuple(map(_absolute, files if path.is_dir() else [path, *files]))
+
+
 def _each_series(
     pictures: Listing, seeds: Listing, chosen: int | str | None
-) -> Iterator[tuple[str, str, int | str | None]]:
-    """The name of each job, that of its file, and its series. Files that make one image together are done once."""
+) -> Iterator[tuple[str, str, int | str | None, Series | None]]:
+    """The name of each job, that of its file, its `--series`, and its image if the file has several jobs.
+
+    Files that make one image together are done once.
+    """
     seeded = {*seeds, *map(file_of, seeds)}
     covered: set[Path] = set()
     for name in sorted(pictures, key=lambda name: name not in seeded):
         if name not in seeded and pictures[name][0].resolve() in covered:
             continue
-        try:
-            found = list_series(pictures[name][0])
-        except FileFault:
-            found = []  # its job will say why
+        found = _series_in(pictures[name][0])
         files = {file.resolve() for series in found for file in series.files}
         if name in seeded or not files or not files <= covered:
-            several = chosen is None and len(found) > 1
-            yield from (
-                ((f"{name}_series{at}", name, at) for at in range(len(found))) if several else [(name, name, chosen)]
-            )
+            if chosen is None and len(found) > 1:
+                yield from ((f"{name}_series{at}", name, at, series) for at, series in enumerate(found))
+            else:
+                yield name, name, chosen, None
         covered |= files
 
 
@@ -118,6 +140,6 @@ def _earlier_outputs(job: Job) -> list[str]:
     """The names that a run with these very inputs and settings wrote, or was about to."""
     with suppress(OSError, ValueError):
         report = read_json(job.report) if job.report and not job.overwrite else {}
-        if report.get("request") == job.request():
+        if report and report.get("request") == job.request():
             return report.get("outputs", [])
     return []

@@ -28,7 +28,7 @@ class Series:
     name: str
     open: Callable[[], Raster]
     size: int = 0
-    files: tuple[Path, ...] = ()  # that hold its pixels, if the format spreads them over several
+    files: tuple[Path, ...] = ()  # that hold its pixels and their header, if the format spreads them over several
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,12 +14,15 @@ from napari_l1plus._io.faults import FileFault, damaged
 from napari_l1plus._io.limits import check_planes
 from napari_l1plus._io.raster import Steps
 
+_HEADERS = (".ome", ".xml")
+
 
 @dataclass(frozen=True, eq=False)
 class OmeImage:
     root: ElementTree.Element
     element: ElementTree.Element
     path: Path  # of the file that was opened
+    companion: tuple[Path, ...]  # the file of its header, if that holds nothing else
 
     @property
     def name(self) -> str:
@@ -63,14 +66,16 @@ def ome_images(path: Path, header: str | bytes) -> list[OmeImage]:
         root = ElementTree.fromstring(header)
     except ElementTree.ParseError:
         return []
+    source = path
     if (link := root.find("{*}BinaryOnly")) is not None:
-        own = root.get("UUID", "")
-        root = ElementTree.fromstring(_companion(path, path.parent / link.get("MetadataFile", "")))
+        own, source = root.get("UUID", ""), path.parent / link.get("MetadataFile", "")
+        root = ElementTree.fromstring(_companion(path, source))
         root.set("UUID", own)
     # Some programs copy one header into every file of a set, with the UUID of the first.
     if named := [each.text for each in root.iterfind(".//{*}UUID") if each.get("FileName") == path.name and each.text]:
         root.set("UUID", named[0])
-    images = [image for image in (OmeImage(root, each, path) for each in root.iterfind("{*}Image")) if image.files]
+    companion = (source,) * (source.suffix.lower() in _HEADERS)
+    images = [image for each in root.iterfind("{*}Image") if (image := OmeImage(root, each, path, companion)).files]
     for image in images:
         check_planes(path, [image.size("TZC")])  # tifffile would make a list of them all
     return images
@@ -79,7 +84,7 @@ def ome_images(path: Path, header: str | bytes) -> list[OmeImage]:
 def _companion(path: Path, companion: Path) -> str | bytes:
     if not companion.is_file():
         raise FileFault(f"{path} is part of a set that {companion.name} describes; put that file beside it.")
-    if companion.suffix.lower() in (".ome", ".xml"):
+    if companion.suffix.lower() in _HEADERS:
         return companion.read_bytes()
     if header := tifffile.tiffcomment(companion):
         return header

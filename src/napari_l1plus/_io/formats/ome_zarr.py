@@ -36,10 +36,15 @@ def _series(path: Path, node: Any) -> list[Series]:
     about = _attributes(node)
     if images := about.get("multiscales"):
         names = [" ".join(filter(None, [node.path, images[1:] and each.get("name")])) for each in images]
-        return [Series(name, partial(_image, path, node, each)) for name, each in zip(names, images, strict=True)]
+        openers = [partial(_image, path, node, each) for each in images]
+        return [Series(*each, files=(path / node.path,)) for each in zip(names, openers, strict=True)]
     if "well" in about:  # its fields are opened only when they are read, since a plate has thousands
         fields = [each["path"] for each in about["well"]["images"]]
-        return [Series(f"{node.path}/{at}".lstrip("/"), partial(_field, path, node, at)) for at in fields]
+        names = [f"{node.path}/{at}".lstrip("/") for at in fields]
+        return [
+            Series(name, partial(_field, path, node, at), files=(path / name,))
+            for name, at in zip(names, fields, strict=True)
+        ]
     members = (
         [well["path"] for well in about["plate"]["wells"]] if "plate" in about else sorted(node, key=natural_order)
     )

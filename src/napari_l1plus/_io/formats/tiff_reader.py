@@ -72,7 +72,7 @@ def _ome_series(path: Path, images: list[OmeImage]) -> list[Series]:
         return _open(holder, 0, image, omexml=image.header(), is_shaped=False, is_mmstack=False)
 
     images = [image for image in images if not _is_preview(image.name)] or images
-    return [Series(image.name, partial(opened, image), image.size(), image.files) for image in images]
+    return [Series(image.name, partial(opened, image), image.size(), image.files + image.companion) for image in images]
 
 
 def _open(path: Path, number: int, image: OmeImage | None = None, **flags: Any) -> Raster:
