@@ -6,6 +6,8 @@ Only pixels within a slice are joined, which keeps the graph planar and so its f
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +21,50 @@ from napari_l1plus.mrf._graph import Graph
 _FREE = 1
 
 
+class Band(NamedTuple):
+    """One object's problem. `places` are those of its nodes in `inside`, whose slices come first."""
+
+    inside: Mask
+    across: int
+    places: Ints
+    edges: Ints
+    weights: Vector
+    seeds: np.ndarray
+    unary: Vector
+
+
 def relax(
     lead: Floats, held: Mask, pixels: Floats, across: int, step_share: float, options: Options
 ) -> tuple[Floats, Solve]:
+    (relaxed,), solve = relax_together([band_of(lead, held, pixels, across, step_share, options)], options)
+    return relaxed, solve
+
+
+def relax_together(bands: Sequence[Band], options: Options) -> tuple[list[Floats], Solve]:
+    """As one graph of separate parts, since setting up a small graph takes longer than solving it."""
+    starts = np.cumsum([0, *(len(band.places) for band in bands)]).tolist()
+    edges = np.concatenate([band.edges + start for band, start in zip(bands, starts, strict=False)])
+    weights, seeds, unary = map(np.concatenate, zip(*((b.weights, b.seeds, b.unary) for b in bands), strict=True))
+    settings = options.method, options.solver, options.device, options.max_iterations
+    problem = np.array([0, len(seeds)]), np.arange(len(seeds)), seeds, unary
+    solution = Graph(len(seeds), edges, weights).solve_many(*problem, *settings)
+    fields = []
+    for band, values in zip(bands, np.split(np.clip(solution.x, 0, 1), starts[1:-1]), strict=True):
+        relaxed = band.inside.astype(np.float32)
+        relaxed.reshape(-1)[band.places] = values
+        fields.append(np.moveaxis(relaxed, 0, band.across) if band.across else relaxed)
+    return fields, Solve(solution, len(seeds), len(edges))
+
+
+def band_of(lead: Floats, held: Mask, pixels: Floats, across: int, step_share: float, options: Options) -> Band:
     """`lead` is the object's chance less that of its best rival. Slices lie across the axis `across`.
 
     `step_share` is how far the object is thought to end at steps. A wall is cut wherever its outlines say.
     """
-    lead, held = np.moveaxis(lead, across, 0).copy(), np.moveaxis(held, across, 0).copy()
-    colours, inside = np.ascontiguousarray(np.moveaxis(pixels[:3], across + 1, 1)), lead > 0
+    if across:
+        lead, held, pixels = (np.moveaxis(each, across - 3, -3) for each in (lead, held, pixels))
+    lead, held, colours = lead.copy(), held.copy(), np.ascontiguousarray(pixels[:3])
+    inside = lead > 0
     areas = np.count_nonzero(inside, (1, 2))
     radius, doubtful = math.sqrt(areas.max() / math.pi) + 1, np.abs(lead) < constants.DOUBTFUL_LEAD
     states = doubtful.view(np.uint8) * np.uint8(np.count_nonzero(doubtful) < constants.MOST_DOUBTFUL)
@@ -44,12 +81,7 @@ def relax(
     pressure = constants.PRESSURE * weights[sides[edges[:, 0]] != sides[edges[:, 1]]].sum() / (2 * areas.sum() + 1)
     unary = -lead.reshape(-1)[places] / (options.smoothness * smoothness) - pressure
     seeds = np.where(states.reshape(-1)[places] == _FREE, -1, sides)
-    settings = options.method, options.solver, options.device, options.max_iterations
-    problem = np.array([0, len(places)]), np.arange(len(places)), seeds, unary
-    solution = Graph(len(places), edges, weights).solve_many(*problem, *settings)
-    relaxed = inside.astype(np.float32)
-    relaxed.reshape(-1)[places] = np.clip(solution.x, 0, 1)
-    return np.moveaxis(relaxed, 0, across), Solve(solution, len(places), edge_count)
+    return Band(inside, across, places, edges, weights, seeds, unary)
 
 
 @plain_kernel

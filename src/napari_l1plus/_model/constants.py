@@ -161,12 +161,13 @@ HIDDEN_UNITS, FIRST_STEPS, LATER_STEPS, DECAY = 32, 150, 100, 0.002
 GAIN_JITTER, NOISE_JITTER, BROAD_JITTER = 0.2, 0.2, 0.6  # broad features vary most from object to object
 LESSON_SCALES, SCALE_SHARE = (-0.7, 0.7), 0.5  # in octaves; the examples are also shown larger and smaller
 UNKNOWN_SHARE = 0.1  # of what is first learnt from: unlabelled pixels, taken for background
-ROUNDS, SURE, HOPELESS, OWN_SHARE = 2, 0.5, 0.2, 0.5  # of learning from the search's own finds
+SURE, HOPELESS, OWN_SHARE = 0.5, 0.2, 0.5  # of learning from the search's own finds
 LEAST_BEYOND = 0.3  # of an image; less background than this is not inflated to its usual share of a batch
 FOREGROUND, FOREGROUND_BLUR, NECKS, RELIEF_BLUR = 0.45, 0.7, 0.08, 1.0
 HOLE, HOLE_RIM = 2.0, 0.3  # holes are filled below this area, in squared thicknesses, and this share of rim
 WORTH, LEAST_SCORE, SCORE_SHIFT = 0.25, 0.1, 0.7
 SEED_LEAD, FOUND_AT_STEPS = 0.9, 0.5
+CERTAIN = 0.3  # a chance of foreground this far from FOREGROUND leaves the relaxation no doubt
 LEARNING_SAMPLES, TILE_SAMPLES = (2**17, 2**19), (2**19, 2**20)  # in a plane, and in a volume
 SCALES, SCALE_COST = (-1.0, -0.5, 0.5, 1.0), 0.3  # in octaves; tried on another image
 

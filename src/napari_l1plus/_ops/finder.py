@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -19,6 +19,7 @@ from napari_l1plus._data.checks import MissingSeeds, painted_pixels
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Found, Report, summed
 from napari_l1plus._model.finding import search
+from napari_l1plus._model.finding.filters import Filtered
 from napari_l1plus._model.finding.likeness import Likeness, learn
 from napari_l1plus._model.finding.scene import Scene
 from napari_l1plus._model.finding.tracing import Find
@@ -42,12 +43,20 @@ class Annotated:
     objects: Array | None = None
     background: np.ndarray | None = None
     pixel_length: float | None = None  # along the finest axis, in micrometres, if its file says
+    _filtered: dict[object, Filtered] = field(default_factory=dict, init=False)
 
     def scene(self, step: float = 1.0) -> Scene:
         source = self.source
         shape, spacing = _three(source.shape, 1), np.array(_three(source.spacing, 1.0))
         finest = min(spacing[np.greater(shape, 1)], default=1.0)
-        return Scene(self._pixels, shape, np.where(np.greater(shape, 1), spacing / finest, 1), step, self.pixel_length)
+        return Scene(
+            self._pixels,
+            shape,
+            np.where(np.greater(shape, 1), spacing / finest, 1),
+            step,
+            self.pixel_length,
+            self._filtered,
+        )
 
     def marks(self) -> search.Marks:
         marks = search.Marks(None if self.objects is None else self._labels)
@@ -164,7 +173,7 @@ def _search(image: Annotated, plan: search.Plan, options: Options, tile: Box) ->
         device=", ".join(dict.fromkeys(solution.device for solution in solutions)),
         edge_kind="learnt",
         threshold=options.cutoff,
-        objects=len(solves),
+        objects=len(finds),
         nodes=sum(solve.nodes for solve in solves),
         edges=sum(solve.edges for solve in solves),
         variables=sum(solution.variables for solution in solutions),

@@ -69,7 +69,13 @@ def found_result(
         painted = Painted(shape, finds[: len(values)], values, objects)
         return _chunked(painted) if chunked else painted[whole(shape)]
 
-    every, continuous = cache(lambda: array(ids)), array(scores)
+    every = cache(lambda: array(ids))
+    if chunked:
+        continuous = array(scores)
+    else:
+        continuous, where = np.zeros(shape, np.float32), np.flatnonzero(every())
+        shown = every().reshape(-1)[where]
+        continuous.reshape(-1)[where] = np.where(shown < first, 1, np.append(scores, 1)[ids.searchsorted(shown)])
 
     def labels_at(threshold: float) -> np.ndarray:
         kept = np.count_nonzero(scores > threshold)

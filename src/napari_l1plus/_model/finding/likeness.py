@@ -42,7 +42,7 @@ class Taught(NamedTuple):
     """What one part of an image shows of the objects."""
 
     known: Cases
-    unknown: Cases
+    unknown: Cases | None
     examples: Measures
 
 
@@ -80,17 +80,13 @@ class Likeness:
 
     def adapted(self, parts: Sequence[Marked]) -> Likeness:
         """Having learnt from its own sure finds in these parts, and from what it finds nothing in."""
-        likeness = self
-        for done in range(constants.ROUNDS):
-            checkpoint("learning", (done + 1) / (constants.ROUNDS + 1))
-            found = [likeness.candidates(part) for part in parts]
-            if max(each.chances.max() for each in found) < constants.SURE:
-                break
-            own = [_own_cases(*pair, constants.OWN_SHARE / len(parts)) for pair in zip(parts, found, strict=True)]
-            sure = [each.tree.measures["size"][each.sure()] for each in found]
-            likeness = replace(likeness, sizes=np.concatenate([self.examples["size"], *sure]))
-            likeness = likeness._trained([*self.cases, *own], constants.LATER_STEPS)
-        return likeness
+        checkpoint("learning", 0.5)
+        found = [self.candidates(part) for part in parts]
+        if max(each.chances.max() for each in found) < constants.SURE:
+            return self
+        own = [_own_cases(*pair, constants.OWN_SHARE / len(parts)) for pair in zip(parts, found, strict=True)]
+        sizes = np.concatenate([self.examples["size"], *(each.tree.measures["size"][each.sure()] for each in found)])
+        return replace(self, sizes=sizes)._trained([*self.cases, *own], constants.LATER_STEPS)
 
     def _trained(self, cases: Sequence[Cases], steps: int) -> Likeness:
         return replace(self, network=self.network.trained(self._batches(cases), steps, constants.DECAY))
@@ -114,15 +110,26 @@ class Likeness:
 def taught_by(part: Marked, whole: Indices) -> Taught:
     """`whole` are the numbers of the examples that this part is to measure."""
     image, objects, background = part
-    zones, owners = zones_of(objects, image.spacing)
+    zones, weights = _known_zones(part)
     unknown = _cases(image, np.full_like(zones, BEYOND), (zones == UNKNOWN) * image.valid, 1)
-    zones[background & (objects == 0)] = BEYOND
-    # A small object, or a dab on a false find, must not be drowned by a large one or by a long stroke.
-    owners = np.where(zones == BEYOND, ndi.label(background, np.ones((3, 3, 3)))[0] + owners.max(), owners)
-    weights = (zones != UNKNOWN) * image.valid / np.sqrt(np.bincount(owners.ravel())[owners])
     measures = measured(objects, image, np.zeros((ZONES, *objects.shape), np.float32), background).measures
     examples = {name: values[whole] for name, values in measures.items()}
     return Taught(_cases(image, zones, weights, max(len(whole), 0.5)), unknown, examples)
+
+
+def rescaled_by(part: Marked, share: float) -> Taught:
+    """Of a small part at another scale, which shows zones but measures nothing."""
+    return Taught(_cases(part.image, *_known_zones(part), share, drawn=_DRAWN // 4), None, {})
+
+
+def _known_zones(part: Marked) -> tuple[np.ndarray, np.ndarray]:
+    """The zone of each sample, and its weight."""
+    image, objects, background = part
+    zones, owners = zones_of(objects, image.spacing)
+    zones[background & (objects == 0)] = BEYOND
+    # A small object, or a dab on a false find, must not be drowned by a large one or by a long stroke.
+    owners = np.where(zones == BEYOND, ndi.label(background, np.ones((3, 3, 3)))[0] + owners.max(), owners)
+    return zones, (zones != UNKNOWN) * image.valid / np.sqrt(np.bincount(owners.ravel())[owners])
 
 
 def learn(images: Sequence[Sequence[Taught]], channels: int) -> Likeness:
@@ -136,11 +143,13 @@ def learn(images: Sequence[Sequence[Taught]], channels: int) -> Likeness:
         return Cases(cases.features[kept], cases.zones[kept], share)
 
     cases = [thinned(part.known, part.known.share / total) for part, total in zip(parts, totals, strict=True)]
-    unknown = [thinned(part.unknown, constants.UNKNOWN_SHARE / len(parts)) for part in parts]
+    unknown = [part.unknown for part in parts if part.unknown]
+    unknown = [thinned(each, constants.UNKNOWN_SHARE / len(unknown)) for each in unknown]
     features = np.concatenate([each.features for each in cases])
     # Channels share their scales, so that one with little in it stays small.
     spread = np.tile(features.std(0).reshape(channels, -1).max(0), channels) + np.float32(1e-3)
-    examples = {name: np.concatenate([part.examples[name] for part in parts]) for name in parts[0].examples}
+    measures = [part.examples for part in parts if part.examples]
+    examples = {name: np.concatenate([each[name] for each in measures]) for name in measures[0]}
     network = Network.untrained(len(spread), constants.HIDDEN_UNITS, ZONES)
     likeness = Likeness(tuple(cases), examples, examples["size"], features.mean(0), spread, channels, network)
     return likeness._trained([*cases, *unknown], constants.FIRST_STEPS)
@@ -154,7 +163,9 @@ def _own_cases(part: Marked, found: Candidates, share: float) -> Cases:
     return _cases(part.image, zones, weights * (part.objects == 0) * part.image.valid, share, constants.LEAST_BEYOND)
 
 
-def _cases(image: Filtered, zones: np.ndarray, weights: np.ndarray, share: float, least_beyond: float = 0) -> Cases:
+def _cases(
+    image: Filtered, zones: np.ndarray, weights: np.ndarray, share: float, least_beyond: float = 0, drawn: int = _DRAWN
+) -> Cases:
     """A draw in which each zone that is present has its fixed share."""
     where = np.flatnonzero(weights)
     zones, weights = zones.reshape(-1)[where], weights.reshape(-1)[where].astype(np.float64)
@@ -163,5 +174,5 @@ def _cases(image: Filtered, zones: np.ndarray, weights: np.ndarray, share: float
         weights
         * (_ZONE_SHARES / np.maximum(totals, 1e-9 + least_beyond * image.valid.size * np.eye(ZONES)[BEYOND]))[zones]
     )
-    picks = ends.searchsorted((np.arange(_DRAWN) + 0.5) / _DRAWN * ends[-1]) if where.size else where
+    picks = ends.searchsorted((np.arange(drawn) + 0.5) / drawn * ends[-1]) if where.size else where
     return Cases(np.ascontiguousarray(image.flat[:, where[picks]].T), zones[picks], share)

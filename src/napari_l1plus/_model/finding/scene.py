@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from napari_l1plus._arrays.boxes import inside, shape_of, size_of, tiles, whole
 from napari_l1plus._arrays.types import Box
+from napari_l1plus._model.finding.filters import Filtered
 from napari_l1plus._model.grids import Indices, Vector, widened
 
 _READ_AT_ONCE, _MOST_KEPT = 2**22, 2**25  # pixels
@@ -27,6 +28,7 @@ class Scene:
     spacing: Vector  # of the pixels, in units of the finest
     step: float  # the length of a sample, in the same units
     pixel_length: float | None = None  # that unit in micrometres, if it is known
+    last_filtered: dict[object, Filtered] = field(default_factory=dict)  # of a small scene, which is read thrice
 
     @cached_property
     def counts(self) -> tuple[int, ...]:
@@ -45,8 +47,13 @@ class Scene:
         """1, but more across thick slices."""
         return np.where(np.greater(self.shape, 1), np.maximum(self.spacing / max(self.step, 1), 1), 1)
 
+    @cached_property
+    def across(self) -> int:
+        """The axis that the slices lie across."""
+        return int(np.argmax(np.where(np.equal(self.shape, 1), np.inf, self.spacing)))
+
     def pixels_of(self, box: Box) -> Box:
-        sides = zip(box, self.pixels, self.shape, strict=True)
+        sides = zip(box, self.pixels.tolist(), self.shape, strict=True)
         return tuple(slice(int(s.start * each), min(math.ceil(s.stop * each), n)) for s, each, n in sides)
 
     def samples_of(self, pixels: Box) -> Box:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,23 +13,23 @@ from scipy import ndimage as ndi
 from scipy import special
 from skimage import measure
 
-from napari_l1plus._arrays.boxes import contains, hull, inside, outside, overlap, shape_of, whole
+from napari_l1plus._arrays.boxes import contains, hull, inside, outside, overlap, shape_of, size_of, whole
 from napari_l1plus._arrays.types import Box
 from napari_l1plus._data.options import Options
 from napari_l1plus._model import constants
 from napari_l1plus._model.finding.basins import foreground
 from napari_l1plus._model.finding.exposure import Exposure, exposure_of
 from napari_l1plus._model.finding.filters import blurred, filtered
-from napari_l1plus._model.finding.likeness import Candidates, Likeness, Marked, Taught, taught_by
+from napari_l1plus._model.finding.likeness import Candidates, Likeness, Marked, Taught, rescaled_by, taught_by
 from napari_l1plus._model.finding.noise import is_only_noise
 from napari_l1plus._model.finding.scene import Scene
-from napari_l1plus._model.finding.tracing import Find, packed, traced
+from napari_l1plus._model.finding.tracing import Draft, Find, drafted, traced
 from napari_l1plus._model.finding.zones import CORE, depths
 from napari_l1plus._model.grids import Floats, Indices, Ints, Vector
 from napari_l1plus._model.labelling import Solve
 from napari_l1plus._progress import checkpoint
 
-_WINDOWS, _WINDOWS_TRIED, _MOST_STUDIED = 4, 36, 24
+_WINDOWS, _WINDOWS_TRIED, _MOST_STUDIED, _MOST_RESCALED = 4, 36, 24, 6
 _FILTER_REACH = 12  # samples; the broadest filters reach further, but hardly change there
 
 
@@ -84,14 +85,13 @@ def study(scene: Scene, marks: Marks, examples: Sequence[tuple[int, Box]], earli
             here = inside(boxes[index], _as_box(window))
             numbers.append(np.bincount(part.objects[here][labels[here] == examples[index][0]], minlength=1).argmax())
         parts.append(taught_by(part, np.setdiff1d(numbers, 0).astype(int)))
-    for octaves in constants.LESSON_SCALES:
-        other = replace(scene, step=step * 2**octaves)
-        for window in windows:
-            part = marked(other, exposure, marks, other.samples_of(scene.pixels_of(_as_box(window))))
-            each = taught_by(part, np.empty(0, int))
-            parts.append(each._replace(known=each.known._replace(share=len(windows[window]) * constants.SCALE_SHARE)))
+    share = sum(part.known.share for part in parts) * constants.SCALE_SHARE / len(examples[-_MOST_RESCALED:])
+    for octaves, (_, box) in product(constants.LESSON_SCALES, examples[-_MOST_RESCALED:]):
+        other = replace(scene, step=step * 2**octaves, last_filtered={})
+        part = marked(other, exposure, marks, other.widened(other.samples_of(box), 2 * _FILTER_REACH))
+        parts.append(rescaled_by(part, share))
     shown = any((part.known.zones == CORE).any() for part in parts)
-    if not any(len(part.examples["size"]) for part in parts) or not shown:
+    if not any(len(part.examples.get("size", ())) for part in parts) or not shown:
         raise ValueError("The examples are too thin, or lie on pixels that are left out; outline whole objects.")
     extent = max((shape_of(box) * scene.sample_spacing).max() for box in boxes)
     return Study(parts, step, exposure, float(extent), scene.pixel_length, len(examples))
@@ -125,30 +125,32 @@ def search(scene: Scene, marks: Marks, planned: Plan, tile: Box, options: Option
     scores = special.expit(special.logit(found.chances) + constants.SCORE_SHIFT)
     objects, leads = _leads(found, scene.sample_spacing)
     painted = marks.background[contains(scene.pixels_of(box), marks.background)]
-    finds, solves = [], []
-    for number, tight in enumerate(ndi.find_objects(objects), 1):
-        if not tight or scores[number] < constants.LEAST_SCORE:
-            continue
-        tight = outside(tight, box)
-        around, middle = scene.widened(tight, 2), np.array([[(side.start + side.stop) // 2 for side in tight]])
-        if overlap(around, box) != around or not contains(near, middle)[0]:
-            continue
-        checkpoint("outlining")
-        here, pixels = inside(around, box), scene.pixels_of(around)
-        taken = marks.objects(pixels) != 0 if marks.objects else np.zeros(shape_of(pixels), bool)
-        taken[tuple((painted[contains(pixels, painted)] - [side.start for side in pixels]).T)] = True
-        lead = np.where(objects[here] == number, leads[here], -leads[here])
-        mask, solve = traced(scene, planned.exposure, around, lead, taken, options)
-        solves.append(solve._replace(solution=replace(solve.solution, x=np.empty(0))))
-        if find := packed(float(scores[number]), pixels, mask):
-            finds.append(find)
-    return finds, solves
+    painted = np.asfortranarray(painted[np.argsort(painted[:, 1])])
+
+    def drafts() -> Iterator[Draft]:
+        for number, tight in enumerate(ndi.find_objects(objects), 1):
+            if not tight or scores[number] < constants.LEAST_SCORE:
+                continue
+            tight = outside(tight, box)
+            around, middles = scene.widened(tight, 2), ((side.start + side.stop) // 2 for side in tight)
+            is_near = all(side.start <= at < side.stop for side, at in zip(near, middles, strict=True))
+            if overlap(around, box) != around or not is_near:
+                continue
+            checkpoint("outlining")
+            here, pixels = inside(around, box), scene.pixels_of(around)
+            taken = marks.objects(pixels) != 0 if marks.objects else np.zeros(shape_of(pixels), bool)
+            if len(rows := painted[slice(*painted[:, 1].searchsorted([pixels[1].start, pixels[1].stop]))]):
+                taken[tuple((rows[contains(pixels, rows)] - [side.start for side in pixels]).T)] = True
+            lead = np.where(objects[here] == number, leads[here], -leads[here])
+            yield drafted(scene, planned.exposure, around, lead, taken, float(scores[number]), options)
+
+    return traced(drafts(), options)
 
 
 def _leads(found: Candidates, spacing: Vector) -> tuple[Ints, Floats]:
     """The candidates without their holes, and by how much each sample's owner leads."""
     objects, inner = found.objects, foreground(found.zones, spacing)
-    leads = (inner - constants.FOREGROUND) / (1 - constants.FOREGROUND)
+    leads = (inner - constants.FOREGROUND) / constants.CERTAIN
     leads = np.where((leads < 0) & (objects > 0), 1, np.clip(np.abs(leads), 0.1, 1))
     gaps, count = ndi.label(found.tree.basins == 0)
     beside = ndi.maximum_filter(objects, 3)
@@ -162,7 +164,13 @@ def _leads(found: Candidates, spacing: Vector) -> tuple[Ints, Floats]:
 
 
 def marked(scene: Scene, exposure: Exposure, marks: Marks, box: Box, values: Vector | None = None) -> Marked:
-    image = filtered(exposure.applied(scene.shrunk(box) if values is None else values), scene.sample_spacing)
+    key = scene.step, np.array(exposure).tobytes()
+    is_kept = box == whole(scene.counts) and size_of(box) <= 2 * _budget(scene)
+    if not is_kept or (image := scene.last_filtered.get(key)) is None:
+        image = filtered(exposure.applied(scene.shrunk(box) if values is None else values), scene.sample_spacing)
+    if is_kept:
+        scene.last_filtered.clear()
+        scene.last_filtered[key] = image
     objects, background = np.zeros(shape_of(box), np.int32), np.zeros(shape_of(box), bool)
     if marks.objects:
         objects = measure.label(scene.nearest(marks.objects, box).astype(np.int64)).astype(np.int32)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +13,13 @@ from napari_l1plus._arrays.boxes import bounds, outside, shape_of
 from napari_l1plus._arrays.types import Box
 from napari_l1plus._data.options import Options
 from napari_l1plus._model import constants
-from napari_l1plus._model.band import relax
+from napari_l1plus._model.band import Band, band_of, relax_together
 from napari_l1plus._model.finding.exposure import Exposure
 from napari_l1plus._model.finding.scene import Scene, left_out
 from napari_l1plus._model.grids import Floats, Mask
 from napari_l1plus._model.labelling import Solve
+
+_BATCH_NODES = 12_000
 
 
 class Find(NamedTuple):
@@ -35,16 +40,23 @@ def packed(score: float, box: Box, mask: Mask) -> Find | None:
     return Find(score, outside(tight, box), np.packbits(mask[tight]).tobytes()) if tight else None
 
 
-def traced(
-    scene: Scene, exposure: Exposure, box: Box, lead: Floats, taken: Mask, options: Options
-) -> tuple[Mask, Solve]:
+class Draft(NamedTuple):
+    """A candidate that awaits its outline."""
+
+    score: float
+    pixels: Box
+    band: Band
+
+
+def drafted(
+    scene: Scene, exposure: Exposure, box: Box, lead: Floats, taken: Mask, score: float, options: Options
+) -> Draft:
     """`lead` is the object's chance less its best rival's, on the samples of `box`. `taken` is on their pixels."""
     pixels = scene.pixels_of(box)
-    for axis, (side, among, step) in enumerate(zip(box, pixels, scene.pixels, strict=True)):
+    for axis, (side, among, step) in enumerate(zip(box, pixels, scene.pixels.tolist(), strict=True)):
         if step != 1:
-            places = np.clip((np.arange(among.start, among.stop) + 0.5) / step - 0.5, side.start, side.stop - 1)
-            weights = np.maximum(1 - np.abs(places[:, None] - np.arange(side.start, side.stop)), 0)
-            lead = (lead.swapaxes(axis, 2) @ weights.T.astype(np.float32)).swapaxes(axis, 2)
+            weights = _interpolation(side.start, side.stop, among.start, among.stop, step)
+            lead = (lead.swapaxes(axis, 2) @ weights).swapaxes(axis, 2)
     values = scene.read(pixels)
     colours, missing = exposure.applied(np.asarray(values)), left_out(values)
     if missing is not None:
@@ -53,6 +65,43 @@ def traced(
         colours = np.array([part.mean(0) for part in np.array_split(colours, 3)])
     seed = lead >= constants.SEED_LEAD * lead.max()
     lead[seed], lead[taken] = 1, -1
-    across = int(np.argmax(np.where(np.equal(scene.shape, 1), np.inf, scene.spacing)))
-    relaxed, solve = relax(lead, seed | taken, colours, across, constants.FOUND_AT_STEPS, options)
-    return relaxed > 0.5, solve
+    return Draft(score, pixels, band_of(lead, seed | taken, colours, scene.across, constants.FOUND_AT_STEPS, options))
+
+
+def traced(drafts: Iterable[Draft], options: Options) -> tuple[list[Find], list[Solve]]:
+    """A second thread solves each batch of drafts while this one draws up the next."""
+    finds: list[Find] = []
+    solves: list[Solve] = []
+
+    def collect(batch: list[Draft], solving: Future[tuple[list[Floats], Solve]]) -> None:
+        fields, solve = solving.result()
+        found = (packed(draft.score, draft.pixels, field > 0.5) for draft, field in zip(batch, fields, strict=True))
+        finds.extend(filter(None, found))
+        solves.append(solve._replace(solution=replace(solve.solution, x=np.empty(0))))
+
+    with ThreadPoolExecutor(1, "l1plus-tracing") as solver:
+        waiting = []
+        for batch in _batches(drafts):
+            waiting.append((batch, solver.submit(relax_together, [draft.band for draft in batch], options)))
+            if len(waiting) > 2:
+                collect(*waiting.pop(0))
+        for each in waiting:
+            collect(*each)
+    return finds, solves
+
+
+def _batches(drafts: Iterable[Draft]) -> Iterator[list[Draft]]:
+    batch, nodes = [], 0
+    for draft in drafts:
+        batch.append(draft)
+        if (nodes := nodes + len(draft.band.places)) > _BATCH_NODES:
+            yield batch
+            batch, nodes = [], 0
+    if batch:
+        yield batch
+
+
+def _interpolation(start: int, stop: int, first_pixel: int, last_pixel: int, step: float) -> Floats:
+    """(samples, pixels)"""
+    places = np.clip((np.arange(first_pixel, last_pixel) + 0.5) / step - 0.5, start, stop - 1)
+    return np.maximum(1 - np.abs(places - np.arange(start, stop)[:, None]), 0).astype(np.float32)

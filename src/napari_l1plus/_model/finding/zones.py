@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage as ndi
 
+from napari_l1plus._arrays.boxes import bounds
 from napari_l1plus._model import constants
 from napari_l1plus._model.grids import Ints, Mask, Vector, widened
 
@@ -21,6 +22,16 @@ def depths(inside: Mask, spacing: Vector) -> Vector:
     return ndi.distance_transform_edt(inside, spacing)
 
 
+def _interior(objects: Ints) -> Mask:
+    """The samples of objects that have no other number beside them."""
+    interior = objects > 0
+    for axis in range(3):
+        same = np.diff(objects, axis=axis) == 0
+        interior[(*[slice(None)] * axis, slice(1, None))] &= same
+        interior[(*[slice(None)] * axis, slice(-1))] &= same
+    return interior
+
+
 def zones_of(objects: Ints, spacing: Vector) -> tuple[np.ndarray, Ints]:
     """The zone of each sample in or at one of the numbered objects, and which object that is."""
     reach = [2 * int(max(constants.RIM / step, 1)) + 1 for step in spacing]
@@ -29,9 +40,11 @@ def zones_of(objects: Ints, spacing: Vector) -> tuple[np.ndarray, Ints]:
     ball = ball[[reach[0] // 2]] if len(objects) == 1 else ball
     highest, lowest = ndi.maximum_filter(objects, footprint=ball), ndi.minimum_filter(objects, footprint=ball)
     zones = np.where(highest == lowest, np.where(objects, BODY, UNKNOWN), np.where(objects, INNER_RIM, OUTER_RIM))
-    for number, box in enumerate(ndi.find_objects(objects), 1):
-        if box:
-            box = widened(box, np.ones(3, int), objects.shape)
-            depth = depths(objects[box] == number, spacing)
-            zones[box][depth > 0.6 * depth.max()] = CORE
+    if box := bounds(objects):
+        box = widened(box, np.ones(3, int), objects.shape)
+        numbers = objects[box]
+        depth = (depths(_interior(numbers), spacing) + 1) * (numbers > 0)
+        deepest = np.zeros(numbers.max() + 1)
+        np.maximum.at(deepest, numbers.ravel(), depth.ravel())
+        zones[box][depth > 0.6 * deepest[numbers]] = CORE
     return zones, np.where(objects, objects, highest)
