@@ -126,6 +126,11 @@ def test_the_plane_of_a_qupath_annotation():
     [
         " ,Area,X,Y\n1,9,50.5,10.9\n2,9,3.1,40.0\n",
         " \tXM\tYM\n1\t50.5\t10.9\n2\t3.1\t40.0\n",
+        " \tX\tY\n1\t50.512\t10.925\n2\t3.125\t40.000\n",
+        "X\tY\n50,512\t10,925\n3,125\t40,000\n",
+        " ;X;Y\n1;50.512;10.925\n2;3.125;40\n",
+        " , Label, X, Y\n1, cells, 50.5, 10.9\n2, cells, 3.1, 40.0\n",
+        " ,label,x,y\n1,a.tif,50.5,10.9\n2,a.tif,3.1,40.0\n",
         "X,Y\n50,10\n3,40\n",
         " ,Label,X,Y\n1,cells,50.5,10.9\n2,cells,3.1,40.0\n",
         " ,Label,X,Y\n1,a.tif:0010-0050,50.5,10.9\n2,a.tif:0040-0003,3.1,40.0\n",

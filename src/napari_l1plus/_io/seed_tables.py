@@ -32,9 +32,8 @@ def read_table(path: Path, background: int | None, seed_units: str | None = None
             "from left to right, X, and that of y, which runs downwards, Y."
         )
     keys = list(map(column_key, table.header))
-    if "Label" in table.header and len(table.rows) > len(_SUMMARY):
-        last = [cells[table.header.index("Label")] for _, cells in table.rows[-len(_SUMMARY) :]]
-        table = replace(table, rows=table.rows[: -len(_SUMMARY)]) if last == _SUMMARY else table
+    if len(table.rows) > len(_SUMMARY) and _texts(table, keys, "label")[-len(_SUMMARY) :] == _SUMMARY:
+        table = replace(table, rows=table.rows[: -len(_SUMMARY)])
     counter = keys.index("index") if "index" in keys else None if keys[0] else 0  # Fiji's has no name
     for line, cells in table.rows:
         if counter is not None and cells[counter].strip():
@@ -42,6 +41,10 @@ def read_table(path: Path, background: int | None, seed_units: str | None = None
     if "axis0" in keys:
         return Drawing(path, _napari_marks(table, keys), background)
     return Drawing(path, _fiji_marks(table, keys), background, in_pixels=partial(_in_pixels, seed_units))
+
+
+def _texts(table: Table, keys: list[str], key: str) -> list[str]:
+    return [cells[keys.index(key)].strip() for _, cells in table.rows] if key in keys else []
 
 
 def _numbers(table: Table, columns: list[int]) -> np.ndarray:
@@ -76,14 +79,10 @@ def _napari_marks(table: Table, keys: list[str]) -> list[Mark]:
 def _fiji_marks(table: Table, keys: list[str]) -> list[Mark]:
     """The coordinates stay as Fiji gives them, from the image's corner and perhaps in its units."""
     pair = next(pair for pair in _COORDINATES if set(pair) <= set(keys))
-    titles = [cells[table.header.index("Label")] for _, cells in table.rows] if "Label" in table.header else []
-    is_seed_value = keys[0] and all(title.strip().isdecimal() for title in titles)  # Fiji's first column has no name
-    if is_seed_value or not (len(set(titles)) == 1 or any(re.search(r":|\.[a-z]\w+$", title) for title in titles)):
-        labels = _labels(table)
-    elif label_column(others := [name * (name != "Label") for name in table.header]):
-        labels = _labels(replace(table, header=others))
-    else:  # Fiji's own label is the image's title, then the names of the ROI and the slice, parted by colons
-        labels = [BACKGROUND if BACKGROUND in map(drawn_label, x.split(":")) else None for x in titles]
+    if table.separator == "\t" or (table.separator == ";" and not keys[0]):  # Fiji's usual 10.925 is no thousands
+        has_commas = any("," in text for key in pair for text in _texts(table, keys, key))
+        table = replace(table, usual_mark="," if has_commas else ".")
+    labels = _fiji_labels(table, keys)
     marks = []
     for (line, cells), place, label in zip(
         table.rows, _numbers(table, list(map(keys.index, pair))), labels, strict=True
@@ -93,6 +92,19 @@ def _fiji_marks(table: Table, keys: list[str]) -> list[Mark]:
             raise FileFault(f"{table.path}, line {line}: Fiji counts slices and frames from 1; add 1 to that column.")
         marks.append(Mark(Shape("point", [place[None]], label), f"line {line}", plane))
     return marks
+
+
+def _fiji_labels(table: Table, keys: list[str]) -> list[Label]:
+    """Fiji's own label is the image's title, then the names of the ROI and the slice, parted by colons."""
+    titles, is_counted = _texts(table, keys, "label"), not keys[0]
+    is_fijis = "Label" in map(str.strip, table.header) and (is_counted or not all(map(str.isdecimal, titles)))
+    like_titles = any(re.search(r":|\.[a-z]\w+$", title) for title in titles)
+    if not ((is_fijis and len(set(titles)) == 1) or ((is_fijis or is_counted) and like_titles)):
+        return _labels(table)
+    others = [name * (at != keys.index("label")) for at, name in enumerate(table.header)]
+    if label_column(others):
+        return _labels(replace(table, header=others))
+    return [BACKGROUND if BACKGROUND in map(drawn_label, title.split(":")) else None for title in titles]
 
 
 def _in_pixels(seed_units: str | None, drawing: Drawing, image: Raster) -> Drawing:

@@ -24,6 +24,7 @@ class Table:
     header: list[str]
     rows: list[tuple[int, list[str]]]
     separator: str
+    usual_mark: str | None = None  # for decimals, where the program that wrote the table is known
 
     @staticmethod
     def read(path: Path, is_header: Callable[[list[str]], bool]) -> Table | None:
@@ -69,7 +70,7 @@ class Table:
 
     @cached_property
     def _decimal_mark(self) -> str | None:
-        """The mark of the numbers that can be read in only one way; failing those, the separator's usual one."""
+        """The mark of the numbers that can be read in only one way; failing those, the usual one."""
         plain = re.compile(r"\s*-?(?:[\d.,]*([.,])(?:\d{1,2}|\d{4,})|(?:0|\d{4,})([.,])\d+)\s*")
         marks = {found[1] or found[2] for _, cells in self.rows for found in map(plain.fullmatch, cells) if found}
-        return marks.pop() if len(marks) == 1 else {",": ".", ";": ","}.get(self.separator)
+        return marks.pop() if len(marks) == 1 else self.usual_mark or {",": ".", ";": ","}.get(self.separator)
