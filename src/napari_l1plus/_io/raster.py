@@ -15,7 +15,7 @@ from napari_l1plus._arrays.views import lazy_slice
 from napari_l1plus._data.axes import SPACE
 from napari_l1plus._io.units import ratio, symbol
 
-Steps = dict[str, tuple[object, object]]  # by letter, the size of a step and its unit, as a file gives them
+StepSizes = dict[str, tuple[object, object]]  # by letter, the size of a step and its unit, as a file gives them
 
 
 @dataclass(frozen=True)
@@ -132,9 +132,9 @@ def plain_grid(letters: str) -> tuple[Axis, ...]:
     return tuple(map(Axis, letters))
 
 
-def grid_from(letters: Iterable[str], steps: Steps) -> tuple[Axis, ...]:
+def grid_from(letters: Iterable[str], steps: StepSizes) -> tuple[Axis, ...]:
     return tuple(Axis.stated(letter, *steps.get(letter, (None, None))) for letter in letters)
 
 
-def in_micrometres(metres: Mapping[str, Any]) -> Steps:
+def in_micrometres(metres: Mapping[str, Any]) -> StepSizes:
     return {letter: (float(size or 0) * 1e6, "µm") for letter, size in metres.items()}

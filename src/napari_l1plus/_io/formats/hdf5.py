@@ -17,7 +17,7 @@ from napari_l1plus._data.axes import UNKNOWN, letter_of
 from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.lazy import LazyArray
 from napari_l1plus._io.limits import check_chunked, check_planes
-from napari_l1plus._io.raster import Axis, Raster, Steps, grid_from
+from napari_l1plus._io.raster import Axis, Raster, StepSizes, grid_from
 from napari_l1plus._io.series import Planes, Series, from_planes
 
 with suppress(ImportError):
@@ -71,7 +71,7 @@ def _dataset(path: Path, name: str) -> Raster:
         tags = json.loads(_text(data.attrs["axistags"]))["axes"] if "axistags" in data.attrs else []
         namings = [tag["key"] for tag in tags], _text(data.attrs.get("axes", "")), [each.label for each in data.dims]
         letters = list(map(letter_of, next(names for names in namings if len(names) == data.ndim)))
-        steps: Steps = {letter_of(tag["key"]): (tag.get("resolution"), tag.get("unit")) for tag in tags}
+        steps: StepSizes = {letter_of(tag["key"]): (tag.get("resolution"), tag.get("unit")) for tag in tags}
         sizes = np.ravel(data.attrs.get("element_size_um", ()))
         steps |= {letter: (size, "µm") for letter, size in zip("XYZ", sizes[::-1], strict=False)}
         grid = grid_from(letters, steps)
@@ -108,7 +108,7 @@ def _imaris(path: Path, file: h5py.File) -> list[Series]:
     if missing := [each.name for each in linked if not each.is_file()]:
         raise FileFault(f"{path} keeps its pixels in {missing[0]}; put that file beside it.")
     levels = [level(number) for number in range(numbered("DataSet", "ResolutionLevel"))]
-    image, steps = about("Image"), Steps()
+    image, steps = about("Image"), StepSizes()
     for at, (letter, length) in enumerate(zip("XYZ", levels[0].shape[::-1], strict=True)):
         extent = float(image.get(f"ExtMax{at}", 0)) - float(image.get(f"ExtMin{at}", 0))
         steps[letter] = extent / length, image.get("Unit") or "µm"

@@ -12,7 +12,7 @@ import numpy as np
 from napari_l1plus._io.faults import damaged, size_text
 from napari_l1plus._io.lazy import LazyArray, mapped
 from napari_l1plus._io.limits import check_planes
-from napari_l1plus._io.raster import Raster, Steps, grid_from
+from napari_l1plus._io.raster import Raster, StepSizes, grid_from
 from napari_l1plus._io.series import POSITION, Series, by_position, one_channel_axis
 
 _LETTERS = {x: x for x in "TZYX"} | dict.fromkeys(("C", "C0", "C1", "S", "λ", "Λ"), "C")  # λ and Λ are wavelengths
@@ -33,7 +33,7 @@ def read(path: Path) -> list[Series]:
 
 
 def _raster(path: Path, image: liffile.LifImageABC, letters: str) -> Raster:
-    description, steps = image.xml_element.findall("Data/Image/ImageDescription")[0], Steps()
+    description, steps = image.xml_element.findall("Data/Image/ImageDescription")[0], StepSizes()
     shape, stored, rgb = image.shape, list(image.shape), "S" in image.sizes
     for each in description.iterfind("Dimensions/DimensionDescription"):
         letter, count, unit = (

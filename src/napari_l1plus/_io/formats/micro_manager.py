@@ -16,7 +16,7 @@ from napari_l1plus._data.axes import letter_of
 from napari_l1plus._io.faults import FileFault, damaged
 from napari_l1plus._io.lazy import mapped
 from napari_l1plus._io.limits import check_planes
-from napari_l1plus._io.raster import Steps, grid_from
+from napari_l1plus._io.raster import StepSizes, grid_from
 from napari_l1plus._io.series import Planes, Series, from_planes, natural_order
 
 NDTIFF_INDEX = "NDTiff.index"
@@ -74,7 +74,7 @@ def read_micro_manager(path: Path, file: tifffile.TiffFile, whole_set: bool) -> 
     return [series for name, own in positions.items() for series in position(name, own)]
 
 
-def manager_steps(metadata: object) -> Steps:
+def manager_steps(metadata: object) -> StepSizes:
     """From the summary or the metadata of a plane, whose keys differ between versions. 0 is no calibration."""
     keys = {"X": ("PixelSize_um", "PixelSizeUm"), "Z": ("z-step_um",), "T": ("Interval_ms", "WaitInterval")}
     given = metadata if isinstance(metadata, dict) else {}

@@ -9,7 +9,7 @@ import mrcfile
 import numpy as np
 
 from napari_l1plus._io.lazy import values_in
-from napari_l1plus._io.raster import Raster, Steps, grid_from
+from napari_l1plus._io.raster import Raster, StepSizes, grid_from
 from napari_l1plus._io.series import Series
 
 
@@ -24,6 +24,6 @@ def read(path: Path) -> list[Series]:
     # The header says which axis of the specimen runs along sections, rows and columns.
     order = [int(header[name]) for name in ("maps", "mapr", "mapc")]
     axes = ["xyz"[at - 1] for at in order] if sorted(order) == [1, 2, 3] else "zyx"
-    steps: Steps = {letter: (size[axis], "Å") for letter, axis in zip("ZYX", axes, strict=True)}
+    steps: StepSizes = {letter: (size[axis], "Å") for letter, axis in zip("ZYX", axes, strict=True)}
     grid, offset = grid_from("TZYX"[-len(shape) :], steps), header.nbytes + int(header.nsymbt)
     return [Series("", lambda: Raster([values_in(path, offset, shape, dtype)], grid))]

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._io.lazy import LazyArray, first_bytes, values_in
-from napari_l1plus._io.raster import Raster, Steps, grid_from
+from napari_l1plus._io.raster import Raster, StepSizes, grid_from
 from napari_l1plus._io.series import POSITION, Series, by_position
 
 
@@ -21,7 +21,9 @@ def read(path: Path) -> list[Series]:
     shape, dtype = header.get_data_shape()[::-1], header.get_data_dtype()
     letters = f"{POSITION * 2}CTZYX"[-len(shape) :]
     space, time = header.get_xyzt_units()
-    steps: Steps = {x: (size, time if x == "T" else space) for x, size in zip("XYZT", header.get_zooms(), strict=False)}
+    steps: StepSizes = {
+        x: (size, time if x == "T" else space) for x, size in zip("XYZT", header.get_zooms(), strict=False)
+    }
     if colours := len(dtype.names or ()):
         shape, dtype, letters = (*shape, colours), np.dtype(np.uint8), letters + "C"
     slope, intercept = header.get_slope_inter()

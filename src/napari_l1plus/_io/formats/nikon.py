@@ -11,7 +11,7 @@ from napari_l1plus._arrays.types import Box
 from napari_l1plus._io.faults import damaged, size_text
 from napari_l1plus._io.lazy import kept_open
 from napari_l1plus._io.limits import check_piece, check_planes
-from napari_l1plus._io.raster import Steps, grid_from
+from napari_l1plus._io.raster import StepSizes, grid_from
 from napari_l1plus._io.series import POSITION, Planes, Series, from_planes, one_channel_axis
 
 
@@ -26,7 +26,7 @@ def read(path: Path) -> list[Series]:
     needed = np.count_nonzero(stored) * np.prod(shape) * file.dtype.itemsize
     if not file.is_legacy and file.attributes.compressionType != "lossless" and needed > path.stat().st_size:
         raise damaged(path, f"it claims {size_text(file.shape)} values")  # nd2 would give zeros for those it lacks
-    steps: Steps = {}
+    steps: StepSizes = {}
     names: list[str] = []
     channels = [] if file.is_legacy else file.metadata.channels or []
     if file.is_legacy or (channels and channels[0].volume.axesCalibrated[0]):

@@ -12,7 +12,7 @@ import tifffile
 
 from napari_l1plus._io.faults import FileFault, damaged
 from napari_l1plus._io.limits import check_planes
-from napari_l1plus._io.raster import Steps
+from napari_l1plus._io.raster import StepSizes
 
 _HEADERS = (".ome", ".xml")
 
@@ -38,9 +38,9 @@ class OmeImage:
         return tuple(channel.get("Name", "") for channel in self.element.iterfind("{*}Pixels/{*}Channel"))
 
     @property
-    def steps(self) -> Steps:
+    def steps(self) -> StepSizes:
         get = self.pixels.get
-        steps: Steps = {x: (get(f"PhysicalSize{x}"), get(f"PhysicalSize{x}Unit", "µm")) for x in "ZYX"}
+        steps: StepSizes = {x: (get(f"PhysicalSize{x}"), get(f"PhysicalSize{x}Unit", "µm")) for x in "ZYX"}
         return steps | {"T": (get("TimeIncrement"), get("TimeIncrementUnit", "s"))}
 
     @property

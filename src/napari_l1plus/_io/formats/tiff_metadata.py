@@ -9,7 +9,7 @@ import tifffile
 
 from napari_l1plus._data.axes import UNKNOWN
 from napari_l1plus._io.formats.micro_manager import manager_steps
-from napari_l1plus._io.raster import Axis, Steps, grid_from, in_micrometres
+from napari_l1plus._io.raster import Axis, StepSizes, grid_from, in_micrometres
 from napari_l1plus._io.series import POSITION
 from napari_l1plus._io.units import is_length, symbol
 
@@ -28,7 +28,7 @@ def letters_of(file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> str:
     return "".join(known.get(letter, UNKNOWN) for letter in series.axes)
 
 
-def grid_of(file: tifffile.TiffFile, series: tifffile.TiffPageSeries, steps: Steps | None) -> tuple[Axis, ...]:
+def grid_of(file: tifffile.TiffFile, series: tifffile.TiffPageSeries, steps: StepSizes | None) -> tuple[Axis, ...]:
     """`steps` are those of an OME header."""
     letters, own = letters_of(file, series), _own_header(file) if series.kind == "shaped" else {}
     if "scale" in own and "units" in own and len(own["scale"]) == len(letters):
@@ -55,7 +55,7 @@ def _own_header(file: tifffile.TiffFile) -> dict[str, Any]:
     return (file.shaped_metadata or ({},))[0]
 
 
-def _steps(file: tifffile.TiffFile, page: tifffile.TiffPage) -> Steps:
+def _steps(file: tifffile.TiffFile, page: tifffile.TiffPage) -> StepSizes:
     if lsm := file.lsm_metadata:
         return in_micrometres({x: lsm.get(f"VoxelSize{x}") for x in "ZYX"}) | {"T": (lsm.get("TimeIntervall"), "s")}
     if page.is_micromanager:  # its ImageJ header says micrometres of a resolution that is in centimetres
@@ -78,7 +78,7 @@ def _steps(file: tifffile.TiffFile, page: tifffile.TiffPage) -> Steps:
     return _tag_steps(page)
 
 
-def _imagej_steps(metadata: dict[str, Any], page: tifffile.TiffPage) -> Steps:
+def _imagej_steps(metadata: dict[str, Any], page: tifffile.TiffPage) -> StepSizes:
     unit = metadata.get("unit")
     width, height = _pixel_size(page)
     return {
@@ -89,7 +89,7 @@ def _imagej_steps(metadata: dict[str, Any], page: tifffile.TiffPage) -> Steps:
     }
 
 
-def _tag_steps(page: tifffile.TiffPage) -> Steps:
+def _tag_steps(page: tifffile.TiffPage) -> StepSizes:
     """Dots per inch are a printing hint, not a calibration."""
     width, height = _pixel_size(page)
     factor = _MICROMETRES.get(tifffile.RESUNIT(page.resolutionunit)) if page.resolutionunit in _MICROMETRES else None
