@@ -109,3 +109,13 @@ def test_an_outline_with_no_edge_to_follow_is_smooth():
     ends = (labels[38:63] == 3).argmax(1)
     assert np.abs(ends - 70).max() <= 4
     assert np.abs(np.diff(ends)).sum() <= 8
+
+
+@pytest.mark.parametrize("slices", [3, 7])
+def test_a_click_on_a_flat_object_leaves_the_empty_slices(slices):
+    z, y, x = np.indices((12, 64, 64))
+    truth = (np.hypot(y - 30, x - 34) < 15) & (abs(z - 5) <= slices // 2)
+    seeds = np.zeros(truth.shape, np.uint8)
+    seeds[5, 30, 34] = 2
+    found = segment(50 + 100 * truth + np.random.default_rng(0).normal(0, 5, truth.shape), seeds).labels > 0
+    assert (found & truth).sum() > 0.95 * (found | truth).sum()

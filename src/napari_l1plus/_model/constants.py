@@ -12,6 +12,8 @@ RADIUS_PER_STROKE = 3  # at most, of its length; unless no outline that small fo
 NO_EDGE, CLEAR_LEAD = 0.67, 2.5  # the alignment of an outline drawn in noise; and that larger one's lead in log odds
 OFF_CENTRE = 0.2  # of its radius; an outline further from the stroke is sought again around its own middle
 MERIDIANS = 4  # upright planes through an object in a volume
+CLEAR_STEP = 2.0  # from an object to its surroundings, in deviations of its own pixels, by which slices are judged
+EMPTY_SLICE = 0.2  # a slice that shows less than this share of that step lies beyond the object
 
 # --- Outlines along rays. An edge is worth up to 1 a ray.
 RAYS, RAY_STEP, PROFILE_REACH = 48, 0.75, 8

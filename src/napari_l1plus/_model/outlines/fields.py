@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage as ndi
 
 from napari_l1plus._arrays.types import Box
-from napari_l1plus._model.constants import MERIDIANS, STEP_RATIO
+from napari_l1plus._model.constants import CLEAR_STEP, EMPTY_SLICE, MERIDIANS, STEP_RATIO
 from napari_l1plus._model.grids import Field, Floats, Vector
 from napari_l1plus._model.outlines.lessons import lesson_of, study
 from napari_l1plus._model.outlines.patches import Plane
@@ -80,7 +80,29 @@ def volume_field(search: Search, section: Field) -> Field:
             halves[index + MERIDIANS, :-1] = upright.inside(heights, -rungs * radii[turn + _TURNS // 2]).T
     halves[-1] = halves[0]
     values = _bilinear(halves, bearings / np.pi * MERIDIANS, np.minimum(shares, 2.02) / rungs[1])
-    return Field(box, np.ascontiguousarray(np.moveaxis(values, -1, axis)))
+    field = Field(box, np.ascontiguousarray(np.moveaxis(values, -1, axis)))
+    _clear_empty_slices(search, field, section.box[axis].start - box[axis].start)
+    return field
+
+
+def _clear_empty_slices(search: Search, field: Field, own: int) -> None:
+    """Round outlines overshoot a flat object. End it at the first slices that look like its surroundings."""
+    chances = np.moveaxis(field.values, search.seed.axis, 0)
+    pixels = np.moveaxis(search.canvas.channels[(slice(3), *field.box)], search.seed.axis + 1, 0)
+    known = ~np.isnan(pixels[:, 0])
+    masks = (chances > 0.5) & known
+    if not (0 <= own < len(masks) and masks[own].any() and (around := (chances[own] < 0.1) & known[own]).any()):
+        return
+    inside, outside = pixels[own][:, masks[own]], pixels[own][:, around]
+    ground = np.median(outside, 1)
+    step = inside.mean(1) - ground
+    if step @ step <= CLEAR_STEP**2 * inside.var(1).sum():
+        return
+    for way in range(own + 1, len(masks)), range(own - 1, -1, -1):
+        for count, at in enumerate(way):
+            if masks[at].any() and (pixels[at][:, masks[at]].mean(1) - ground) @ step < EMPTY_SLICE * (step @ step):
+                chances[way[count:]] = 0
+                break
 
 
 def _bilinear(table: Floats, rows: Vector, columns: Vector) -> Floats:
