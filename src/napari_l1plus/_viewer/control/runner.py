@@ -198,7 +198,9 @@ class Runner:
             self._slow_solves = self._slow_solves + 1 if result.seconds > SLOW_SECONDS else 0
             self._seconds.append(result.seconds)
         found, how = _summary(result)
-        self._status.say(found + _FIRST_RESULT * (self._selection.inputs.objects is None), how)
+        self._status.say(
+            found + _FIRST_RESULT * (self._selection.inputs.objects is None and not self._preview.proposals), how
+        )
         self._status.add_warnings(result.frames.warnings)
         if self.live and self._slow_solves >= 2 and not self._insisted:
             self.set_live(False)

@@ -23,7 +23,8 @@ class FindPanel(Form):
         self.slider.valueChanged.connect(guarded(session, lambda at: session.finding.set_threshold((100 - at) / 100)))
         leave_wheel_to_panel(self.slider)
         self._trade = row(QLabel("Fewer"), self.slider, QLabel("More"), stretch=(0, 1, 0))
-        self.add(row(self.find_rest, self._trade))
+        self.add(self.find_rest)
+        self.add(self._trade)
 
     def refresh(self) -> None:
         preview = self._session.preview
