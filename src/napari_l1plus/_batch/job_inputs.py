@@ -30,7 +30,7 @@ from napari_l1plus._ops.markers import count_markers, separated
 
 
 @dataclass(eq=False)
-class Inputs:
+class JobInputs:
     """`seeds` and the `layers` (such as the mask) lack the image's channels, and perhaps its frames."""
 
     image: Raster
@@ -57,7 +57,7 @@ class Inputs:
         return Hyperstack(image.data, image.axes, self.saved_spacing or image.spacing, mask, boundary_map, windowed)
 
 
-def open_inputs(job: Job) -> Inputs:
+def open_inputs(job: Job) -> JobInputs:
     assert job.seeds
     saved = is_work(job.seeds)
     inputs = completed(job, _from_work(job, job.seeds, load_work(job.seeds)) if saved else _from_files(job, job.seeds))
@@ -74,7 +74,7 @@ def is_work(path: Path | None) -> bool:
     return path is not None and (is_saved_work(path) or path.suffix == SUFFIX)
 
 
-def completed(job: Job, inputs: Inputs) -> Inputs:
+def completed(job: Job, inputs: JobInputs) -> JobInputs:
     """With the spacing, the mask and the boundary map that the job gives."""
     inputs.notes[:0] = series_notes(inputs.sources[0], inputs.image)
     if job.spacing is not None:
@@ -93,7 +93,7 @@ def completed(job: Job, inputs: Inputs) -> Inputs:
     return inputs
 
 
-def _from_files(job: Job, path: Path) -> Inputs:
+def _from_files(job: Job, path: Path) -> JobInputs:
     if job.image is None:
         raise FileFault(f"{path} is not saved work; give the image, then the seeds.")
     options = Options().changed(**job.options)
@@ -112,7 +112,7 @@ def _from_files(job: Job, path: Path) -> Inputs:
     seeds, notes, warnings = source.on(canvas)
     if isinstance(source, SeedImage):
         notes += series_notes(path, source.raster)
-    return Inputs(image, seeds, options, [job.image, *image.files], [*image.notes, *notes], warnings)
+    return JobInputs(image, seeds, options, [job.image, *image.files], [*image.notes, *notes], warnings)
 
 
 def _companion(path: Path, job: Job) -> Raster:
@@ -120,7 +120,7 @@ def _companion(path: Path, job: Job) -> Raster:
     return open_raster(path, job.series if job.series is not None and list_series(path)[1:] else None)
 
 
-def _from_work(job: Job, path: Path, work: SavedWork) -> Inputs:
+def _from_work(job: Job, path: Path, work: SavedWork) -> JobInputs:
     """As the widget solved it, but for what the job gives in its place."""
     layers = saved_layers(work)
     own = [layer for layer in layers if layer.role in ("image", "channels")]
@@ -137,7 +137,7 @@ def _from_work(job: Job, path: Path, work: SavedWork) -> Inputs:
     def on_image(labels: Array) -> Array:
         return SeedImage(path, Raster([labels], plain_grid(work.axes)).squeezed()).on(image)[0]
 
-    inputs = Inputs(image, on_image(work.seeds), work.options.changed(**job.options), sources, list(image.notes))
+    inputs = JobInputs(image, on_image(work.seeds), work.options.changed(**job.options), sources, list(image.notes))
     inputs.sources += image.files
     if work.scale is not None and all(axis.letter in saved for axis in image.space):
         space = [saved[axis.letter] for axis in image.space]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._batch.job import Job
-from napari_l1plus._batch.job_inputs import Inputs, is_work, open_inputs
+from napari_l1plus._batch.job_inputs import JobInputs, is_work, open_inputs
 from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.options import Options
 from napari_l1plus._io import units
@@ -38,7 +38,7 @@ class Teacher(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class LearntExamples:
     """Where saved work split a file of `split` channels, `channels` are those that it used."""
 
     finder: Finder
@@ -60,7 +60,7 @@ class Lesson:
         return int(channels in (self.finder.likeness.channels, self.split) and len(space) == self.finder.axes)
 
 
-def learn_lesson(job: Job, slim: bool = True) -> Lesson:
+def learn_lesson(job: Job, slim: bool = True) -> LearntExamples:
     """A `slim` one is less to send, but can be taught no more."""
     finder, teachers = None, []
     options = Options().changed(**job.options)
@@ -90,7 +90,7 @@ def learn_lesson(job: Job, slim: bool = True) -> Lesson:
     assert finder
     if slim:
         finder = replace(finder, studies=tuple(study._replace(parts=[]) for study in finder.studies))
-    return Lesson(finder, options, tuple(teachers), *picked)
+    return LearntExamples(finder, options, tuple(teachers), *picked)
 
 
 def finder_of_work(work: Path) -> Finder:
@@ -101,7 +101,7 @@ def label_images(like: Sequence[Path]) -> list[Path]:
     return [labels for _, labels in _pairs(like)]
 
 
-def marked_frame(opener: Job, inputs: Inputs, stack: Hyperstack, frame: Frame, options: Options) -> Annotated:
+def marked_frame(opener: Job, inputs: JobInputs, stack: Hyperstack, frame: Frame, options: Options) -> Annotated:
     """A frame of `stack` with the examples and the strokes of a teacher."""
     strokes = stack.layer_frame(inputs.seeds, frame) if is_work(opener.seeds) else None
     objects = stack.layer_frame(_examples_of(opener, inputs), frame)
@@ -130,7 +130,7 @@ def _split_channels(work: SavedWork) -> tuple[tuple[int, ...], int]:
     return (tuple(layer.rank for layer in layers), count) if count > 1 else ((), 0)
 
 
-def _examples_of(opener: Job, inputs: Inputs) -> Array:
+def _examples_of(opener: Job, inputs: JobInputs) -> Array:
     if not is_work(opener.seeds):
         return inputs.seeds
     if inputs.objects is None:

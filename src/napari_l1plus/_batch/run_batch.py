@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from napari_l1plus._batch.job import Job
-from napari_l1plus._batch.lesson import Lesson, label_images
+from napari_l1plus._batch.lesson import LearntExamples, label_images
 from napari_l1plus._batch.pairing import Listing, companions_in, file_of, images_in, only
 from napari_l1plus._batch.run_job import run_job
 from napari_l1plus._batch.run_search import NeedsCluster, run_search
@@ -32,14 +32,14 @@ class Verdict:
 
 
 @dataclass
-class Plan:
+class BatchPlan:
     jobs: dict[str, Job] = field(default_factory=dict)
     settled: list[Verdict] = field(default_factory=list)  # finished earlier, or impossible to pair
     unused_seeds: list[Path] = field(default_factory=list)
     tables: dict[str, Path] = field(default_factory=dict)  # of the jobs and of those that are finished
 
 
-def plan_batch(images: Path, folders: Job, suffix: str) -> Plan:
+def plan_batch(images: Path, folders: Job, suffix: str) -> BatchPlan:
     """`folders` is a job whose paths are folders. Its mask and boundary map may also be one file for all."""
     words = {"seeds": "seeds", "mask": "mask", "boundary_map": "boundary"}
     given = {role: path for role, path in folders.inputs.items() if role in words}
@@ -52,7 +52,7 @@ def plan_batch(images: Path, folders: Job, suffix: str) -> Plan:
     pictures = images_in(images, [*skipped, *label_images(folders.like)], seeded)
     if not pictures:
         raise FileFault(f"{images} holds no {FORMATS} image; check the folder.")
-    plan, used = Plan(), set()
+    plan, used = BatchPlan(), set()
     endings = {"labels": suffix, "continuous": suffix, "overlay": "png", "report": "json"}
     endings |= dict.fromkeys(("tracks", "objects"), "csv")
     for name, file_name, series, own_series in sorted(
@@ -120,7 +120,7 @@ def _each_series(
         covered |= files
 
 
-def attempt(name: str, job: Job, lesson: Lesson | None = None, client: Client | None = None) -> Verdict:
+def attempt(name: str, job: Job, lesson: LearntExamples | None = None, client: Client | None = None) -> Verdict:
     """Runs on a worker, perhaps a second time after another was killed. Never raises."""
     try:
         earlier = _earlier_outputs(job)

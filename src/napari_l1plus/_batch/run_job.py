@@ -17,7 +17,7 @@ import numpy as np
 from napari_l1plus._arrays.sparse import zeros
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._batch.job import Job
-from napari_l1plus._batch.job_inputs import Inputs, open_inputs
+from napari_l1plus._batch.job_inputs import JobInputs, open_inputs
 from napari_l1plus._batch.track_job import track_job
 from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.result import Result
@@ -34,7 +34,7 @@ from napari_l1plus._progress import watching_as
 class Outcome(NamedTuple):
     """What a job has to write. `arrays` are by the role of their output, and `summary` is a line of the report."""
 
-    inputs: Inputs
+    inputs: JobInputs
     found: FrameResults
     arrays: dict[str, Array]
     highest_label: int
@@ -82,7 +82,7 @@ def write_outcome(job: Job, earlier: Collection[str], work: Callable[[], Outcome
     return report
 
 
-def check_against(job: Job, inputs: Inputs) -> None:
+def check_against(job: Job, inputs: JobInputs) -> None:
     """Refuse outputs that would destroy these inputs, or whose format cannot hold them."""
     _protect(job, inputs.sources)
     for path in filter(None, (job.labels, job.continuous)):
@@ -108,7 +108,7 @@ def _segmented(job: Job) -> Outcome:
     return Outcome(inputs, found, arrays, objects[-1], summary)
 
 
-def _segment(inputs: Inputs, types: dict[str, np.dtype]) -> tuple[FrameResults, dict[str, Array]]:
+def _segment(inputs: JobInputs, types: dict[str, np.dtype]) -> tuple[FrameResults, dict[str, Array]]:
     """Of each frame's result, only the arrays that `types` names are kept."""
     stack = inputs.hyperstack()
     movies = {role: zeros(stack.shape, dtype) for role, dtype in types.items() if "T" in stack.axes}
@@ -157,14 +157,14 @@ def _protect(job: Job, inputs: list[Path]) -> None:
                 raise FileFault(f"Writing {output} would destroy the input {source}; choose another name.")
 
 
-def _draw(path: Path, inputs: Inputs, stack: Hyperstack, frame: Frame, labels: Array) -> None:
+def _draw(path: Path, inputs: JobInputs, stack: Hyperstack, frame: Frame, labels: Array) -> None:
     axes = stack.axes
     seeds, labels = (frame_of(array, axes.replace("C", ""), frame) for array in (inputs.seeds, labels))
     image = frame_of(inputs.image.data, axes, frame)
     write_overlay(path, image, axes.replace("T", ""), inputs.image.rgb, seeds, labels, inputs.options.background)
 
 
-def _report(job: Job, inputs: Inputs, found: FrameResults, summary: str) -> dict[str, Any]:
+def _report(job: Job, inputs: JobInputs, found: FrameResults, summary: str) -> dict[str, Any]:
     image, spacing = inputs.image, found.stack.spacing or ()
     unit = image.space[-1].unit if image.space[-1].step == spacing[-1] else None
     steps = " x ".join(f"{step:.4g}" for step in spacing)

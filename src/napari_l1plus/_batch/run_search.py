@@ -15,8 +15,8 @@ from napari_l1plus._arrays.stored import is_dask
 from napari_l1plus._arrays.types import Array, Box
 from napari_l1plus._arrays.views import Patchwork, Sliceable, split_channels
 from napari_l1plus._batch.job import Job
-from napari_l1plus._batch.job_inputs import Inputs, completed, is_work, open_inputs
-from napari_l1plus._batch.lesson import Lesson, channel_count, marked_frame, plain_frame
+from napari_l1plus._batch.job_inputs import JobInputs, completed, is_work, open_inputs
+from napari_l1plus._batch.lesson import LearntExamples, channel_count, marked_frame, plain_frame
 from napari_l1plus._batch.run_job import Outcome, check_against, write_outcome
 from napari_l1plus._data.axes import SPACE, Frame, without
 from napari_l1plus._data.result import Found, Report
@@ -37,19 +37,21 @@ class NeedsCluster(Exception):
     """The image is so large that its tiles should be shared out."""
 
 
-def run_search(job: Job, lesson: Lesson, earlier: Collection[str] = (), client: Client | None = None) -> dict[str, Any]:
+def run_search(
+    job: Job, lesson: LearntExamples, earlier: Collection[str] = (), client: Client | None = None
+) -> dict[str, Any]:
     """As `run_job`. A large image needs a `client`."""
     return write_outcome(job, earlier, partial(_searched, job, lesson, client))
 
 
-def open_target(job: Job, lesson: Lesson) -> Inputs:
+def open_target(job: Job, lesson: LearntExamples) -> JobInputs:
     """The image to search, with the channels that the examples had, and with no seeds."""
     assert job.image
     if is_work(job.image):
         inputs = open_inputs(replace(job, image=None, seeds=job.image, like=()))
     else:
         image = as_image(job.image, open_raster(job.image, job.series), job.axes, lesson.fits)
-        inputs = Inputs(image, np.zeros(()), lesson.options, [job.image, *image.files], list(image.notes))
+        inputs = JobInputs(image, np.zeros(()), lesson.options, [job.image, *image.files], list(image.notes))
         inputs = completed(job, inputs)
         if channel_count(image) == lesson.split:
             inputs.image = _picked(inputs.image, lesson.channels)
@@ -58,7 +60,7 @@ def open_target(job: Job, lesson: Lesson) -> Inputs:
     return inputs
 
 
-def _searched(job: Job, lesson: Lesson, client: Client | None) -> Outcome:
+def _searched(job: Job, lesson: LearntExamples, client: Client | None) -> Outcome:
     assert job.image
     inputs = open_target(job, lesson)
     image, stack, options = inputs.image, inputs.hyperstack(), lesson.options
@@ -126,7 +128,7 @@ def _picked(image: Raster, channels: tuple[int, ...]) -> Raster:
     return replace(image, levels=[data], grid=(Axis("C"), *grid), rgb=False, channels=names)
 
 
-def _stack_of(job: Job, lesson: Lesson) -> Hyperstack:
+def _stack_of(job: Job, lesson: LearntExamples) -> Hyperstack:
     return open_target(job, lesson).hyperstack()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from napari_l1plus._arrays.labels import labels_in
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._arrays.views import split_channels
-from napari_l1plus._batch.job_inputs import Inputs
+from napari_l1plus._batch.job_inputs import JobInputs
 from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.result import Report
 from napari_l1plus._io.raster import Raster
@@ -28,7 +28,7 @@ class TrackedJob:
     summary: dict[str, Any]  # for the report
 
 
-def track_job(inputs: Inputs, entering: bool) -> TrackedJob:
+def track_job(inputs: JobInputs, entering: bool) -> TrackedJob:
     from napari_l1plus._ops.tracking.tracker import Marks, Tracker  # loads numba, which only a job that tracks needs
 
     stack, objects = inputs.hyperstack().as_movie(), inputs.objects

@@ -22,7 +22,7 @@ _ON_PATCH = np.array(np.meshgrid(OFFSETS, OFFSETS, indexing="ij"))
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class ExampleOutline:
     """One object. `moments` are the weighted products of (profiles, 1, nearness to the outline) along its rays."""
 
     measures: np.ndarray
@@ -38,7 +38,7 @@ class Lesson:
     biases: Floats
 
 
-def study(canvas: Canvas, plane: Plane, mask: NDArray[np.bool_], pixel: Vector) -> Study:
+def study(canvas: Canvas, plane: Plane, mask: NDArray[np.bool_], pixel: Vector) -> ExampleOutline:
     """`mask` lies in `plane` with its first pixel at the origin, and `pixel` is the size of its pixels."""
     places = np.argwhere(mask) * pixel
     depths = ndi.distance_transform_edt(np.pad(mask, 1), pixel)[1:-1, 1:-1][mask]
@@ -62,10 +62,12 @@ def study(canvas: Canvas, plane: Plane, mask: NDArray[np.bool_], pixel: Vector) 
         nearness = np.exp(-((np.arange(STEPS) - edge)[usable] ** 2) / 4)
         rows = np.column_stack([taps, np.ones_like(nearness), nearness])
         moments += (rows.T * (1 + 4 * nearness)) @ rows
-    return Study(measure(inside(_ON_PATCH, fitting)[None].astype(np.uint8), maps, marks, fitting), moments, fitting)
+    return ExampleOutline(
+        measure(inside(_ON_PATCH, fitting)[None].astype(np.uint8), maps, marks, fitting), moments, fitting
+    )
 
 
-def lesson_of(studies: Sequence[Study]) -> Lesson:
+def lesson_of(studies: Sequence[ExampleOutline]) -> Lesson:
     """The template is a ridge regression of nearness to the outline on the profiles around each step of a ray."""
     studies = [each for each in studies if each.measures["radius"][0] > 0]
     measures = np.concatenate([np.empty(0, MEASURES), *(each.measures for each in studies)])

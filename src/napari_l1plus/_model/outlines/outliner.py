@@ -15,7 +15,7 @@ from napari_l1plus._model.constants import NEIGHBOURS, REACH_PER_OUTLINE, REACH_
 from napari_l1plus._model.grids import Field, Indices
 from napari_l1plus._model.intensities import Intensities
 from napari_l1plus._model.outlines.fields import section_field, volume_field
-from napari_l1plus._model.outlines.lessons import NO_LESSON, Lesson, Study, lesson_of, study
+from napari_l1plus._model.outlines.lessons import NO_LESSON, ExampleOutline, Lesson, lesson_of, study
 from napari_l1plus._model.outlines.patches import Canvas, Plane
 from napari_l1plus._model.outlines.proposals import Posterior
 from napari_l1plus._model.outlines.sections import Scales, Search, Seed, scales_for, seed_of
@@ -67,7 +67,7 @@ class Outliner:
         self._numbers: dict[int, int] = {}  # each object's number in the paint, by its seed value
         self._outlines: dict[int, Outline] = {}
         self._scales: dict[int, Scales] = {}  # at which each was sought
-        self._studies: dict[bytes, Study] = {}
+        self._studies: dict[bytes, ExampleOutline] = {}
         self._lesson = NO_LESSON
 
     def outlines(
@@ -144,7 +144,7 @@ class Outliner:
             self._lesson = lesson_of(list(self._studies.values()))
         return self._lesson
 
-    def _study(self, example: Example) -> Study:
+    def _study(self, example: Example) -> ExampleOutline:
         paint = np.zeros((1, *example.mask.shape), np.int32)
         canvas = Canvas(self._intensities.of_crop(example.pixels), paint, np.array([1, *example.spacing], float))
         return study(canvas, Plane(np.zeros(3), *np.eye(3)[1:]), example.mask, canvas.spacing[1:])

@@ -26,7 +26,7 @@ _NEGLIGIBLE = 0.02  # of the most probable outline's probability
 
 
 @dataclass(frozen=True, eq=False)
-class Proposals:
+class PatchOutlines:
     """The outlines from one patch, whose centre is in the plane's coordinates."""
 
     centre: Vector
@@ -36,7 +36,7 @@ class Proposals:
     measures: np.ndarray
     rings: NDArray[np.uint64]  # for each outline and each of `_RINGS` around the plane's origin, a bit for each ray
 
-    def equals(self, other: Proposals) -> bool:
+    def equals(self, other: PatchOutlines) -> bool:
         return np.array_equal(self.masks, other.masks) and self.measures.tobytes() == other.measures.tobytes()
 
     @cached_property
@@ -47,7 +47,9 @@ class Proposals:
         return bool((closed & (each["stroke_outside"] + each["strokes_inside"] + each["at_patch_edge"] == 0)).any())
 
 
-def propose(maps: Floats, marks: Bytes, centre: Vector, step: float, kinds: Sequence[str], lesson: Lesson) -> Proposals:
+def propose(
+    maps: Floats, marks: Bytes, centre: Vector, step: float, kinds: Sequence[str], lesson: Lesson
+) -> PatchOutlines:
     names, templates = _templates(tuple(kinds))
     names = [*names, *[LEARNT] * len(lesson.templates), *kinds]
     masks, stars = np.empty((len(names), SIDE, SIDE), np.uint8), len(names) - len(kinds)
@@ -59,7 +61,7 @@ def propose(maps: Floats, marks: Bytes, centre: Vector, step: float, kinds: Sequ
     kept = measures["radius"] > 0
     masks, rings = masks[kept], np.zeros((kept.sum(), len(_RINGS)), np.uint64)
     _sample_rings(masks, PATCH_REACH - centre / step, _RINGS / step, DIRECTIONS, rings)
-    return Proposals(centre, step, masks, np.array(names)[kept], measures[kept], rings)
+    return PatchOutlines(centre, step, masks, np.array(names)[kept], measures[kept], rings)
 
 
 @cache
@@ -71,7 +73,7 @@ def _templates(kinds: tuple[str, ...]) -> tuple[list[str], Floats]:
 class Posterior:
     """The probability of each proposed outline. There must be at least one."""
 
-    def __init__(self, patches: Sequence[Proposals], prompt: Prompt, lesson: Lesson) -> None:
+    def __init__(self, patches: Sequence[PatchOutlines], prompt: Prompt, lesson: Lesson) -> None:
         self.patches = patches
         self.kinds = np.concatenate([patch.kinds for patch in patches])
         self.measures = np.frombuffer(
@@ -90,7 +92,7 @@ class Posterior:
         return float(self.probabilities @ values)
 
     @cached_property
-    def _layers(self) -> list[tuple[Proposals, Floats]]:
+    def _layers(self) -> list[tuple[PatchOutlines, Floats]]:
         """For each patch that matters, the sum of its masks by probability."""
         shares = np.split(self.probabilities.astype(np.float32), np.cumsum([len(each.masks) for each in self.patches]))
         pairs = zip(self.patches, shares, strict=False)
@@ -119,7 +121,7 @@ class Posterior:
 
 
 def posterior_of(
-    proposals_at: Callable[[Vector, float], Proposals], steps: Sequence[float], prompt: Prompt, lesson: Lesson
+    proposals_at: Callable[[Vector, float], PatchOutlines], steps: Sequence[float], prompt: Prompt, lesson: Lesson
 ) -> Posterior | None:
     """Look around the plane's origin at each of `steps`, then once more around the middle of what was found."""
     patches = [patch for step in steps if len((patch := proposals_at(np.zeros(2), step)).masks)]

@@ -19,7 +19,7 @@ from napari_l1plus._model.grids import Indices, Vector
 from napari_l1plus._model.outlines.cues import Prompt
 from napari_l1plus._model.outlines.lessons import Lesson
 from napari_l1plus._model.outlines.patches import OFFSETS, OTHER, OWN, Canvas, Plane, mark
-from napari_l1plus._model.outlines.proposals import Posterior, Proposals, posterior_of, propose
+from napari_l1plus._model.outlines.proposals import PatchOutlines, Posterior, posterior_of, propose
 
 _ALL_STEPS = [FINEST_STEP * STEP_RATIO**power for power in range(96)]
 _SAMPLES = np.stack(np.meshgrid(OFFSETS, OFFSETS, indexing="ij"), -1)
@@ -96,7 +96,7 @@ class Search:
         self.canvas, self.seed, self.kinds, self.lesson = canvas, seed, kinds, lesson
         self.is_stale = False
         self._seen: list[Vector] = []  # the corners of every patch that the last result rests on
-        self._kept: dict[tuple[float, ...], tuple[Vector, Proposals]] = {}
+        self._kept: dict[tuple[float, ...], tuple[Vector, PatchOutlines]] = {}
         self._reached: set[tuple[float, ...]] = set()  # those of the kept patches whose paint has changed
         self._found: Posterior | None = None  # the last result, until the paint on the object itself changes
 
@@ -122,7 +122,7 @@ class Search:
         seed, earlier, reached = self.seed, self._kept, self._reached
         self._seen, self._kept, self._reached, self.is_stale = [], {}, set(), False
 
-        def proposals_at(centre: Vector, step: float) -> Proposals:
+        def proposals_at(centre: Vector, step: float) -> PatchOutlines:
             if (key := (*centre.tolist(), step)) not in self._kept:
                 kept = earlier.get(key)
                 if not kept or key in reached:
@@ -137,7 +137,7 @@ class Search:
             self._found = found
         return self._found
 
-    def _weighed(self, proposals_at: Callable[[Vector, float], Proposals], scales: Scales) -> Posterior | None:
+    def _weighed(self, proposals_at: Callable[[Vector, float], PatchOutlines], scales: Scales) -> Posterior | None:
         steps, prompt = scales.steps, self.seed.prompt
         longest = constants.RADIUS_PER_STROKE * prompt.stroke_length / NOMINAL_RADIUS or np.inf
         usual = min(max(3, bisect_left(steps, longest)), len(steps))
@@ -156,19 +156,19 @@ class Search:
     ) -> Posterior | None:
         """In a plane across the strokes' own, where some places are known to be inside and others outside."""
 
-        def proposals_at(centre: Vector, step: float) -> Proposals:
+        def proposals_at(centre: Vector, step: float) -> PatchOutlines:
             return self._noted(*self._propose(plane, own, others, lesson, centre, step))
 
         return posterior_of(proposals_at, steps, Prompt(0, 0), lesson)
 
-    def _noted(self, corners: Vector, proposals: Proposals) -> Proposals:
+    def _noted(self, corners: Vector, proposals: PatchOutlines) -> PatchOutlines:
         both = np.concatenate([corners, *self._seen])
         self._seen = [np.array([both.min(0), both.max(0)])]
         return proposals
 
     def _propose(
         self, plane: Plane, own: Vector, others: Vector, lesson: Lesson, centre: Vector, step: float
-    ) -> tuple[Vector, Proposals]:
+    ) -> tuple[Vector, PatchOutlines]:
         maps, marks = self.canvas.patch(plane, centre, step, self.seed.number)
         if self.seed.bound is not None:
             pixels = np.rint(plane.at(centre + step * _SAMPLES) / self.canvas.spacing).astype(np.intp)

@@ -17,7 +17,7 @@ from napari_l1plus._model.regions.region_graph import Regions
 CERTAIN = 100.0  # the margin where only one label can go
 
 
-class Candidates:
+class LabelCosts:
     """`labels` and `costs` are (slots, N). A cost that is not finite marks a label that cannot reach the node.
 
     For each node, `best` is the cheapest label (-1 for none), `margins` its lead over the next, and
@@ -49,7 +49,7 @@ class Candidates:
 
 
 # From the owners of the nodes, and the dabs among them with their nodes, once the main strokes have been learnt.
-Contest = Callable[[Ints, Sequence[tuple[Dab, Ints]]], Candidates]
+Contest = Callable[[Ints, Sequence[tuple[Dab, Ints]]], LabelCosts]
 
 
 def _rank(labels: Ints, costs: Floats, owners: Ints) -> tuple[Ints, Ints, Floats, Floats]:

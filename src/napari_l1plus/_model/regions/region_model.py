@@ -14,7 +14,7 @@ from napari_l1plus._model.grids import Floats, Ints, Vector
 from napari_l1plus._model.intensities import Intensities, denoised
 from napari_l1plus._model.labelling import Stopwatch
 from napari_l1plus._model.picture import Picture
-from napari_l1plus._model.regions.candidates import Candidates, Contest
+from napari_l1plus._model.regions.candidates import Contest, LabelCosts
 from napari_l1plus._model.regions.drainage import drained
 from napari_l1plus._model.regions.edge_kind import SIGNS, EdgeKinds
 from napari_l1plus._model.regions.energy import Energy, Relaxed, minimise
@@ -181,7 +181,7 @@ def _energy(
     graph: Graph,
     kind: str,
     owners: Ints,
-    candidates: Candidates,
+    candidates: LabelCosts,
     strokes: Strokes,
     options: Options,
 ) -> Energy:

@@ -31,7 +31,7 @@ from napari_l1plus._model.constants import (
 from napari_l1plus._model.dabs import Dab
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.appearance import Appearance
-from napari_l1plus._model.regions.candidates import Candidates, Contest
+from napari_l1plus._model.regions.candidates import Contest, LabelCosts
 from napari_l1plus._model.regions.geodesic import nearest_label, nearest_labels
 from napari_l1plus._model.regions.node_features import Features, relative
 from napari_l1plus._model.regions.node_seeds import OCCUPIED, path_sources
@@ -74,7 +74,7 @@ class StepTerms:
         odds = learnt[1:].max(0) - learnt[0]
         usual = constants.LOOK_ALIKE * np.median(odds[owners > 0]) if (owners > 0).any() else np.inf
 
-        def candidates(owners: Ints, dabs: Sequence[tuple[Dab, Ints]]) -> Candidates:
+        def candidates(owners: Ints, dabs: Sequence[tuple[Dab, Ints]]) -> LabelCosts:
             if not dabs:
                 return self._compete(owners, classes, peers, learnt)
             # A background dab that looks just as the objects' strokes do is on a look-alike, and teaches nothing.
@@ -90,7 +90,7 @@ class StepTerms:
         costs = self._peer_costs + PEER_GAP_COST * self._lengths * gaps
         return nearest_labels(self._regions, costs, owners, (owners > 0) & (classes[owners] == which), 2)
 
-    def _compete(self, owners: Ints, classes: Ints, peers: Peers, logs: Floats) -> Candidates:
+    def _compete(self, owners: Ints, classes: Ints, peers: Peers, logs: Floats) -> LabelCosts:
         sources = path_sources(owners)
         sources = np.where(sources >= 0, classes[sources], sources)
         looks_like = self._background_on_look_alikes(sources == 0, logs)
@@ -109,7 +109,7 @@ class StepTerms:
             else:
                 labels.append(np.full_like(owners, np.argmax(classes == c)))
                 costs.append(cost)
-        return Candidates(self._regions, np.stack(labels), np.stack(costs), owners)
+        return LabelCosts(self._regions, np.stack(labels), np.stack(costs), owners)
 
     def _background_on_look_alikes(self, background: NDArray[np.bool_], logs: Floats) -> NDArray[np.intp]:
         """The class of object that each node looks like, on background strokes that lie mostly on look-alikes.

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from napari_l1plus._model.constants import CUT_STEEPNESS, PATH_STEEPNESS
 from napari_l1plus._model.grids import Floats, Ints
-from napari_l1plus._model.regions.candidates import Candidates, Contest
+from napari_l1plus._model.regions.candidates import Contest, LabelCosts
 from napari_l1plus._model.regions.geodesic import nearest_labels
 from napari_l1plus._model.regions.node_features import Features
 from napari_l1plus._model.regions.node_seeds import path_sources
@@ -31,10 +31,10 @@ class WallTerms:
         """Cells within walls all look alike, so there is nothing to learn."""
         return lambda owners, _: self._candidates(owners)
 
-    def _candidates(self, owners: Ints) -> Candidates:
+    def _candidates(self, owners: Ints) -> LabelCosts:
         sources = path_sources(owners)
         labels, distances = nearest_labels(self._regions, self._costs, sources, sources >= 0, 2)
-        return Candidates(self._regions, labels, np.log(distances + np.float32(1e-30)), owners)
+        return LabelCosts(self._regions, labels, np.log(distances + np.float32(1e-30)), owners)
 
 
 def _heights(levels: Floats) -> NDArray[np.float64]:

@@ -14,7 +14,7 @@ Change = Callable[[bool], None]  # True makes it, and False takes it back
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class UndoStep:
     name: str
     layer: Layer  # without this layer, the step means nothing
     changes: list[Change]
@@ -22,8 +22,8 @@ class Step:
 
 @dataclass(eq=False)
 class Document:
-    done: list[Step] = field(default_factory=list)
-    undone: list[Step] = field(default_factory=list)
+    done: list[UndoStep] = field(default_factory=list)
+    undone: list[UndoStep] = field(default_factory=list)
     folder: Path | None = None  # where Save writes
     recovery: Path | None = None  # where the automatic saves go
     edits: int = 0  # how many were made, and of those how many are in each of the two folders
@@ -34,13 +34,15 @@ class Document:
     def is_unsaved(self) -> bool:
         return self.edits != self.saved
 
-    def add(self, step: Step) -> None:
+    def add(self, step: UndoStep) -> None:
         self.done, self.undone = [*self.done, step][-UNDO_STEPS:], []
 
-    def join_steps_after(self, earlier: list[Step]) -> None:
+    def join_steps_after(self, earlier: list[UndoStep]) -> None:
         """Make one step of all that have been added to those."""
         if new := [step for step in self.done if step not in earlier]:
-            self.done[-len(new) :] = [Step(new[0].name, new[0].layer, [each for step in new for each in step.changes])]
+            self.done[-len(new) :] = [
+                UndoStep(new[0].name, new[0].layer, [each for step in new for each in step.changes])
+            ]
 
     def forget(self, layer: Layer) -> None:
         self.done, self.undone = (

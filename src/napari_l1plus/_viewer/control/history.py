@@ -14,7 +14,7 @@ from napari_l1plus._arrays.labels import copy_labels
 from napari_l1plus._data.hints import Hints
 from napari_l1plus._ops import edit
 from napari_l1plus._ops.proposed import Proposals
-from napari_l1plus._viewer.control.document import Change, Step
+from napari_l1plus._viewer.control.document import Change, UndoStep
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.layers.pixels import labels_of
 
@@ -33,7 +33,7 @@ class History:
         self._points: PointsState | None = None  # as of the last step
 
     def perform(self, name: str, layer: Layer, *changes: Change) -> None:
-        self._replay(step := Step(name, layer, list(changes)), forward=True)
+        self._replay(step := UndoStep(name, layer, list(changes)), forward=True)
         self._add(step)
 
     def go(self, forward: bool) -> None:
@@ -49,7 +49,7 @@ class History:
 
     def record_stroke(self, layer: Labels, *more: Change) -> None:
         """napari holds the stroke's pixels in the layer's own history."""
-        self._add(Step("a stroke", layer, [lambda forward: layer.redo() if forward else layer.undo(), *more]))
+        self._add(UndoStep("a stroke", layer, [lambda forward: layer.redo() if forward else layer.undo(), *more]))
 
     def record_points(self) -> bool:
         """Add a step if the chosen points have moved, come or gone."""
@@ -57,7 +57,7 @@ class History:
         self.watch_points()
         if before is None or self._points is None or np.array_equal(before[0], self._points[0]):
             return False
-        self._add(Step("a change of the points", layer, [partial(_set_points, layer, before, self._points)]))
+        self._add(UndoStep("a change of the points", layer, [partial(_set_points, layer, before, self._points)]))
         return True
 
     def watch_points(self) -> None:
@@ -96,11 +96,11 @@ class History:
         after = places[kept], {name: [column[row] for row in kept] for name, column in features.items()}
         return partial(_set_points, layer, before, after)
 
-    def _add(self, step: Step) -> None:
+    def _add(self, step: UndoStep) -> None:
         self._selection.document.add(step)
         self.changed.emit(step)
 
-    def _replay(self, step: Step, forward: bool) -> None:
+    def _replay(self, step: UndoStep, forward: bool) -> None:
         with self._selection.watcher.muted():
             for change in step.changes if forward else reversed(step.changes):
                 change(forward)

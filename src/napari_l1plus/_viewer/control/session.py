@@ -12,7 +12,7 @@ from psygnal import Signal
 
 from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._viewer.control.brushes import Brushes
-from napari_l1plus._viewer.control.document import Change, Step
+from napari_l1plus._viewer.control.document import Change, UndoStep
 from napari_l1plus._viewer.control.editor import Editor
 from napari_l1plus._viewer.control.finding import Finding
 from napari_l1plus._viewer.control.folder import Folder
@@ -218,7 +218,7 @@ class Session:
         self.history.record_stroke(layer, change)
         self.runner.hold()
 
-    def _on_step(self, step: Step) -> None:
+    def _on_step(self, step: UndoStep) -> None:
         self.status.tell("")
         self._deselect()
         self.saver.mark_unsaved()

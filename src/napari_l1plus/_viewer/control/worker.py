@@ -24,7 +24,7 @@ _PROGRESS_SECONDS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Task:
     kind: str
     work: Callable[[], Any]
     done: Callable[[Any], None]
@@ -42,8 +42,8 @@ class Worker:
 
     def __init__(self, post: Post, status: Status, background: bool = False) -> None:
         self._post, self._status, self._background = post, status, background
-        self._wanted: dict[str, Job] = {}
-        self._queue: deque[Job] = deque()
+        self._wanted: dict[str, Task] = {}
+        self._queue: deque[Task] = deque()
         self._lock = threading.Lock()
         self._running = False
         self._next_report = 0.0
@@ -55,7 +55,7 @@ class Worker:
         done: Callable[[Value], None] = lambda value: None,
         failed: Callable[[Exception], None] | None = None,
     ) -> None:
-        job = Job(kind, work, done, failed or self._status.fail)
+        job = Task(kind, work, done, failed or self._status.fail)
         self._wanted[kind] = job
         with self._lock:
             self._queue.append(job)
@@ -74,7 +74,7 @@ class Worker:
     def is_busy(self, *kinds: str) -> bool:
         return any(kind in self._wanted for kind in kinds or self._wanted)
 
-    def _is_wanted(self, job: Job) -> bool:
+    def _is_wanted(self, job: Task) -> bool:
         return self._wanted.get(job.kind) is job
 
     def _show_busy(self) -> None:
@@ -92,7 +92,7 @@ class Worker:
             if self._is_wanted(job):
                 self._run(job)
 
-    def _run(self, job: Job) -> None:
+    def _run(self, job: Task) -> None:
         caught: list[str] = []
         self._next_report = monotonic() + _PROGRESS_SECONDS
         outcome: Callable[[], None]
@@ -105,18 +105,18 @@ class Worker:
             outcome = partial(job.failed, error)
         self._post(partial(self._deliver, job, outcome, caught))
 
-    def _watch(self, job: Job, stage: str, fraction: float) -> None:
+    def _watch(self, job: Task, stage: str, fraction: float) -> None:
         if not self._is_wanted(job) or not (self._background or threading.main_thread().is_alive()):
             raise Cancelled
         if not self._background and monotonic() >= self._next_report:
             self._next_report = monotonic() + _PROGRESS_SECONDS
             self._post(partial(self._report, job, stage, fraction))
 
-    def _report(self, job: Job, stage: str, fraction: float) -> None:
+    def _report(self, job: Task, stage: str, fraction: float) -> None:
         if self._is_wanted(job):
             self._status.progressed.emit(stage, fraction)
 
-    def _deliver(self, job: Job, outcome: Callable[[], None], caught: list[str]) -> None:
+    def _deliver(self, job: Task, outcome: Callable[[], None], caught: list[str]) -> None:
         if self._is_wanted(job):
             del self._wanted[job.kind]
             with self._status.guard():
