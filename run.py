@@ -1,7 +1,8 @@
-"""Set up a virtual environment in .venv, then run the demo or the tests. Needs only Python.
+"""Set up a virtual environment in .venv, then run the demo or the tests, or build the manual. Needs only Python.
 
 python run.py demo [arguments of `l1plus demo`]
 python run.py test [arguments of pytest]
+python run.py docs [arguments of `mkdocs build`]
 """
 
 import ctypes
@@ -16,7 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-EXTRAS = {"demo": "qt", "test": "test"}
+EXTRAS = {"demo": "qt", "test": "test", "docs": "docs"}
 
 # What Qt and OpenGL load on Linux, and the package of Debian and Ubuntu that holds it.
 LIBRARIES = {
@@ -106,12 +107,14 @@ def main(arguments):
     task, *rest = arguments
     linux = sys.platform == "linux"
     headless = linux and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
-    if linux and (task == "test" or not headless):  # with no display, the demo writes a picture and needs no Qt
+    if linux and (task == "test" or (task == "demo" and not headless)):  # with no display, the demo needs no Qt
         supply(missing_for_a_window(headless))
     install(EXTRAS[task])
     environment = {**os.environ, "PATH": os.pathsep.join([str(PYTHON.parent), os.environ.get("PATH", "")])}
     if task == "demo":
         return subprocess.run([PYTHON.with_name("l1plus" + PYTHON.suffix), "demo", *rest], env=environment).returncode
+    if task == "docs":
+        return subprocess.run([PYTHON, "-m", "mkdocs", "build", *rest], cwd=ROOT, env=environment).returncode
     display = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1920x1080x24"] if headless else []
     tests = [*display, PYTHON, "-m", "pytest", "--cov", "--cov-report=term", *rest]
     return subprocess.run(tests, cwd=ROOT, env=environment).returncode

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Report
 
 ROOT = Path(__file__).parent.parent
@@ -68,6 +67,10 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("record", [Options, Report])
-def test_every_option_and_report_field_is_documented(record):
-    assert [field.name for field in fields(record) if f"`{field.name}`" not in text_of("scripting.md")] == []
+def test_every_report_field_is_documented():
+    assert [field.name for field in fields(Report) if f"`{field.name}`" not in text_of("scripting.md")] == []
+
+
+def test_the_table_of_options_is_current():
+    table = runpy.run_path(str(ROOT / "docs" / "site_hooks.py"))["options_table"]()
+    assert table in text_of("scripting.md"), "Run python docs/site_hooks.py"

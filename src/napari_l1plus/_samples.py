@@ -1,4 +1,4 @@
-"""Sample images with strokes. They need no download, and no viewer."""
+"""Sample images, some with strokes. They need no download, and no viewer."""
 
 from __future__ import annotations
 
@@ -66,6 +66,35 @@ def stack() -> Sample:
     _paint(middle, 1, ((48, 100), (66, 120)), radius=1)
     image = random.poisson(ndimage.gaussian_filter(photons, (0.7, 1, 1))).astype(np.uint16)
     return Sample("nuclei", image, seeds, channel_axis=None, spacing=spacing)
+
+
+def culture(frames: int, seed: int = 0) -> tuple[np.ndarray, list[np.ndarray]]:
+    """A generated movie of nuclei that wander and jostle, of which three divide; and each frame's centres."""
+    random, shape = np.random.default_rng(seed), (256, 256)
+    centres, steps = random.uniform(20, 236, (36, 2)), random.normal(0, 2, (36, 2))
+    looks = random.uniform((9.5, 1.05, 0, 50), (12.5, 1.25, np.pi, 100), (36, 4))  # radius, stretch, turn, photons
+    movie, places = np.zeros((frames, *shape), np.uint16), []
+    for time in range(frames):
+        if time in (3, 5, 7):  # nucleus number `time` divides along its length
+            looks[time, 0] *= 0.8
+            away = looks[time, 0] * 1.3 * np.array([np.cos(looks[time, 2]), np.sin(looks[time, 2])])
+            centres, steps = np.vstack([centres, centres[time] + away]), np.vstack([steps, away / 5])
+            centres[time], steps[time], looks = centres[time] - away, -away / 5, np.vstack([looks, looks[time]])
+        centres = centres + steps + random.normal(0, 0.7, steps.shape)
+        for _ in range(30):  # those that overlap push each other apart
+            gaps = centres[:, None] - centres
+            distances = np.linalg.norm(gaps, axis=-1) + 1e-9
+            pushes = np.maximum(1.08 * (looks[:, :1] + looks[:, 0]) - distances, 0) / distances
+            centres = np.clip(centres + 0.3 * (gaps * pushes[..., None]).sum(1), 14, 242)
+        y, x = np.indices(shape)[:, None] - centres.T[..., None, None]
+        radius, stretch, turn, photons = looks.T[..., None, None]
+        along, across = y * np.cos(turn) + x * np.sin(turn), x * np.cos(turn) - y * np.sin(turn)
+        depth = np.hypot(along / stretch, across * stretch) / radius
+        texture = ndimage.gaussian_filter(random.standard_normal(shape), 1.5)
+        light = ((depth < 1) * photons * (1 - 0.3 * depth**4)).max(0) * (1 + 0.15 * texture / texture.std())
+        movie[time] = random.poisson(12 + ndimage.gaussian_filter(light, 1))
+        places.append(centres)
+    return movie, places
 
 
 def _paint(plane: np.ndarray, value: int, corners: tuple[tuple[int, int], ...], radius: int) -> None:

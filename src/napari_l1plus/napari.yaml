@@ -15,6 +15,12 @@ contributions:
     - id: napari-l1plus.nuclei
       title: Open the sample stack
       python_name: napari_l1plus._viewer.sample_layers:nuclei
+    - id: napari-l1plus.crowd
+      title: Open the sample with many objects
+      python_name: napari_l1plus._viewer.sample_layers:crowd
+    - id: napari-l1plus.movie
+      title: Open the sample movie
+      python_name: napari_l1plus._viewer.sample_layers:movie
   widgets:
     - command: napari-l1plus.widget
       display_name: Segment
@@ -35,3 +41,9 @@ contributions:
     - key: nuclei
       display_name: Generated nuclei (3D, with strokes)
       command: napari-l1plus.nuclei
+    - key: crowd
+      display_name: Generated crowd (2D)
+      command: napari-l1plus.crowd
+    - key: movie
+      display_name: Generated movie (2D and time)
+      command: napari-l1plus.movie

@@ -141,6 +141,15 @@ def test_a_sample_is_segmented_as_soon_as_it_opens(user, sample, objects):
     assert len(found) == objects and (found > 4 * painted).all()
 
 
+@pytest.mark.parametrize(("sample", "axes"), [("crowd", "YX"), ("movie", "TYX")])
+def test_a_sample_without_strokes_is_ready_for_a_click(user, sample, axes):
+    user.viewer.open_sample("napari-l1plus", sample)
+    user.viewer.dims.set_current_step(0, 0)
+    user.wait()
+    user.mouse((0, 205, 138)[-len(axes) :])
+    assert user.inputs.axes == axes and 250 < np.count_nonzero(user.preview.data) < 550
+
+
 def _alone(user, sample):
     """napari warns of layers with and without units in one viewer."""
     user.viewer.layers.clear()

@@ -128,3 +128,18 @@ def test_no_examples_and_hand_edits_are_named(user):
     find(user)
     assert "hand edits" in user.status and np.array_equal(user.preview.data, edited)
     assert not user.widget.finding.slider.isVisibleTo(user.widget)
+
+
+def test_track_does_not_drop_proposals(user):
+    user.open(np.stack([IMAGE, np.roll(IMAGE, 2, axis=1)]))
+    user.session.selection.choose(axes="TYX")
+    user.viewer.dims.set_current_step(0, 0)
+    user.mouse((0, *MIDDLES[5]))
+    find(user)
+    assert "11 proposals" in user.status and "later clicks" not in user.status
+    user.click(user.widget.tracks.track)
+    assert "Commit the proposals" in user.status and len(labelled(user.preview.data[0])) == 12
+    user.press("k")
+    user.click(user.widget.tracks.track)
+    user.press("k")
+    assert [len(labelled(frame)) for frame in user.objects] == [12, 12]

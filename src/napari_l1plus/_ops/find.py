@@ -71,24 +71,28 @@ def find_similar(
         Any real type. It may be a Dask or zarr array of any size, and is searched in tiles: side by side,
         if a Dask `Client` is running.
     examples : array, ([Z,] Y, X)
-        Labels of a few finished objects, with 0 for unknown. They keep their ids and their pixels.
+        Labels of a few finished objects, with 0 for unknown. They keep their ids and their pixels, and new ids
+        follow theirs, the surest find first. Separate pieces of one value are separate examples.
     channel_axis, spacing
         As in `segment`. They hold for `target` too.
     seeds : array, ([Z,] Y, X)
         Strokes on `image`. Those of `background` (1 by default) show what is not wanted, and remove a find that
         they lie on. Any other is segmented, keeps its value, and serves as one more example.
     target : array, or a list of arrays
-        Search here instead of in `image`. The gain, the offset and the size of a pixel may differ.
+        Search here instead of in `image`. It has the same channels. Its gain and offset may differ, and its pixels
+        may be from half to twice the size. A list is searched after learning once.
     mask : array, ([Z,] Y, X)
         Search only where it is true. It lies on the image that is searched.
     **options
         `threshold` is the score that a find must pass: lower misses less, and higher finds less that is false.
+        Finds that score below 0.1 are never kept.
         `method`, `solver`, `device`, `smoothness` and `contrast` are those of the relaxation that draws each outline.
 
     Returns
     -------
     Result, or a list of them if `target` is a list
-        `scores` has each find's score by its id. `labels_at` applies another threshold without searching again.
+        `scores` has each find's score by its id, and `continuous` has it on the find's pixels. `labels_at` keeps or
+        drops whole objects without searching again, and `least_sure()` lies in the find nearest to the threshold.
 
     Raises
     ------

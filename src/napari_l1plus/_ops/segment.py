@@ -110,28 +110,30 @@ def segment(
     image : array, ([Z,] Y, X), with channels on `channel_axis` if it has any
         Any real type. It may be a Dask or zarr array, or a list of levels from fine to coarse, of which the one
         with the shape of `seeds` is used. Of a large image, only windows around the strokes are read.
+        NaN, infinite and masked pixels are left out, with a warning. No input is altered.
     seeds : array, ([Z,] Y, X)
         0 is unpainted, `background` (1 by default) is background, and every other value is an object.
         One pixel is enough for an object, and background is optional.
     channel_axis
-        The axis of `image` that holds colours or channels.
+        The axis of `image` that holds colours or channels: -1 for RGB. It is never guessed.
     spacing
         The size of a pixel along each spatial axis. Only the ratios matter. With levels, it is the finest level's.
     mask : array, ([Z,] Y, X)
         As in scikit-image, pixels where it is false are left out: they get 0, and nothing grows through them.
     boundary_map : array, ([Z,] Y, X)
-        High on the walls between objects. It takes the place of the image's own edges.
+        High on the walls between objects, such as a network's output. It takes the place of the image's own edges.
     occupied : array, ([Z,] Y, X)
         Non-zero on finished objects. They count as background, but do not teach what background looks like.
+        A part thinner than a superpixel may not block an object; use `mask` for that.
     examples : array, ([Z,] Y, X)
         Labels of finished objects, with 0 for unknown. They teach size, shape and what an outline looks like.
         New objects keep out of them, unless a stroke lies in one.
-    bounds
-        For a seed value, a box (a tuple of slices) and a mask of its shape, within which that object must stay.
+    bounds : dict
+        For a seed value, `(box, mask)`: a tuple of slices and a mask of its shape, within which that object must stay.
     windowed
         Whether to read only windows around the strokes. By default the image's size decides.
     **options
-        `method`, `model`, `solver`, `device`, `threshold`, `background` and the others of docs/scripting.md.
+        `method`, `model`, `solver`, `device`, `threshold`, `background` and the others of the manual's table.
 
     Returns
     -------

@@ -16,6 +16,14 @@ def nuclei() -> list[LayerData]:
     return _layers(_samples.stack())
 
 
+def crowd() -> list[LayerData]:
+    return [(_samples.culture(1)[0][0], {"name": "crowd"}, "image")]
+
+
+def movie() -> list[LayerData]:
+    return [(_samples.culture(10)[0], {"name": "movie", "axis_labels": tuple("tyx")}, "image")]
+
+
 def _layers(sample: _samples.Sample) -> list[LayerData]:
     grid = (
         {} if sample.spacing is None else {"scale": sample.spacing, "units": ("um",) * 3, "axis_labels": tuple("zyx")}

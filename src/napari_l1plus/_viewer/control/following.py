@@ -82,6 +82,8 @@ class Following:
             raise ValueError("There is nothing to track; click on the objects of one frame first.")
         if self._preview.edited:
             raise ValueError("The preview has hand edits; commit them, and then track.")
+        if self._preview.proposals:
+            raise ValueError("Commit the proposals first, and Track will follow them all.")
         if not inputs.tracking:
             self._history.perform("tracking", layer, lambda forward: self._selection.choose(tracking=forward))
         self._runner.segment()
