@@ -103,17 +103,18 @@ class Labelling:
         return labels
 
 
-def most_doubtful(chances: list[Field], strokes: Strokes) -> tuple[int, ...] | None:
-    """The middle of the widest patch of even chances. Painted pixels are certain, so it is none of them."""
+def most_doubtful(chances: list[Field], relaxed: list[Field], strokes: Strokes) -> tuple[int, ...] | None:
+    """An unpainted pixel on a bulge or bite of an outline, in a wide patch whose chances speak against its label."""
     need, spot, painted = 0.0, None, np.column_stack(np.unravel_index(strokes.pixels, strokes.grid))
-    for field in chances:
-        doubt = np.minimum(field.values, 1 - field.values) ** 2
-        doubt[tuple((painted[contains(field.box, painted)] - [side.start for side in field.box]).T)] = 0
-        around = ndi.gaussian_filter(doubt, 3, axes=(1, 2)) * doubt
-        index = np.unravel_index(around.argmax(), around.shape)
-        if around[index] > need:
-            need, spot = (
-                float(around[index]),
-                tuple(int(at) + side.start for at, side in zip(index, field.box, strict=True)),
-            )
+    for field, placed in zip(chances, relaxed, strict=True):
+        inside = (placed.on(field.box) > 0.5).astype(np.float32)
+        against, radius = np.abs(inside - field.values), np.sqrt(inside.sum((1, 2)).max() / np.pi)
+        against[tuple((painted[contains(field.box, painted)] - [side.start for side in field.box]).T)] = 0
+        width = min(max(radius / 5, 1.5), 6)
+        bulge = np.abs(inside - ndi.gaussian_filter(inside, 1.5 * width, axes=(1, 2)))
+        doubt = against * ndi.gaussian_filter(against, width, axes=(1, 2)) * bulge
+        index = np.unravel_index(doubt.argmax(), doubt.shape)
+        if doubt[index] > need:
+            need = float(doubt[index])
+            spot = tuple(int(at) + side.start for at, side in zip(index, field.box, strict=True))
     return spot

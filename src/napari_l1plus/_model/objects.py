@@ -156,11 +156,10 @@ def _labelling(strokes: Strokes, draft: _Draft, kind: str) -> Labelling:
     _, beliefs, placed, regions = draft
     if kind == "auto":
         kind = regions.edge_kind if regions else _edge_kind([belief.outline for belief in beliefs])
-    doubt = partial(most_doubtful, [belief.chances for belief in beliefs], strokes)
-    if regions and np.mean([belief.trust for belief in beliefs]) < 0.5:
-        doubt = partial(regions.least_sure, strokes)
+    fields = [field for field, _ in placed]
+    doubt = partial(most_doubtful, [belief.chances for belief in beliefs], fields, strokes)
     solves = [*([regions.solve] if regions else []), *(solve for _, solve in placed)]
-    return Labelling(strokes, [field for field, _ in placed], solves, kind, doubt)
+    return Labelling(strokes, fields, solves, kind, doubt)
 
 
 def _edge_kind(outlines: list[Outline]) -> str:
