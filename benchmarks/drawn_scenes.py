@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from benchmarks.suite import Task
 
-KINDS = "blobs", "rings", "textured", "rods", "walled", "relief"
+KINDS = "blobs", "rings", "textured", "rods", "walled", "relief", "tissue"
 
 
 def field(random: np.random.Generator, shape: tuple[int, ...], width: float) -> np.ndarray:
@@ -57,16 +57,22 @@ def drawn(seed: int, other: int = 0) -> Task:
     if kind == "walled":
         truth = ellipses(random, shape, 150, radius, spread, length, 0.9)
         truth = truth[tuple(ndimage.distance_transform_edt(truth == 1, return_indices=True)[1])]
+    if kind == "tissue":  # of very unlike sizes
+        truth = ellipses(random, shape, 150, radius, 0.7, length, 0.9)
+        truth = truth[tuple(ndimage.distance_transform_edt(truth == 1, return_indices=True)[1])]
     walls = ndimage.maximum_filter(truth, 3) != ndimage.minimum_filter(truth, 3)
     shades = np.r_[0, 0, np.exp(random.normal(0, style.uniform(0.03, 0.35), truth.max()))][truth]
     grey = {
         "rings": shades * (walls + style.uniform(-0.3, 0.3)),
         "walled": walls * (1 + style.uniform(0, 0.4) * field(random, shape, 4)),
+        "tissue": walls + style.uniform(0.1, 0.3) * field(random, shape, 1.3).clip(0) * shades,
         "textured": shades * (0.6 * field(random, shape, 1) + style.uniform(0, 0.5)),
         "relief": 3 * np.gradient(ndimage.gaussian_filter(shades, 1.5), axis=0),
     }.get(kind, shades * (1 - style.uniform(0, 1) * walls) * (1 + style.uniform(0, 0.2) * field(random, shape, 2)))
     colours = np.tile(style.uniform(0.2, 1, channels), (truth.max() + 1, 1))
-    if kind != "walled" and style.random() < 0.5:  # things of another kind: in colour or sign, or else in size
+    if (
+        kind not in ("walled", "tissue") and style.random() < 0.5
+    ):  # things of another kind: in colour or sign, or else in size
         if style.random() < 0.6:
             unlike = (random.random(len(colours)) < 0.4) & (np.arange(len(colours)) > 1)
             colours[1:], colours[unlike] = np.eye(channels)[0], np.eye(3)[1] if channels > 1 else -1
@@ -82,7 +88,11 @@ def drawn(seed: int, other: int = 0) -> Task:
     image += random.normal(0, style.uniform(0.01, 0.2), image.shape)
     seeds = _strokes(truth)
     return Task(
-        f"{kind} {seed}", image if channels > 1 else image[..., 0], seeds * (seeds > seed // 6 % 2), truth, None
+        f"{kind} {seed}",
+        image if channels > 1 else image[..., 0],
+        seeds * (seeds > seed // len(KINDS) % 2),
+        truth,
+        None,
     )
 
 

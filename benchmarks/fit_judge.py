@@ -27,7 +27,7 @@ from napari_l1plus._ops.find import annotated
 from napari_l1plus._ops.finder import Annotated, Finder
 from napari_l1plus._ops.image_source import ImageSource
 
-SEARCHES_A_SET, DRAWN_KINDS = 10, 72
+SEARCHES_A_SET, DRAWN_KINDS = 12, 70
 HIDDEN_UNITS, STEPS, BATCH, DECAY, NOISE = 24, 3000, 1024, 3e-4, 0.15
 SHARES = {"drawn": 4, "empty": 1.5}  # against 1 for a real set
 
@@ -83,6 +83,7 @@ def collected(root: Path) -> dict[str, list[Cases]]:
         tasks = real_tasks(folder)
         for turn in range(min(SEARCHES_A_SET, 3 * len(tasks))):
             task = replace(tasks[turn % len(tasks)], name=f"fit {turn}")  # other examples than those that are scored
+            task = replace(task, seeds=task.seeds * (task.seeds > (turn % 3 == 2)))  # some with no background stroke
             groups[folder.name] += cases_of(task, (3, 3, 1, 3, 10)[turn % 5])
             if turn % 2 and folder in sets_for("transfer", root):
                 groups[folder.name] += cases_of(task, 3, tasks[(turn + 2) % len(tasks)])
@@ -90,7 +91,7 @@ def collected(root: Path) -> dict[str, list[Cases]]:
                 groups["empty"] += cases_of(task, 3, empty_like(task, len(groups["empty"])))
         print(folder.name, sum(len(each[1]) for each in groups[folder.name]), "candidates", flush=True)
     for seed in range(DRAWN_KINDS):
-        groups["drawn"] += cases_of(drawn(seed), (3, 3, 1, 3, 10)[seed % 5], drawn(seed, 1) if seed % 7 == 0 else None)
+        groups["drawn"] += cases_of(drawn(seed), (3, 3, 1, 3, 10)[seed % 5], drawn(seed, 1) if seed % 6 == 0 else None)
         if seed % 5 == 0:
             groups["empty"] += cases_of(drawn(seed), 3, empty_like(drawn(seed), seed))
     return groups

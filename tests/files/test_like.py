@@ -107,9 +107,22 @@ def test_a_large_image_goes_in_tiles_to_the_workers(succeeds, client, monkeypatc
     assert len(np.unique(labels[truth > 0].astype(int) * 1000 + truth[truth > 0])) <= 200  # each disc has one id, and 0
     assert count("out.ome.zarr") == len(rows_of("t.csv")) == 100
     assert all(220 < float(row["area"]) < 280 for row in rows_of("t.csv"))
-    with client.as_current():
-        scripted = find_similar(IMAGE, EXAMPLES, target=da.from_array(image, 128) + 0)
-    assert np.array_equal(scripted.labels, labels)
+    assert np.array_equal(find_similar(IMAGE, EXAMPLES, target=image).labels, labels)
+
+
+def test_a_batch_shares_out_the_tiles_of_a_large_image(succeeds, monkeypatch):
+    tifffile.imwrite("in/large.tif", discs(6, 6)[0])
+    monkeypatch.setattr(limits, "WHOLE_PIXELS", IMAGE.size)
+    monkeypatch.setattr(constants, "TILE_SAMPLES", (80**2, 0))
+    monkeypatch.setattr(stages, "LOG_SECONDS", 0)
+    local = {"host": "127.0.0.1", "protocol": "tcp", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None, **local) as threads:
+        shown = succeeds(
+            f"batch in --like work.l1plus -o out --format ome.zarr --scheduler {threads.scheduler.address}"
+        )
+        scripted = find_similar(IMAGE, EXAMPLES, target=da.from_array(discs(6, 6)[0], 64) + 0)
+    assert shown.index("a: done") < shown.index("searching 50%") < shown.index("[4/4] large: done")
+    assert count("out/large_labels.ome.zarr") == scripted.report.objects == 36
 
 
 def test_each_frame_of_a_movie_is_searched(succeeds):

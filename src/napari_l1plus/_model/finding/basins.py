@@ -82,6 +82,9 @@ def measured(basins: Ints, image: Filtered, chances: Floats, refused: Mask, reli
     pairs, length = np.array(children, int).reshape(-1, 2), np.maximum(outlines[:, _LENGTH], 1)
     levels, passes = seams[:, _HEIGHT] / seams[:, _LENGTH], np.zeros(len(sums))
     passes[pairs] = levels[:, None]
+    seam_looks, outline_looks = seams[:, _LOOKS] / seams[:, [_LENGTH]], outlines[:, _LOOKS] / length[:, None]
+    pass_looks = outline_looks.copy()  # of the weakest border with a neighbour
+    pass_looks[pairs] = seam_looks[:, None]
     of_unions = {
         "seam_dip": peaks[pairs].min(1) - levels,
         "seam_rim": seams[:, _RIM] / seams[:, _LENGTH],
@@ -94,8 +97,10 @@ def measured(basins: Ints, image: Filtered, chances: Floats, refused: Mask, reli
         "open": sums[:, -1] / length,
         "outline_height": outlines[:, _HEIGHT] / length,
         "outline_rim": outlines[:, _RIM] / length,
-        "outline_looks": outlines[:, _LOOKS] / length[:, None],
+        "outline_looks": outline_looks,
+        "pass_looks": pass_looks,
     }
+    measures["seam_looks"] = np.vstack([measures["looks"][:count], seam_looks])
     return Tree(basins, children, measures | {name: np.pad(each, (count, 0)) for name, each in of_unions.items()})
 
 

@@ -43,6 +43,8 @@ def candidate_cues(candidates: Measures, examples: Measures, sizes: Vector, spre
     usual, levels = known_steps.mean(0), np.arange(len(spread)) % (len(spread) // channels) < _LEVELS
     along = steps @ usual / (np.linalg.norm(usual) + 0.1)
     cues += [along / (np.linalg.norm(steps, axis=1) + 0.1), np.minimum(along / (np.linalg.norm(usual) + 0.1), 3)]
+    for name in "pass_looks", "seam_looks":  # 1 for a border that is as marked as the examples' outlines
+        cues.append(np.clip((found - candidates[name] / spread) @ usual / (np.linalg.norm(usual) + 0.1) ** 2, -1, 3))
     for part in levels, ~levels:  # how far from the nearest example, in colour and then in texture
         here, there = found[:, part], known[-_MOST_COMPARED:, part]
         squares = (here**2).sum(1)[:, None] - 2 * here @ there.T + (there**2).sum(1)
