@@ -1,1 +1,1 @@
-"""Files <-> arrays: images, seeds, settings, results, saved work and batches. Imports neither napari nor Qt."""
+"""Files <-> arrays: images, seeds, settings, results, saved work and exports. Imports neither napari nor Qt."""

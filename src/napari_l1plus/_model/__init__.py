@@ -1,1 +1,1 @@
-"""Image -> superpixels -> graph -> energy -> pixel labels."""
+"""From an image and its strokes to energies, and from their minimisers to labels."""

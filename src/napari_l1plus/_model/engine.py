@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from napari_l1plus._arrays.types import Block
 from napari_l1plus._data.examples import Bounds, Example, cut_examples
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Report, Result
-from napari_l1plus._model.labelling import Labelling, Stopwatch
+from napari_l1plus._model.labelling import Labelling, Stopwatch, report_of
 from napari_l1plus._model.objects import ObjectModel
 from napari_l1plus._model.picture import checked_picture
 from napari_l1plus._model.regions.paper import PaperModel
@@ -91,32 +92,15 @@ class Engine:
         return [*others, *self._finished[2]]
 
     def _report(self, labelling: Labelling, options: Options, watch: Stopwatch) -> Report:
-        picture, strokes, solutions = self._picture, labelling.strokes, [solve.solution for solve in labelling.solves]
-        warnings = [*picture.warnings, *(text for solution in solutions for text in solution.warnings)]
+        picture, strokes = self._picture, labelling.strokes
+        report = report_of(labelling.solves, options, watch, labelling.edge_kind, strokes.objects)
+        warnings = [*picture.warnings, *report.warnings]
         background = strokes.pixels[strokes.owners == 0]
         if background.size and picture.valid is not None and not picture.valid.reshape(-1)[background].any():
             warnings.append("All background strokes lie on pixels that are left out; paint some inside the mask.")
         if picture.boundary_map is not None and labelling.edge_kind != "map":
             warnings.append("The boundary map was not used; it needs model='auto' and edges='auto'.")
-        return Report(
-            method=options.method,
-            model=options.model,
-            solver=", ".join(dict.fromkeys(solution.solver for solution in solutions)),
-            device=", ".join(dict.fromkeys(solution.device for solution in solutions)),
-            edge_kind=labelling.edge_kind,
-            threshold=options.cutoff,
-            objects=strokes.objects,
-            nodes=sum(solve.nodes for solve in labelling.solves),
-            edges=sum(solve.edges for solve in labelling.solves),
-            variables=sum(solution.variables for solution in solutions),
-            constraints=sum(solution.constraints for solution in solutions),
-            nonzeros=sum(solution.nonzeros for solution in solutions),
-            objective=sum(solution.objective for solution in solutions),
-            gap=max(solution.gap for solution in solutions),
-            converged=all(solution.converged for solution in solutions),
-            seconds=watch.seconds,
-            warnings=tuple(dict.fromkeys(warnings)),
-        )
+        return replace(report, warnings=tuple(dict.fromkeys(warnings)))
 
 
 def _with_three_axes(bound: Block) -> Block:

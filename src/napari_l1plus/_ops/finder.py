@@ -23,7 +23,7 @@ from napari_l1plus._model.finding.filters import Filtered
 from napari_l1plus._model.finding.likeness import Likeness, learn
 from napari_l1plus._model.finding.scene import Scene
 from napari_l1plus._model.finding.tracing import Find
-from napari_l1plus._model.labelling import Stopwatch
+from napari_l1plus._model.labelling import Stopwatch, report_of
 from napari_l1plus._ops.finds import found_result
 from napari_l1plus._ops.image_source import ImageSource
 from napari_l1plus._ops.side_by_side import each_done
@@ -165,26 +165,7 @@ def _search(image: Annotated, plan: search.Plan, options: Options, tile: Box) ->
     watch = Stopwatch()
     with watch("searching"):
         finds, solves = search.search(image.scene(plan.step), image.marks(), plan, tile, options)
-    solutions = [solve.solution for solve in solves]
-    return finds, Report(
-        method=options.method,
-        model=options.model,
-        solver=", ".join(dict.fromkeys(solution.solver for solution in solutions)),
-        device=", ".join(dict.fromkeys(solution.device for solution in solutions)),
-        edge_kind="learnt",
-        threshold=options.cutoff,
-        objects=len(finds),
-        nodes=sum(solve.nodes for solve in solves),
-        edges=sum(solve.edges for solve in solves),
-        variables=sum(solution.variables for solution in solutions),
-        constraints=sum(solution.constraints for solution in solutions),
-        nonzeros=sum(solution.nonzeros for solution in solutions),
-        objective=sum(solution.objective for solution in solutions),
-        gap=max((solution.gap for solution in solutions), default=0.0),
-        converged=all(solution.converged for solution in solutions),
-        seconds=watch.seconds,
-        warnings=tuple(dict.fromkeys(text for solution in solutions for text in solution.warnings)),
-    )
+    return finds, report_of(solves, options, watch, "learnt", len(finds))
 
 
 def _three(values: Sequence, filler: object) -> tuple:
