@@ -14,8 +14,8 @@ MODULES = sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob(
 
 # A part may import itself and the parts on earlier lines. A module belongs to the longest name that it starts with.
 LAYERS = [
-    {"_resources"},
-    {"_compiled", "_progress", "_samples", "_data.options"},
+    {"_resources", "_progress"},
+    {"_compiled", "_samples", "_data.options"},
     {"mrf"},
     {"_arrays"},
     {"_data"},
@@ -47,6 +47,8 @@ def imports(module):
 
 
 def part_of(names):
+    if names[:1] == ["_warm_up"]:  # it compiles for `_compiled`, and each calls the other
+        return "_compiled"
     prefixes = (".".join(names[:length]) for length in range(len(names), 0, -1))
     return next((prefix for prefix in prefixes if prefix in RANK), None)
 

@@ -24,7 +24,6 @@ from numba import from_dtype, typeof, types
 
 from napari_l1plus import _compiled
 from napari_l1plus._progress import checkpoint
-from napari_l1plus.mrf._dense import DGEMM
 
 STAGE = "compiling, on first use only"
 _NOTICE = "napari-l1plus is compiling its code for this computer. That happens once, and takes 10 to 30 seconds."
@@ -117,7 +116,7 @@ def _type_of(described: object) -> types.Type:
     if isinstance(described, list):
         return types.BaseTuple.from_types(list(map(_type_of, described)))
     if described == "dgemm":
-        return typeof(DGEMM)
+        return typeof(pkgutil.resolve_name("napari_l1plus.mrf._dense:DGEMM"))
     name, _, layout = str(described).partition(" ")
     scalar: types.Type = from_dtype(np.dtype(name))
-    return types.Array(scalar, int(layout[0]), layout[1]) if layout else scalar
+    return types.Array(scalar, int(layout[0]), layout[1]) if layout else scalar  # type: ignore[call-overload]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from napari.components import ViewerModel
+from napari_builtins.io import napari_write_labels, napari_write_points
 from viewer_scenes import CENTRES, assert_finds, discs
 
 from napari_l1plus import segment_layers
@@ -34,7 +35,9 @@ def front_ends(user, tmp_path, monkeypatch):
         script = segment_layers(viewer, layer, seeds, **options)
 
         tifffile.imwrite("image.tif", image, metadata={"axes": "TYX"} if movie else {})
-        saved = seeds.save("seeds.tif" if points is None else "seeds.csv")[0]
+        # `Layer.save` finds no writer until some test has opened a real viewer.
+        write, name = (napari_write_labels, "seeds.tif") if points is None else (napari_write_points, "seeds.csv")
+        saved = write(name, *seeds.as_layer_data_tuple()[:2])
         flags = [f"--{name.replace('_', '-')}" for name in options]
         assert main(["segment", "image.tif", saved, "-o", "out.tif", "--report", "r.json", *flags]) == 0
         report = json.loads((tmp_path / "r.json").read_text())

@@ -62,7 +62,8 @@ def band_of(lead: Floats, held: Mask, pixels: Floats, across: int, step_share: f
     `step_share` is how far the object is thought to end at steps. A wall is cut wherever its outlines say.
     """
     if across:
-        lead, held, pixels = (np.moveaxis(each, across - 3, -3) for each in (lead, held, pixels))
+        lead, pixels = (np.moveaxis(each, across - 3, -3) for each in (lead, pixels))
+        held = np.moveaxis(held, across, 0)
     lead, held, colours = lead.copy(), held.copy(), np.ascontiguousarray(pixels[:3])
     inside = lead > 0
     areas = np.count_nonzero(inside, (1, 2))

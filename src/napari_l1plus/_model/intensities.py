@@ -80,7 +80,8 @@ def _rescale(channel: np.ndarray, valid: Mask | None, out: Floats) -> float:
 
 def _despeckle(start: int, stop: int, image: Floats, out: Floats) -> None:
     """Clamp each pixel to the range of its neighbours: a hot pixel goes, and a line one pixel wide stays."""
-    _clamp_rows(start, stop, image, *np.empty((2, image.shape[-1]), np.float32), out)
+    low, high = np.empty((2, image.shape[-1]), np.float32)
+    _clamp_rows(start, stop, image, low, high, out)
 
 
 @plain_kernel

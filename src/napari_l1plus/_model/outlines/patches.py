@@ -66,7 +66,8 @@ class Canvas:
             marks,
         )
         maps = np.zeros((SIDE, SIDE, MAPS), np.float32)
-        _measure(colours, min(len(self.channels), 3), marks, RADII, *np.empty((3, SIDE, SIDE), np.float32), maps)
+        work = np.empty((3, SIDE, SIDE), np.float32)
+        _measure(colours, min(len(self.channels), 3), marks, RADII, work[0], work[1], work[2], maps)
         return maps, marks
 
 

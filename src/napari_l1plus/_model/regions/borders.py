@@ -40,8 +40,9 @@ def outline_pixels(
     sites, most = (regions.means, inner, regions.centres, leaders, relaxed), np.diff(offsets).max(initial=1)
 
     def blend(start: int, stop: int) -> None:
-        work = np.empty((3 + len(colours), most), np.float32), *np.empty((4, most), np.float32)
-        _blend(start, stop, nodes, offsets, *lists, *sites, colours, np.array(spacing, np.float32), *work, *out)
+        distance, total, value, strongest = np.empty((4, most), np.float32)
+        work = np.empty((3 + len(colours), most), np.float32), distance, total, value, strongest
+        _blend(start, stop, nodes, offsets, *lists, *sites, colours, np.array(spacing, np.float32), *work, *out)  # type: ignore[arg-type]
 
     in_parallel(blend, len(nodes))
     return out

@@ -157,7 +157,7 @@ def _measure(
     means: Floats,
 ) -> tuple[Ints, Vector]:
     """Fill in the nodes' rows. Return their edges to later nodes, with area-weighted sums over each border."""
-    room, parts = 8 * (stop - start) + len(means), []
+    room, parts = 8 * (stop - start) + len(means), list[tuple[Ints, Vector]]()
     image = labels.reshape(-1), np.array(labels.shape), channels, spacing, spacing.prod() / spacing
     while start < stop or not parts:
         edges, sums, edge_to = np.empty((room, 2), np.int32), np.zeros((room, 3)), np.full(len(means), -1, np.int32)

@@ -61,9 +61,9 @@ class Finding:
             raise ValueError("The preview has hand edits; commit them first, and they will serve as examples.")
         inputs, request, shown = self._selection.inputs, self._runner.request(), self._preview.shown
         objects = inputs.objects and inputs.labels(inputs.objects, request.grid)
-        if objects is not None and not request.has_frames(inputs.objects):
+        if inputs.objects is not None and not request.has_frames(inputs.objects):
             raise ValueError(f"{inputs.objects.name!r} has no time axis; choose objects that have one.")
-        clicked = shown and labels_of(shown.labels, request.grid)
+        clicked = labels_of(shown.labels, request.grid) if shown else None
         self._selection.status.tell("Searching...")
         work = partial(search, request, objects, clicked, self._folder.teachers())
         self._runner.run_edit(work, partial(self._found, request.grid))
