@@ -70,6 +70,27 @@ def test_daughters_get_new_ids_and_a_mother():
     assert worst_overlap(again.labels, result.labels) > 0.7
 
 
+def test_daughters_may_touch():
+    """An object lengthens and pinches in, as a bacterium does."""
+    gaps = [0, 2, 5, 9, 13, 15, 15.5, 16]
+    paths = {20: [(45, 40 - gap / 2) for gap in gaps], 21: [(45, 40 + gap / 2) for gap in gaps]}
+    movie, truth = film(paths | {3: line((20, 100), (1, 0), 8), 4: line((70, 100), (0, -2), 8)})
+    objects = np.minimum(truth[0], 20)
+    result = track(movie, None, objects=objects)
+    assert result.parents == {21: 20, 22: 20}
+    assert {result.labels[-1, 45, 32], result.labels[-1, 45, 48]} == {21, 22}
+
+
+def test_like_objects_that_pass_each_other_keep_their_courses():
+    movie, truth = film({2: line((39, 12), (0, 20), 6), 3: line((57, 112), (0, -20), 6)})
+    assert worst_overlap(track(movie, strokes(truth)).labels, truth) > 0.7
+
+
+def test_a_lone_object_may_move_five_radii_a_frame():
+    movie, truth = film({2: line((20, 15), (16, 33), 4), 3: [(80, 15)] * 4, 4: [(12, 115)] * 4}, radius=7)
+    assert worst_overlap(track(movie, strokes(truth)).labels, truth) > 0.7
+
+
 def test_backwards_two_daughters_become_their_mother():
     movie, truth = dividing()
     result = track(movie, strokes(truth, 5))

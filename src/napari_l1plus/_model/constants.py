@@ -79,7 +79,7 @@ TRUST_CUES: dict[str, tuple[float, float]] = {
     "calm_around": (0.86, -0.57),
     "overgrown": (0.31, 0.42),
 }
-TRUST_BY_ODDS = (-0.3, 0.2, 2.0), (0.0, 0.55, 1.0)  # above a half, outlines can veto a flood
+TRUST_BY_ODDS = (-0.3, 0.2, 3.0), (0.0, 0.55, 1.0)  # above a half, outlines can veto a flood
 VOLUME_TRUST = 0.55  # at most, where background is painted: outlines see only a few planes
 SHARED_TRUST = 0.85, 0.45  # at most, where objects share an image, and a volume
 SCANT_BACKGROUND, ENOUGH_TRUST = 64, 0.7  # with fewer background pixels and more trust, no region is grown
@@ -175,22 +175,29 @@ SCALES, SCALE_COST = (-1.0, -0.5, 0.5, 1.0), 0.3  # in octaves; tried on another
 
 # --- Following objects from frame to frame. Lengths are in radii of the usual object.
 FINEST_BLUR = 0.06  # of the three at which a frame is described, each twice the last
-FAR_SHARE = 0.15  # of the pixels learnt from; more would teach that unpainted neighbours are background
-MOVE_REACH = 3.0  # beyond the drift of the whole frame
+FAR_SHARE = 0.08  # of the pixels learnt from; more would teach that unpainted neighbours are background
+DIMMING, HAZE = 0.2, 2.0  # allowed for in learning: the log of a gain, and an offset in the background's own unevenness
+MOVE_REACH = 3.0  # beyond the drift of the whole frame; twice that for a few objects that match nothing nearer
 TEMPLATE_GROWTH = 1.3  # an object is matched together with its rim
 MISMATCH_FLOOR = 0.04  # matches that are closer than this are equally good
-BRIGHTNESS_CHANGE = 0.7  # weight of a change in an object's mean, against one in its pattern
-MOVE_COST, LEAST_SPREAD = 0.6, 0.35  # of straying from the neighbours' move, which is heavy-tailed
-MISS_COST = 0.3  # of matching nothing; a match costs the log of its mismatch
+MOVE_COST = 0.5  # of straying from the expected move, which is heavy-tailed
+FIRST_SPREAD, LEAST_SPREAD = 0.7, 0.35  # of that straying, until it is measured on the matches, and then at least
+HABIT = 0.8  # the share of its own last move that an object may be expected to repeat
+MISS_COST, BLOB_WORTH = (
+    -0.2,
+    0.8,
+)  # of matching nothing, and of explaining a blob; a match costs the log of its mismatch
 CLOSE_MATCH = 0.2  # an object that matches so well is there, whatever it looks like
-CORE_DEPTH, FREE_MARGIN = 0.5, 1.0  # an outline may move this far inwards, and outwards
+CORE_DEPTH, CORE_SHARE = 0.42, 0.7  # an outline may move this far inwards, or this share of the object's depth
+FREE_MARGIN, GAP_BLUR = 1.0, 0.1  # and this far outwards; gaps of this width in an outline are closed
 LEAST_INSIDE, SURE_OUTSIDE = 0.3, 0.1  # chances of being inside: the least for a core, and the most for background
 INSIDE_EDGE, OLD_OUTLINE = 0.6, 0.1  # worth of an even chance, and of the moved outline, against a learnt outline
-FAINT_OUTLINE = 0.35  # of the usual; an object with less and no close match is lost
+FAINT_OUTLINE, CRUMB = 0.35, 0.05  # of the usual outline and size; an object with less and no close match is lost
 DAUGHTER_SIZES, SISTER_RATIO = (0.1, 0.85), 0.4  # against the mother, and the least against each other
 SISTER_GAP, OFF_MIDDLE = 5.0, 1.2  # the most between sisters, and from their middle to their mother's expected place
-CLEAR_CUT, WHOLE_ENOUGH = 0.85, 0.7  # daughters may touch across so much of an outline, if so many objects are one blob
+CLEAR_CUT, NECK = 0.85, 0.65  # daughters may touch across so much of the usual outline, or of their width
+WHOLE_ENOUGH, SHARP_ENOUGH = 0.9, 0.6  # blobs stand for objects if so many painted ones are one, with such outlines
+ROUND_ENOUGH = 0.75  # if they do not, daughters must lie apart and be this wide for their size
+STEADY_WORTH = 1.3  # more for an object of the usual size in full view, which seldom vanishes
 SUDDEN_CHANGE = 1.7  # of size from one frame to the next, which makes an object doubtful
 RIM_SMOOTHNESS, INSIDE_LEAD = 1.0, 0.3  # in the relaxation: the weights of length, and of the chance of being inside
-ROOM_FOR_ONE = 1.0  # a blob no larger than this many objects holds only one
-FULL = 1.0  # and one that is no larger than its claimant is closed to an object that matched nothing

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage as ndi
 
-from napari_l1plus._model.grids import Ints, Mask, Vector
+from napari_l1plus._model.grids import Indices, Ints, Mask, Vector
 
 
 class Bodies:
@@ -55,6 +55,16 @@ class Bodies:
         if self.pixels.size:
             most[self.sizes > 0] = np.maximum.reduceat(image.reshape(-1)[self.pixels], self.starts[self.sizes > 0])
         return most
+
+
+def covers(bodies: Bodies, labels: Ints) -> tuple[Indices, Vector]:
+    """The label that covers most of each body, or 0 if none touches it, and the share that it covers."""
+    under = labels.reshape(-1)[bodies.pixels].astype(np.int64)
+    pairs, counts = np.unique((bodies.owners * np.int64(2**32) + under)[under > 0], return_counts=True)
+    order, found, shared = np.argsort(counts, kind="stable"), np.zeros(bodies.count, np.int64), np.zeros(bodies.count)
+    rows = pairs[order] >> 32
+    found[rows], shared[rows] = pairs[order] & (2**32 - 1), counts[order]  # the last, which is the largest, stays
+    return found, shared / np.maximum(bodies.sizes, 1)
 
 
 def outlines_of(labels: np.ndarray) -> Mask:

@@ -9,20 +9,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_l1plus._model import constants
-from napari_l1plus._model.following.bodies import Bodies
+from napari_l1plus._model.following.bodies import Bodies, covers
 from napari_l1plus._model.following.frame_maps import Maps
 from napari_l1plus._model.following.motion import Moves
-from napari_l1plus._model.grids import Indices, Ints, Vector
-
-
-def covers(bodies: Bodies, labels: Ints) -> tuple[Indices, Vector]:
-    """The label that covers most of each body, or 0 if none touches it, and the share that it covers."""
-    under = labels.reshape(-1)[bodies.pixels].astype(np.int64)
-    pairs, counts = np.unique((bodies.owners * np.int64(2**32) + under)[under > 0], return_counts=True)
-    order, found, shared = np.argsort(counts, kind="stable"), np.zeros(bodies.count, np.int64), np.zeros(bodies.count)
-    rows = pairs[order] >> 32
-    found[rows], shared[rows] = pairs[order] & (2**32 - 1), counts[order]  # the last, which is the largest, stays
-    return found, shared / np.maximum(bodies.sizes, 1)
+from napari_l1plus._model.grids import Indices, Ints
 
 
 def divisions(before: Maps, after: Maps, objects: Bodies, moves: Moves, claims: Ints) -> dict[int, tuple[int, int]]:
@@ -36,6 +26,9 @@ def divisions(before: Maps, after: Maps, objects: Bodies, moves: Moves, claims: 
     sizes = np.maximum(totals, 0.8 * np.median(old.sizes) if old.count else 0)  # a nucleus condenses before it divides
     claimants, shares = covers(blobs, claims)
     claimants[shares < 0.25] = 0
+    # One that was leaving the view and matched badly has no right to a daughter.
+    is_changed = (moves.mismatches[: objects.count] > constants.CLOSE_MATCH) & looks.stays_whole
+    claimants[np.isin(claimants, np.flatnonzero(objects.at_border & is_changed) + 1) & ~blobs.at_border] = 0
     shades = np.column_stack([blobs.mean_of(channel) for channel in after.image])
     places = objects.centres + moves.expected[: objects.count]
     reaches = constants.SISTER_GAP * np.maximum(objects.radii, looks.radius)
@@ -43,7 +36,7 @@ def divisions(before: Maps, after: Maps, objects: Bodies, moves: Moves, claims: 
     def pairs_of(mother: int, near: Indices) -> Iterator[tuple[float, int, int, int]]:
         low, high = np.multiply(constants.DAUGHTER_SIZES, sizes[mother])
         is_own = claimants[near] == mother + 1
-        if (is_own & (blobs.sizes[near] >= high)).any():
+        if not is_changed[mother] and (is_own & (blobs.sizes[near] >= high)).any():
             return
         fit = (is_own | ((claimants[near] == 0) & ~blobs.at_border[near])) & (blobs.sizes[near] < high)
         for first, second in combinations(near[fit & (blobs.sizes[near] > low)].tolist(), 2):
@@ -52,14 +45,19 @@ def divisions(before: Maps, after: Maps, objects: Bodies, moves: Moves, claims: 
             off_middle = np.linalg.norm(ends.mean(0)) / max(objects.radii[mother], looks.radius)
             unlike = np.linalg.norm(shades[first] - shades[second]) / (np.linalg.norm(shades[pair], axis=1).max() + 0.2)
             on_either_side = np.linalg.norm(ends.mean(0)) < 0.45 * np.linalg.norm(ends[0] - ends[1])
-            if ratio > constants.SISTER_RATIO and off_middle < constants.OFF_MIDDLE and on_either_side and unlike < 0.3:
+            is_placed = on_either_side or (is_changed[mother] and not np.isin(pair, near[is_own]).any())
+            if ratio > constants.SISTER_RATIO and off_middle < constants.OFF_MIDDLE and is_placed and unlike < 0.3:
                 yield float(off_middle + unlike - ratio), mother, first, second
 
     nears = KDTree(blobs.centres).query_ball_point(places, 0.7 * reaches, return_sorted=True)
     # Most objects have just one blob of their own, and of their old size.
     own = np.zeros(max(objects.count, claimants.max()) + 1)
     np.maximum.at(own, claimants, blobs.sizes)
-    changed = (own[1 : objects.count + 1] < constants.DAUGHTER_SIZES[1] * sizes) & (largest[1:] >= 0.8 * totals)
+    has_gone = is_changed & (np.linalg.norm(moves.shifts - moves.expected, axis=1)[: objects.count] > looks.radius)
+    changed = (has_gone | (own[1 : objects.count + 1] < constants.DAUGHTER_SIZES[1] * sizes)) & (
+        looks.stays_whole | (largest[1:] >= 0.8 * totals)
+    )
+    changed &= objects.sizes > np.where(objects.at_border, 0.6, 0.15) * looks.usual_size
     found: dict[int, tuple[int, int]] = {}
     offers = (offer for row in np.flatnonzero(changed).tolist() for offer in pairs_of(row, np.array(nears[row], int)))
     for _, mother, first, second in sorted(offers):
@@ -73,13 +71,19 @@ def are_apart(drawn: Bodies, first: int, second: int, maps: Maps) -> bool:
     sizes, looks = drawn.sizes[[first, second]], maps.looks
     if sizes.min() <= constants.SISTER_RATIO * sizes.max():
         return False
-    own, steps = drawn.indices[drawn.owners == first], np.eye(drawn.labels.ndim, dtype=int)
-    around = np.clip(own[:, None] + np.vstack([steps, -steps]), 0, np.array(drawn.labels.shape) - 1)
-    cut = own[(drawn.labels[tuple(np.moveaxis(around, -1, 0))] == second + 1).any(1)]
-    if not len(cut):
-        return True
-    is_clear = maps.outline[tuple(cut.T)].mean() > constants.CLEAR_CUT * looks.usual_outline
-    return bool(is_clear and looks.wholeness >= constants.WHOLE_ENOUGH)
+    pair, spacing = [drawn.indices[drawn.owners == row] for row in (first, second)], drawn.spacing
+    steps, radii = np.eye(drawn.labels.ndim, dtype=int), drawn.radii[[first, second]]
+    around = np.clip(pair[0][:, None] + np.vstack([steps, -steps]), 0, np.array(drawn.labels.shape) - 1)
+    cut = pair[0][(drawn.labels[tuple(np.moveaxis(around, -1, 0))] == second + 1).any(1)]
+    # Half the width of an ellipse is twice its pixels' deviation across it, and that of an ellipsoid much the same.
+    widths = np.array(
+        [2 * np.linalg.eigvalsh(np.cov(each.T * spacing[:, None], bias=True))[0].clip(0) ** 0.5 for each in pair]
+    )
+    if not looks.stays_whole and (len(cut) or (widths < constants.ROUND_ENOUGH * radii).any()):
+        return False
+    section = (2 * widths.min()) ** (len(spacing) - 1) * spacing.min() / spacing.prod()
+    is_neck = len(cut) <= constants.NECK * section
+    return bool(is_neck or maps.outline[tuple(cut.T)].mean() > constants.CLEAR_CUT * looks.usual_outline)
 
 
 def mothers(later: Maps, earlier: Maps, objects: Bodies, moves: Moves, claims: Ints) -> dict[tuple[int, int], int]:

@@ -11,9 +11,9 @@ from skimage.segmentation import watershed
 
 from napari_l1plus._data.options import Options
 from napari_l1plus._model import constants
-from napari_l1plus._model.following.bodies import Bodies, depths_of, outlines_of
-from napari_l1plus._model.following.divisions import are_apart, covers, divisions, mothers
-from napari_l1plus._model.following.frame_maps import Maps
+from napari_l1plus._model.following.bodies import Bodies, covers, depths_of, outlines_of
+from napari_l1plus._model.following.divisions import are_apart, divisions, mothers
+from napari_l1plus._model.following.frame_maps import Maps, blurred
 from napari_l1plus._model.following.motion import Moves, find_moves
 from napari_l1plus._model.following.rim_energy import relax_rims
 from napari_l1plus._model.grids import Floats, Ints, Mask, Vector
@@ -30,20 +30,30 @@ class Step:
     count: int
     parents: dict[int, int]
     places: Vector  # where each object was sought, as indices
+    shifts: Vector  # how far it moved, or NaN if it matched nothing
     lost: list[int]  # those that ended in view, and for no known reason
     met: list[tuple[int, int]]  # those that ended on a fixed object, with its label
     unsure: list[int]
 
 
 def follow(
-    before: Maps, after: Maps, objects: Bodies, fixed: Ints, backwards: bool, options: Options, watch: Stopwatch
+    before: Maps,
+    after: Maps,
+    objects: Bodies,
+    last_shifts: Vector,
+    fixed: Ints,
+    backwards: bool,
+    options: Options,
+    watch: Stopwatch,
 ) -> Step:
     """None of the `objects` is empty. `fixed` labels the objects that `after` has already."""
     looks, count, shape, spacing = after.looks, objects.count, objects.labels.shape, objects.spacing
     fixed = fixed if after.valid is None else np.where(after.valid, fixed, -1)
     with watch("matching"):
         everyone = _with_bystanders(objects, before)
-        moves = find_moves(before, after, everyone)
+        moves = find_moves(
+            before, after, everyone, np.pad(last_shifts, [(0, everyone.count - count), (0, 0)], constant_values=np.nan)
+        )
         moved, claims = _moved(everyone, moves, count)
         claims[fixed != 0] = everyone.count + 1
         in_view = Bodies(moved, count, spacing)
@@ -81,7 +91,9 @@ def follow(
         support = drawn.mean(rims * after.outline.reshape(-1)[drawn.pixels]) / np.maximum(drawn.mean(rims), 1e-9)
         is_faint = (support[:count] < constants.FAINT_OUTLINE * looks.usual_outline) & (drawn.sizes[:count] > 0)
         if not looks.shared:
-            renamed[1 : count + 1][is_faint & ~is_sure] = 0
+            renamed[1 : count + 1][
+                (is_faint | (drawn.sizes[:count] < constants.CRUMB * looks.usual_size)) & ~is_sure
+            ] = 0
         rough = renamed[rough]
     with watch("solve"):
         leaders, relaxed, solve = relax_rims(rough, fixed != 0, after, options)
@@ -94,7 +106,10 @@ def follow(
     unsure = (sizes > 0) & ~leaving & ~result.at_border[:count] & (is_sudden | is_faint & ~is_sure)
     lost = (sizes == 0) & ~explained & ~leaving
     places[sizes > 0] = result.centres[:count][sizes > 0] / spacing
-    return Step(leaders, relaxed, solve, total, parents, places, _numbers(lost), [*met.items()], _numbers(unsure))
+    shifts = np.where(moves.matched[:count, None], moves.shifts[:count], np.nan)
+    return Step(
+        leaders, relaxed, solve, total, parents, places, shifts, _numbers(lost), [*met.items()], _numbers(unsure)
+    )
 
 
 def _numbers(chosen: Mask) -> list[int]:
@@ -105,7 +120,7 @@ def _with_bystanders(objects: Bodies, maps: Maps) -> Bodies:
     """The objects, then the unpainted look-alikes near them. These move too, and keep their places from the objects."""
     blobs, looks = maps.blobs, maps.looks
     distances = KDTree(objects.centres).query(blobs.centres)[0]
-    is_near = distances < 2 * constants.MOVE_REACH * looks.radius + objects.radii.max()
+    is_near = distances < 3 * constants.MOVE_REACH * looks.radius + objects.radii.max()
     chosen = is_near & (blobs.mean_of(objects.labels > 0) < 0.1) & (blobs.sizes < 4 * looks.usual_size)
     if not chosen.any():
         return objects
@@ -136,11 +151,11 @@ def _markers(moved: Bodies, claims: Ints, sizes: np.ndarray, moves: Moves, maps:
     """The objects' cores, with -1 for background, and which objects matched closely."""
     looks, depths = maps.looks, depths_of(moved.labels, moved.spacing)
     is_sure = moves.mismatches[: moved.count] < constants.CLOSE_MATCH
-    least = constants.CORE_DEPTH * np.minimum(moved.most_of(depths), looks.radius)
+    least = np.minimum(constants.CORE_SHARE * moved.most_of(depths), constants.CORE_DEPTH * looks.radius)
     pixels, owners = moved.pixels, moved.owners
     # An object that matched nothing may not settle in a blob that another fills.
     claimants, shares = covers(maps.blobs, claims)
-    is_full = (shares > 0.5) & (maps.blobs.sizes < constants.FULL * np.r_[0, sizes, 0][claimants])
+    is_full = (shares > 0.5) & (maps.blobs.sizes < np.r_[0, sizes, 0][claimants])
     is_taken = np.append(False, is_full)[maps.blobs.labels.reshape(-1)[pixels]] & ~moves.matched[owners]
     is_deep = (depths.reshape(-1)[pixels] >= least[owners]) & ~is_taken
     is_core = is_deep & (maps.inside.reshape(-1)[pixels] > constants.LEAST_INSIDE)
@@ -150,7 +165,10 @@ def _markers(moved: Bodies, claims: Ints, sizes: np.ndarray, moves: Moves, maps:
     if not looks.shared:
         is_outside = (maps.inside < constants.SURE_OUTSIDE) | ((claims > moved.count) & (maps.blobs.labels > 0))
         is_far = depths > looks.radius * np.where(is_outside, 0.3, constants.FREE_MARGIN)
-        markers[is_far & (moved.labels == 0)] = -1
+        is_far &= moved.labels == 0
+        if depths.ndim == 3:  # however thick the slices, an object may grow into the next
+            is_far &= ~ndi.maximum_filter1d(moved.labels > 0, 3, int(moved.spacing.argmax()))
+        markers[is_far] = -1
     markers.reshape(-1)[pixels[is_core]] = owners[is_core] + 1
     return markers, is_sure
 
@@ -167,6 +185,7 @@ def _flooded(markers: Ints, moved: Ints, free: Mask, maps: Maps) -> Ints:
     """Each marker's basin among the learnt outlines. Where they are silent, the moved outline stands."""
     heights = maps.outline + np.float32(4 * constants.INSIDE_EDGE) * maps.inside * (1 - maps.inside)
     heights += np.float32(constants.OLD_OUTLINE) * outlines_of(moved)
+    heights += blurred(heights, constants.GAP_BLUR * maps.looks.radius, maps.looks.spacing)  # closes small gaps
     # Only the markers' rims take part, which saves queueing the whole background.
     active = free & ((markers == 0) | outlines_of(markers))
     return np.maximum(np.where(active, watershed(heights, markers * active, mask=active), markers), 0).astype(np.int32)

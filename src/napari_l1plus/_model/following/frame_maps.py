@@ -15,12 +15,13 @@ from scipy import ndimage as ndi
 from scipy.special import expit
 
 from napari_l1plus._model import constants
-from napari_l1plus._model.following.bodies import Bodies, depths_of, outlines_of
+from napari_l1plus._model.following.bodies import Bodies, covers, depths_of, outlines_of
 from napari_l1plus._model.grids import Floats, Mask, Vector
 from napari_l1plus._progress import checkpoint
 
 _MOST_CHANNELS = 4
-_SAMPLES, _BATCH, _STEPS, _HIDDEN = 8000, 250, 320, 16
+_SAMPLES, _BATCH, _STEPS, _HIDDEN = 16000, 250, 480, 16
+_IS_BRIGHTNESS = np.isin(range(15), (0, 7, 11))  # of the features of one channel
 _CHUNK = 2**14  # pixels that stay in the processor's cache
 
 
@@ -121,17 +122,23 @@ class Looks:
         picks = random.choice(near.size, _SAMPLES, p=chances / chances.sum())
         samples = np.column_stack([feature[picks] for feature in _features(image, self.radius, self.spacing)])
         self._knees = np.median(np.abs(samples), 0) / 2 + np.float32(1e-3)
-        gains = np.exp(random.normal(0, 0.15, (_SAMPLES, 1))).astype(np.float32)  # objects dim and brighten
+        # Objects dim and brighten, and move to where the background differs as much as it does on this frame.
+        gains, hazes = np.exp(random.normal(0, constants.DIMMING, (_SAMPLES, 1))), random.normal(0, 1, (_SAMPLES, 1))
+        behind = samples[~inside[picks] & (depths[picks] > self.radius / 3)]
+        unevenness = np.median(np.abs(behind - np.median(behind, 0)), 0) if len(behind) > 50 else 0
+        haze = hazes * constants.HAZE * unevenness * np.tile(_IS_BRIGHTNESS, len(image))
         on_outline = np.exp(-((depths[picks] / max(1, 0.1 * self.radius)) ** 2) / 2)
         targets = np.column_stack([inside[picks], on_outline]).astype(np.float32)
-        self._layers = _fitted(np.arcsinh(samples * gains / self._knees), targets, random)
+        self._layers = _fitted(np.arcsinh((samples * gains + haze).astype(np.float32) / self._knees), targets, random)
 
         maps, rims = self.maps(image, valid), outlines_of(objects.labels)
         self.usual_outline = max(float(maps.outline[rims].mean()) if rims.any() else 0, 0.05)
-        blobs = maps.blobs
-        homes = objects.labels.reshape(-1)[blobs.pixels[blobs.starts + blobs.sizes // 2]]
-        # How often one object is one blob says how much it means when an object has two.
-        self.wholeness = float(np.mean(np.bincount(homes, minlength=objects.count + 1)[1:][present] == 1))
+        # How seldom a painted object comes out as two like blobs says how much it means when another does.
+        homes, largest = covers(maps.blobs, objects.labels)[0], np.zeros(objects.count + 1)
+        np.maximum.at(largest, homes, maps.blobs.sizes)
+        parts = np.bincount(homes, maps.blobs.sizes > constants.SISTER_RATIO / 2 * largest[homes], objects.count + 1)
+        whole = np.mean(parts[1:][present] < 2)
+        self.stays_whole = bool(whole >= constants.WHOLE_ENOUGH and self.usual_outline >= constants.SHARP_ENOUGH)
 
     def maps(self, image: Floats, valid: Mask | None) -> Maps:
         features, (first, first_bias, second, second_bias) = _features(image, self.radius, self.spacing), self._layers

@@ -19,7 +19,7 @@ from napari_l1plus._model.grids import Floats, Indices, Mask, Vector
 from napari_l1plus._progress import checkpoint
 
 _POINTS = 64  # of an object, which stand for it in a match
-_CANDIDATES, _NEIGHBOURS = 6, 5
+_CANDIDATES, _NEIGHBOURS, _MOST_STRAYS = 8, 5, 4
 _BATCH = 2**18  # values compared at a time
 _UNSEEN = 0.7  # the mismatch of what has left the view
 
@@ -33,40 +33,103 @@ class Moves(NamedTuple):
     matched: Mask  # if not, its shift is the expected one
 
 
-def find_moves(before: Maps, after: Maps, bodies: Bodies) -> Moves:
-    """None of the `bodies`, which lie in `before`, is empty."""
-    radius, spacing = before.looks.radius, bodies.spacing
+class _Candidates(NamedTuple):
+    """(objects, candidates) each. An infinite mismatch fills the rows that are short."""
+
+    shifts: Vector
+    mismatches: Vector
+
+
+def find_moves(before: Maps, after: Maps, bodies: Bodies, last_shifts: Vector) -> Moves:
+    """None of the `bodies`, which lie in `before`, is empty. `last_shifts` brought them there, or are NaN."""
+    radius, spacing, rows = before.looks.radius, bodies.spacing, np.arange(bodies.count)
     strides = np.maximum(np.rint(radius / (3.5 if len(spacing) == 2 else 2.5) / spacing), 1).astype(int)
     old, new, cell = _coarse(before, strides), _coarse(after, strides), strides * spacing
     reach = np.minimum(np.rint(constants.MOVE_REACH * radius / cell), np.array(old.shape[1:]) // 2).astype(int)
-    drift = _drift(old[:-1], new[:-1], reach)
-    mismatches = _mismatches(old, new, _points(bodies, strides, old.shape[1:]), drift, reach)
-    costs, window = np.log(mismatches + np.float32(constants.MISMATCH_FLOOR)), tuple(2 * reach + 1)
-    shifts = (np.indices(window).reshape(len(window), -1).T - reach + drift) * cell
-    nearby = ndi.minimum_filter(costs.reshape(-1, *window), (1, *[3] * len(window))).reshape(costs.shape)
+    drift, points = _drift(old[:-1], new[:-1], reach), _points(bodies, strides, old.shape[1:])
+    near = _Window(_mismatches(old, new, points, drift, reach), drift, reach, cell, radius)
+    common = near.common_shift() if bodies.count > 2 else drift * cell
+    shifts, mismatches = near.candidates(common, _CANDIDATES)
+    # The few that match nothing well may have gone further.
+    strayed = np.argsort(-mismatches.min(1), kind="stable")[: _MOST_STRAYS if len(spacing) == 2 else 1]
+    if not after.looks.shared and (strayed := strayed[mismatches.min(1)[strayed] > constants.CLOSE_MATCH]).size:
+        reach = np.minimum(2 * reach, old.shape[1:])
+        far = _Window(_mismatches(old, new, points[strayed], drift, reach), drift, reach, cell, radius)
+        more = far.candidates(common, 2)
+        is_close = more.mismatches < constants.CLOSE_MATCH
+        shifts[strayed, -2:] = np.where(is_close[..., None], more.shifts, shifts[strayed, -2:])
+        mismatches[strayed, -2:] = np.where(is_close, more.mismatches, mismatches[strayed, -2:])
+    prices = np.log(mismatches + constants.MISMATCH_FLOOR)
+    sites, homes = _sites(bodies.centres[:, None] + shifts, prices, bodies, after)
+    # Whatever looks like an object has come from somewhere, unless from beyond the view.
+    prices -= constants.BLOB_WORTH * np.append(False, ~after.blobs.at_border)[homes] * (not after.looks.shared)
+    is_steady = ~bodies.at_border & (bodies.sizes > 0.6 * after.looks.usual_size)
+    prices -= constants.STEADY_WORTH * is_steady[:, None]
 
-    # First the move that suits all best, then each object's own as its neighbours suggest.
-    from_drift = np.linalg.norm(shifts - drift * cell, axis=1) / radius
-    common = shifts[((nearby + costs).sum(0) / 2 + _straying(from_drift, constants.LEAST_SPREAD)).argmin()]
-    expected, spread = np.tile(common if bodies.count > 2 else drift * cell, (bodies.count, 1)), 0.7
-    strays = np.linalg.norm(shifts - expected[0], axis=1) / radius
-    ranked = np.where(costs == nearby, costs + _straying(strays, spread), np.inf)
-    choices = np.argsort(ranked, 1, kind="stable")[:, :_CANDIDATES]
-    rows = np.arange(bodies.count)
-    prices = np.where(np.isfinite(ranked[rows[:, None], choices]), costs[rows[:, None], choices], np.inf)
-    sites = _sites(bodies.centres[:, None] + shifts[choices], prices, bodies, after)
-    neighbours = KDTree(bodies.centres).query(bodies.centres, range(1, min(_NEIGHBOURS + 1, bodies.count) + 1))[1]
-    for _ in range(3):
-        strays = np.linalg.norm(shifts[choices] - expected[:, None], axis=2) / radius
-        picks = _assigned(prices + _straying(strays, spread), sites)
-        matched, best = picks >= 0, choices[rows, picks]
-        found = np.where(matched[:, None], shifts[best], expected)
-        if bodies.count <= 3:
-            break
-        expected = (np.median(found[neighbours[:, 1:]], 1) + np.median(found, 0)) / 2
-        spread = max(constants.LEAST_SPREAD, 1.2 * np.median(np.linalg.norm(found - expected, axis=1)) / radius)
-    found = np.where(matched[:, None], found + _between_cells(costs, best, window) * cell, expected)
-    return Moves(found, expected, np.where(matched, mismatches[rows, best], 1), matched)
+    def settled(habits: Vector) -> tuple[float, Moves]:
+        """Each object's move is expected from those of its neighbours, and from how far it outran them last time."""
+        expected, spread = common + habits, constants.FIRST_SPREAD
+        for _ in range(3):
+            strays = np.linalg.norm(shifts - expected[:, None], axis=2) / radius
+            picks = _assigned(prices + _straying(strays, spread), sites)
+            matched = picks >= 0
+            found = np.where(matched[:, None], shifts[rows, picks], expected)
+            if matched.sum() <= 3:
+                break
+            expected = _field(bodies.centres, found - habits, matched) + habits
+            misses = np.linalg.norm(found - expected, axis=1)[matched]
+            spread = max(constants.LEAST_SPREAD, 1.2 * np.median(misses) / radius)
+        strays = np.linalg.norm(found - expected, axis=1) / radius
+        total = np.where(matched, prices[rows, picks] + _straying(strays, constants.LEAST_SPREAD), constants.MISS_COST)
+        return float(total.sum()), Moves(found, expected, np.where(matched, mismatches[rows, picks], 1), matched)
+
+    is_known = ~np.isnan(last_shifts).any(1)
+    habits = [np.zeros_like(last_shifts)]
+    if is_known.any():
+        usual = _field(bodies.centres, last_shifts, is_known) if is_known.sum() > 3 else common
+        habits.append(constants.HABIT * np.nan_to_num(last_shifts - usual))
+    return min(map(settled, habits), key=lambda outcome: outcome[0])[1]
+
+
+class _Window:
+    """The mismatch of each object at each shift within reach."""
+
+    def __init__(self, mismatches: Floats, drift: Indices, reach: Indices, cell: Vector, radius: float) -> None:
+        self._shape, self._cell, self._radius, self._drift = tuple(2 * reach + 1), cell, radius, drift * cell
+        self._mismatches, self._costs = mismatches, np.log(mismatches + np.float32(constants.MISMATCH_FLOOR))
+        self._shifts = (np.indices(self._shape).reshape(len(reach), -1).T - reach + drift) * cell
+        lowest = ndi.minimum_filter(self._costs.reshape(-1, *self._shape), (1, *[3] * len(reach)))
+        self._nearby = lowest.reshape(mismatches.shape)
+
+    def common_shift(self) -> Vector:
+        """The one that suits all objects best."""
+        straying = _straying(self._distances(self._drift), constants.LEAST_SPREAD)
+        return self._shifts[((self._nearby + self._costs).sum(0) / 2 + straying).argmin()]
+
+    def candidates(self, expected: Vector, count: int) -> _Candidates:
+        """The best local minima, placed between cells by a parabola through each and its neighbours."""
+        costs = self._costs + _straying(self._distances(expected), constants.FIRST_SPREAD)
+        ranked = np.where(self._costs == self._nearby, costs, np.inf)
+        best = np.argsort(ranked, 1, kind="stable")[:, np.minimum(range(count), ranked.shape[1] - 1)]
+        rows, index, shifts = np.arange(len(best))[:, None], np.unravel_index(best, self._shape), self._shifts[best]
+        for axis, length in enumerate(self._shape):
+            step = int(np.prod(self._shape[axis + 1 :])) * ((index[axis] > 0) & (index[axis] < length - 1))
+            low, middle, high = (self._mismatches[rows, best + side * step] for side in (-1, 0, 1))
+            part = np.clip((low - high) / (2 * (low + high - 2 * middle) + 1e-6), -0.5, 0.5)
+            shifts[..., axis] += part * self._cell[axis]
+        return _Candidates(shifts, np.where(np.isfinite(ranked[rows, best]), self._mismatches[rows, best], np.inf))
+
+    def _distances(self, shift: Vector) -> Vector:
+        return np.linalg.norm(self._shifts - shift, axis=1) / self._radius
+
+
+def _field(centres: Vector, shifts: Vector, known: Mask) -> Vector:
+    """Each object's shift as the others suggest it: all of them, or its neighbours, whichever does better here."""
+    nearest = KDTree(centres[known]).query(centres, min(_NEIGHBOURS + 1, known.sum()))[1]
+    around = shifts[known][np.where(known[:, None], nearest[:, 1:], nearest[:, :-1])]
+    overall, local = np.median(shifts[known], 0), (np.median(around, 1) + np.median(around[:, :3], 1)) / 2
+    fields = [overall + share * (local - overall) for share in (0, 0.5, 1)]
+    return min(fields, key=lambda field: np.linalg.norm(shifts - field, axis=1)[known].mean())
 
 
 def _straying(distances: Vector, spread: float) -> Vector:
@@ -125,23 +188,25 @@ def _mismatches(old: Floats, new: Floats, points: Indices, drift: Indices, reach
             number, own, own_square = np.moveaxis(powers @ seen, 1, 0)
             other, product = np.moveaxis(powers[:, :2] @ values, 1, 0)
             squares, share = own_square + np.einsum("bps,bps->bs", values, values), 1 / np.maximum(number, 1)
-            change = (constants.BRIGHTNESS_CHANGE - 1) * (own - other) ** 2 * share
-            differences.append(squares - 2 * product + change + 1e-3)
+            differences.append(squares - 2 * product + 1e-3)
             variances.append(squares - (own**2 + other**2) * share + 1e-3)
         by_image, by_shape = sum(differences[:-1]) / sum(variances[:-1]), differences[-1] / variances[-1]
         weight = np.minimum(1.5 * number / _POINTS, 1)
-        found[start : start + count] = weight * (np.clip(by_image, 0, 2) + np.clip(by_shape, 0, 2)) / 2
+        found[start : start + count] = weight * (2 * np.clip(by_image, 0, 2) + np.clip(by_shape, 0, 2)) / 3
         found[start : start + count] += (1 - weight) * _UNSEEN
     return found
 
 
-def _sites(places: Vector, prices: Vector, bodies: Bodies, maps: Maps) -> Indices:
-    """Number the candidates' places, alike for those too close, or in a blob too small, to hold two objects."""
+def _sites(places: Vector, prices: Vector, bodies: Bodies, maps: Maps) -> tuple[Indices, Indices]:
+    """Number the candidates' places, alike for those too close, or in a blob too small, to hold two objects.
+
+    Also gives the label of the blob at each place, if that has room for only one.
+    """
     flat, blobs = places.reshape(-1, places.shape[-1]), maps.blobs
     room = 0.7 * np.minimum(bodies.radii, maps.looks.radius)
     nearest = np.clip(np.rint(flat / bodies.spacing).astype(int), 0, np.array(blobs.labels.shape) - 1)
     homes = blobs.labels[tuple(nearest.T)]
-    most = constants.ROOM_FOR_ONE * np.repeat(np.maximum(bodies.sizes, maps.looks.usual_size), places.shape[1])
+    most = np.repeat(np.maximum(bodies.sizes, maps.looks.usual_size), places.shape[1])
     is_single = (homes > 0) & (np.append(0, blobs.sizes)[homes] < most)
     flat = np.where(is_single[:, None], np.vstack([flat[:1], blobs.centres])[homes], flat)
     close = KDTree(flat).query_ball_point(flat, np.repeat(room, places.shape[1]))
@@ -150,7 +215,7 @@ def _sites(places: Vector, prices: Vector, bodies: Bodies, maps: Maps) -> Indice
         if sites[leader] < 0:
             for other in close[leader]:
                 sites[other] = leader if sites[other] < 0 else sites[other]
-    return np.reshape(sites, prices.shape)
+    return np.reshape(sites, prices.shape), (homes * is_single).reshape(prices.shape)
 
 
 def _assigned(prices: Vector, sites: Indices) -> Indices:
@@ -164,13 +229,3 @@ def _assigned(prices: Vector, sites: Indices) -> Indices:
     graph = csr_array((weights, (rows.astype(np.int32), columns.astype(np.int32))), (count, sites.size + count))
     taken = min_weight_full_bipartite_matching(graph)[1]
     return np.where(taken < sites.size, np.where(sites == taken[:, None], prices, np.inf).argmin(1), -1)
-
-
-def _between_cells(costs: Floats, best: Indices, window: tuple[int, ...]) -> Vector:
-    """The lowest point of a parabola through each best cell and its neighbours."""
-    rows, index, parts = np.arange(len(best)), np.unravel_index(best, window), np.zeros((len(best), len(window)))
-    for axis, length in enumerate(window):
-        step = int(np.prod(window[axis + 1 :])) * ((index[axis] > 0) & (index[axis] < length - 1))
-        low, middle, high = (np.exp(costs[rows, best + side * step]) for side in (-1, 0, 1))
-        parts[:, axis] = (low - high) / (2 * (low + high - 2 * middle) + 1e-6)
-    return np.clip(parts, -0.5, 0.5)

@@ -27,6 +27,7 @@ class Draft:
     reports: list[Report] = field(default_factory=list)
     parents: dict[int, int] = field(default_factory=dict)
     doubts: list[Doubt] = field(default_factory=list)
+    shifts: dict[int, tuple[float, ...]] = field(default_factory=dict)
 
     @classmethod
     def of_labels(cls, time: int, labels: np.ndarray) -> Draft:
@@ -43,7 +44,7 @@ class Draft:
 
     def record(self) -> Record:
         runs = Runs(self.leaders), Runs(self.relaxed), Runs(self.labels)
-        return Record(*runs, tuple(self.reports), self.parents, tuple(self.doubts))
+        return Record(*runs, tuple(self.reports), self.parents, tuple(self.doubts), self.shifts)
 
     def carry(
         self, source: Record, ids: np.ndarray, before: Maps, after: Maps, backwards: bool, options: Options
@@ -53,7 +54,8 @@ class Draft:
         present = distinct(here)
         fixed = numbered(here, present) if present.size else np.zeros(here.shape, np.int32)
         objects = Bodies(source.numbered(ids), len(ids), after.looks.spacing)
-        step = follow(before, after, objects, fixed, backwards, options, watch)
+        last_shifts = np.array([source.shifts.get(label, [np.nan] * here.ndim) for label in ids.tolist()])
+        step = follow(before, after, objects, last_shifts, fixed, backwards, options, watch)
         names = [0, *ids.tolist()]
         for number in range(len(names), step.count + 1):
             kin = [child for child, mother in step.parents.items() if mother == number] or [step.parents.get(number, 0)]
@@ -63,6 +65,8 @@ class Draft:
         self._lay(np.array(names)[step.leaders], step.relaxed, fixed == 0)
         self.reports.append(report_of([step.solve], options, watch, "learnt", len(ids)))
         self.parents |= {names[child]: names[mother] for child, mother in step.parents.items()}
+        # Whole pixels are enough, and let the frames after a correction come out the same again sooner.
+        self.shifts = dict(zip(ids.tolist(), map(tuple, (np.rint(step.shifts) + 0.0).tolist()), strict=True))
         for number, host in step.met:
             older, younger = (int(present[host - 1]), names[number])[:: 1 if backwards else -1]
             self.parents.setdefault(younger, older)
@@ -94,6 +98,7 @@ class Draft:
         covered = np.union1d(np.setdiff1d(carried[behind], 0), painted)
         self._clear(np.isin(self.leaders, covered) & ~finished)
         self.doubts = [doubt for doubt in self.doubts if doubt.label not in {*covered.tolist(), *hit.tolist()}]
+        self.shifts = {label: shift for label, shift in self.shifts.items() if label not in painted}
         if not drawn.size:
             return
         kept = self.labels * ~is_free

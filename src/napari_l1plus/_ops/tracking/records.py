@@ -48,6 +48,7 @@ class Record:
     reports: tuple[Report, ...] = ()
     parents: dict[int, int] = field(default_factory=dict)  # an only child is the same object under another id
     doubts: tuple[Doubt, ...] = ()
+    shifts: dict[int, tuple[float, ...]] = field(default_factory=dict)  # that brought the objects here
 
     @cached_property
     def ids(self) -> np.ndarray:

@@ -140,7 +140,9 @@ class _Run:
         for time in range(last + 1, self._length):
             source = self._records[last]
             ids = np.setdiff1d(source.ids, [*self._finished.get(time, ()), *self._ended(last, time)]).astype(np.int64)
-            inputs = digest(self._taught, last, source.labels.packed, ids.tolist(), self._marks_digest(time))
+            inputs = digest(
+                self._taught, last, source.labels.packed, source.shifts, ids.tolist(), self._marks_digest(time)
+            )
             with watching_part("tracking", len(self._records) / self._length):
                 record = self._tracker.remembered("forwards", time, inputs, partial(self._step, last, time, ids))
             self._keep(time, record)
@@ -160,7 +162,13 @@ class _Run:
             if ids.size or (known is None and self._finder):
                 before = known and (known.leaders.packed, known.relaxed.packed, known.parents, known.doubts)
                 inputs = digest(
-                    self._taught, last, source.labels.packed, ids.tolist(), before, self._marks_digest(time)
+                    self._taught,
+                    last,
+                    source.labels.packed,
+                    source.shifts,
+                    ids.tolist(),
+                    before,
+                    self._marks_digest(time),
                 )
                 with watching_part(
                     "tracking backwards", min(len(self._records) / self._length, 1 - time / self._length)
