@@ -154,6 +154,7 @@ def test_entering_objects_are_added_on_request():
     )
     assert worst_overlap(track(movie, strokes(truth)).labels, truth * (truth < 4)) > 0.7
     assert worst_overlap(track(movie, strokes(truth), entering=True).labels, truth) > 0.7
+    assert worst_overlap(track(movie, strokes(truth, 1, [2]), entering=True).labels, truth) > 0.7
 
 
 def test_volumes_with_channels_and_thick_slices():
@@ -191,14 +192,28 @@ def test_a_lazy_movie_is_read_frame_by_frame_and_gives_the_same():
     np.testing.assert_array_equal(labels, track(movie, strokes(truth)).labels)
 
 
-@pytest.mark.parametrize("value", [0, 7, np.nan])
-@pytest.mark.parametrize("painted", [0, 5])
+@pytest.mark.parametrize(
+    ("value", "painted"), [(0, 0), (7, 5), (np.nan, 0), (np.random.default_rng(1).normal(0, 0.04, (96, 128)), 5)]
+)
 def test_objects_are_followed_across_a_blank_frame(value, painted):
     movie, truth = trio()
     seeds, movie[2], truth[2] = strokes(truth, painted), value, 0
     result = track(movie, seeds)
     assert worst_overlap(result.labels, truth) > 0.7
-    assert result.report.warnings == ("Frame 2 is blank; the objects were followed across.",)
+    assert result.report.warnings == ("Frame 2 is blank, and was passed over.",)
+
+
+def test_a_lone_object_that_vanishes_is_lost():
+    movie, truth = film({2: [(40, 40), (42, 44), None, None]})
+    result = track(movie, strokes(truth))
+    assert result.lost == {2: 2}
+    assert not result.labels[2:].any()
+
+
+def test_bright_debris_changes_nothing():
+    movie, truth = trio(4)
+    movie[2:, 88:92, 60:100] = 20
+    assert worst_overlap(track(movie, strokes(truth)).labels, truth) > 0.7
 
 
 def test_masked_pixels_stay_empty():

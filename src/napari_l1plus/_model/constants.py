@@ -174,6 +174,8 @@ LEARNING_SAMPLES, TILE_SAMPLES = (2**17, 2**19), (2**19, 2**20)  # in a plane, a
 SCALES, SCALE_COST = (-1.0, -0.5, 0.5, 1.0), 0.3  # in octaves; tried on another image
 
 # --- Following objects from frame to frame. Lengths are in radii of the usual object.
+NOISE_CLARITY, NOISELESS = 3.0, 300.0  # a frame's spread over its noise: of noise alone, and of a drawing
+LEAST_CLARITY, CLARITY_RISE = 12.0, 1.5  # below the first, and above the second times the painted frame's, gain is held
 FINEST_BLUR = 0.06  # of the three at which a frame is described, each twice the last
 FAR_SHARE = 0.08  # of the pixels learnt from; more would teach that unpainted neighbours are background
 DIMMING, HAZE = 0.2, 2.0  # allowed for in learning: the log of a gain, and an offset in the background's own unevenness
@@ -183,10 +185,8 @@ MISMATCH_FLOOR = 0.04  # matches that are closer than this are equally good
 MOVE_COST = 0.5  # of straying from the expected move, which is heavy-tailed
 FIRST_SPREAD, LEAST_SPREAD = 0.7, 0.35  # of that straying, until it is measured on the matches, and then at least
 HABIT = 0.8  # the share of its own last move that an object may be expected to repeat
-MISS_COST, BLOB_WORTH = (
-    -0.2,
-    0.8,
-)  # of matching nothing, and of explaining a blob; a match costs the log of its mismatch
+MISS_COST = -0.2  # of matching nothing; a match costs the log of its mismatch
+BLOB_WORTH = 0.8  # of explaining a blob
 CLOSE_MATCH = 0.2  # an object that matches so well is there, whatever it looks like
 CORE_DEPTH, CORE_SHARE = 0.42, 0.7  # an outline may move this far inwards, or this share of the object's depth
 FREE_MARGIN, GAP_BLUR = 1.0, 0.1  # and this far outwards; gaps of this width in an outline are closed

@@ -6,9 +6,11 @@ Every frame is judged by the painted one and never by the frame before, so error
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage as ndi
@@ -25,10 +27,19 @@ _IS_BRIGHTNESS = np.isin(range(15), (0, 7, 11))  # of the features of one channe
 _CHUNK = 2**14  # pixels that stay in the processor's cache
 
 
-def levelled(channels: list[np.ndarray], valid: Mask | None) -> Floats | None:
-    """(C, ...) pixels free of gain and offset, and so of bleaching, or None for a blank frame."""
-    levels = []
-    for channel in channels:
+class Levelled(NamedTuple):
+    image: Floats  # with channels first
+    clarity: list[float]  # of each channel as given: its spread over its noise
+
+
+def levelled(channels: list[np.ndarray], valid: Mask | None, like: Sequence[float] | None = None) -> Levelled | None:
+    """Pixels free of gain and offset, and so of bleaching, or None for a blank frame.
+
+    `like` is the painted frame's clarity. Bleaching only lowers that: a frame with far more holds bright debris, and
+    one with none holds nothing, so neither's own spread is a guide to its gain.
+    """
+    levels, clarity, is_blank = [], [], True
+    for channel, usual in zip(channels, like or [math.inf] * len(channels), strict=True):
         known = channel if valid is None else channel[valid]
         sample = known.reshape(-1)[:: max(1, known.size // 2**14) | 1].astype(np.float64)
         middle = np.median(sample) if sample.size else 0.0
@@ -39,11 +50,23 @@ def levelled(channels: list[np.ndarray], valid: Mask | None) -> Floats | None:
         # The fourth power heeds objects that fill little of the frame; the opening hides hot pixels from it.
         squares = np.square(values)
         squares = np.minimum(squares[..., 1:], squares[..., :-1]) if squares.shape[-1] > 1 else squares
-        spread = 3 * float(np.square(squares, dtype=np.float64).mean()) ** 0.25
+        spread, noise = 3 * float(np.square(squares, dtype=np.float64).mean()) ** 0.25, _noise_of(values)
+        clarity.append(spread / noise if noise else math.inf)
+        is_noise = clarity[-1] < constants.NOISE_CLARITY and usual > 2 * constants.NOISE_CLARITY and like is not None
+        is_blank &= spread < 1e-12 or is_noise
+        if noise and usual < constants.NOISELESS:
+            least = min(usual / 3, constants.LEAST_CLARITY)
+            spread = noise * min(max(clarity[-1], least), constants.CLARITY_RISE * usual)
         levels.append(np.clip(values / np.float32(spread), -8, 8) if spread > 1e-12 else 0 * values)
     groups = np.array_split(np.array(levels), min(len(levels), _MOST_CHANNELS))
-    image = np.array([group.mean(0) for group in groups])
-    return image if image.any() else None
+    return None if is_blank else Levelled(np.array([group.mean(0) for group in groups]), clarity)
+
+
+def _noise_of(values: Floats) -> float:
+    """Its deviation, from the smaller steps between neighbours, or 0 where most of the frame is flat."""
+    steps = np.abs(np.diff(values.reshape(-1, values.shape[-1])[::3]))
+    small = steps[steps <= 3 * np.median(steps)] if steps.size else steps  # their mean is finer than grey levels are
+    return float(small.mean()) if small.size else 0.0
 
 
 def blurred(image: Floats, sigma: float, spacing: Vector) -> Floats:
@@ -110,7 +133,8 @@ class Maps:
 class Looks:
     """A small network, fitted in a moment to the objects of one frame."""
 
-    def __init__(self, image: Floats, objects: Bodies, valid: Mask | None) -> None:
+    def __init__(self, frame: Levelled, objects: Bodies, valid: Mask | None) -> None:
+        image, self.clarity = frame
         self.spacing, present = objects.spacing, objects.sizes > 0
         self.shared = objects.sizes.sum() > 0.98 * (objects.labels.size if valid is None else valid.sum())
         depths = depths_of(objects.labels, self.spacing)

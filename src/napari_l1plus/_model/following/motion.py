@@ -50,9 +50,10 @@ def find_moves(before: Maps, after: Maps, bodies: Bodies, last_shifts: Vector) -
     near = _Window(_mismatches(old, new, points, drift, reach), drift, reach, cell, radius)
     common = near.common_shift() if bodies.count > 2 else drift * cell
     shifts, mismatches = near.candidates(common, _CANDIDATES)
-    # The few that match nothing well may have gone further.
-    strayed = np.argsort(-mismatches.min(1), kind="stable")[: _MOST_STRAYS if len(spacing) == 2 else 1]
-    if not after.looks.shared and (strayed := strayed[mismatches.min(1)[strayed] > constants.CLOSE_MATCH]).size:
+    # The few that match nothing well may have gone further, and so may those whose last move was against the drift.
+    doubts = np.where((np.abs(last_shifts / cell - drift) > reach).any(1), 1, mismatches.min(1))
+    strayed = np.argsort(-doubts, kind="stable")[: _MOST_STRAYS if len(spacing) == 2 else 1]
+    if not after.looks.shared and (strayed := strayed[doubts[strayed] > constants.CLOSE_MATCH]).size:
         reach = np.minimum(2 * reach, old.shape[1:])
         far = _Window(_mismatches(old, new, points[strayed], drift, reach), drift, reach, cell, radius)
         more = far.candidates(common, 2)

@@ -38,6 +38,15 @@ class Draft:
         arrays = record.leaders.array(), record.relaxed.array()
         return cls(time, *arrays, [*record.reports], {**record.parents}, [*record.doubts])
 
+    @classmethod
+    def after(cls, time: int, last: Record) -> Draft:
+        """An empty frame, on which all objects of the last are lost but for those that were leaving."""
+        bodies = Bodies(last.numbered(last.ids), len(last.ids), np.ones(len(last.labels.shape)))
+        draft, places = cls.of_labels(time, 0 * bodies.labels), map(tuple, bodies.centres.astype(int).tolist())
+        found = zip(last.ids.tolist(), places, bodies.at_border, strict=True)
+        draft.doubts = [Doubt(label, "lost", place) for label, place, is_leaving in found if not is_leaving]
+        return draft
+
     @property
     def labels(self) -> np.ndarray:
         return self.leaders * (self.relaxed > 0.5)

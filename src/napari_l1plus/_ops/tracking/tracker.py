@@ -18,7 +18,7 @@ from napari_l1plus._data.examples import Bounds, Example, Examples
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Result
 from napari_l1plus._model.following.bodies import Bodies
-from napari_l1plus._model.following.frame_maps import Looks, Maps, levelled
+from napari_l1plus._model.following.frame_maps import Levelled, Looks, Maps, levelled
 from napari_l1plus._ops.frames import Hyperstack, bounds_in, frame_of, seed_values
 from napari_l1plus._ops.image_source import ImageSource
 from napari_l1plus._ops.segment import segment
@@ -136,7 +136,11 @@ class _Run:
 
     def _forwards(self) -> None:
         last = self._first
-        self._keep(last, self._drawn(last))
+        drawn = self._drawn(last)
+        if self._finder:
+            search = partial(self._searched, Draft.of_record(last, drawn))
+            drawn = self._tracker.remembered("search", last, digest(self._taught, drawn.labels.packed), search) or drawn
+        self._keep(last, drawn)
         for time in range(last + 1, self._length):
             source = self._records[last]
             ids = np.setdiff1d(source.ids, [*self._finished.get(time, ()), *self._ended(last, time)]).astype(np.int64)
@@ -147,16 +151,19 @@ class _Run:
                 record = self._tracker.remembered("forwards", time, inputs, partial(self._step, last, time, ids))
             self._keep(time, record)
             last = last if record is None else time
+        if last + 1 < self._length and last + 1 not in self._records:  # the rest is blank
+            self._keep(last + 1, Draft.after(last + 1, self._records[last]).record())
 
     def _backwards(self) -> None:
-        last = max(self._records)
+        last = max(self._records.keys() - self._blank)
         going: set[int] = set()
         for time in range(last - 1, -1, -1):
             if time in self._blank:
                 continue
             source, known = self._records[last], self._records.get(time)
             here = set() if known is None else {*known.ids.tolist()}
-            begun = self._given(last) - {child for child, mother in source.parents.items() if mother in here}
+            begun = {*source.ids.tolist()} if last == self._first else self._given(last)
+            begun -= {child for child, mother in source.parents.items() if mother in here}
             wanted = (going | begun) - here - self._ended(last, time)
             ids, going = source.ids[np.isin(source.ids, [*wanted])], set()
             if ids.size or (known is None and self._finder):
@@ -190,16 +197,18 @@ class _Run:
         searches = self._finder is not None and known is None
         if ids.size or searches:
             before, after = self._maps_of(last, time), self._maps_of(time, last)
-            if after is None and not self._given(time):
+            if after is None:
                 return None
-            if ids.size and before and after:
+            if ids.size and before:
                 draft.carry(self._records[last], ids, before, after, time < last, self._options)
         self._mend(draft, objects=known is None)
-        if self._finder and searches:
-            from napari_l1plus._ops.finder import Annotated
+        return self._searched(draft) if searches else draft.record()
 
-            labels = draft.labels
-            taken = Annotated(self._source(time), (labels != 0).astype(np.int32))
+    def _searched(self, draft: Draft) -> Record:
+        from napari_l1plus._ops.finder import Annotated
+
+        if self._finder:
+            taken = Annotated(self._source(draft.time), (draft.labels != 0).astype(np.int32))
             draft.add(self._finder.find(taken, self._options.changed(threshold=None)))
         return draft.record()
 
@@ -264,15 +273,15 @@ class _Run:
         """Only two frames are held at a time."""
         if time not in self._maps:
             self._maps = {other: self._maps[other]} if other in self._maps else {}
-            image, valid = self._pixels(time)
-            self._maps[time] = None if image is None else self._looks.maps(image, valid)
+            frame, valid = self._pixels(time, self._looks.clarity)
+            self._maps[time] = frame and self._looks.maps(frame.image, valid)
         return self._maps[time]
 
     def _source(self, time: int) -> ImageSource:
         image, given = self._stack.frame((time,))
         return ImageSource(image, given["channel_axis"], given["spacing"], given["mask"], given["boundary_map"])
 
-    def _pixels(self, time: int) -> tuple[np.ndarray | None, np.ndarray | None]:
+    def _pixels(self, time: int, like: Sequence[float] | None = None) -> tuple[Levelled | None, np.ndarray | None]:
         """The levelled channels unless the frame is blank, and the pixels that count unless all do."""
         source = self._source(time)
         needed = math.prod(self._shape) * (_BYTES_A_PIXEL + _BYTES_A_VALUE * min(source.channel_count, 4))
@@ -286,7 +295,7 @@ class _Run:
         for channel in channels:
             valid &= np.isfinite(channel)
         known = None if valid.all() else valid
-        return levelled(channels, known), known
+        return levelled(channels, known, like), known
 
     def _given(self, time: int) -> set[int]:
         return self._named.get(time, set()) | self._finished.get(time, set())
@@ -324,7 +333,9 @@ class _Run:
     def _keep(self, time: int, record: Record | None) -> None:
         if record is None:
             self._blank.add(time)
-            return
+            if time not in self._finished:
+                return
+            record = self._finished_draft(time).record()
         self._records[time] = record
         checkpoint("tracking", len(self._records) / self._length)
         if self._tell:

@@ -164,7 +164,7 @@ class Tracks:
             yield "The movie has only one frame, so there was nothing to follow."
         if self.blank:
             frames = named_frames([(time,) for time in self.blank])
-            yield f"{frames} {'are' if self.blank[1:] else 'is'} blank; the objects were followed across."
+            yield f"{frames} {'are blank, and were' if self.blank[1:] else 'is blank, and was'} passed over."
         if lost := [f"{label} on frame {time}" for label, time in sorted(self.lost.items(), key=lambda p: p[::-1])]:
             more = f" and {len(lost) - 5} more" * (len(lost) > 5)
             yield f"Lost: object {', '.join(lost[:5])}{more}. Mark an object there to go on with it."
