@@ -84,7 +84,7 @@ def find_moves(before: Maps, after: Maps, bodies: Bodies, last_shifts: Vector) -
         total = np.where(matched, prices[rows, picks] + _straying(strays, constants.LEAST_SPREAD), constants.MISS_COST)
         return float(total.sum()), Moves(found, expected, np.where(matched, mismatches[rows, picks], 1), matched)
 
-    is_known = ~np.isnan(last_shifts).any(1)
+    is_known = np.isfinite(last_shifts.sum(1))
     habits = [np.zeros_like(last_shifts)]
     if is_known.any():
         usual = _field(bodies.centres, last_shifts, is_known) if is_known.sum() > 3 else common
