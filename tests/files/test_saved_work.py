@@ -11,15 +11,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from npe2 import PluginManifest
 
 from napari_l1plus import segment
 from napari_l1plus._arrays.sparse import empty_labels, filled_blocks, is_lazy
 from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.options import Options
 from napari_l1plus._io.images import read_image
-from napari_l1plus._io.saved_layers import layer_levels, saved_layers
+from napari_l1plus._io.saved_layers import SavedLayer, layer_levels, saved_layers
 from napari_l1plus._io.saved_work import ImageReference, SavedWork, is_saved_work, load_work, save_work
+from napari_l1plus._viewer import sample_layers
 
+MANIFEST = Path(sample_layers.__file__).parents[1] / "napari.yaml"
 VERSION_1 = Path(__file__).with_name("version-1.l1plus")  # never change these files
 VERSION_2 = Path(__file__).with_name("version-2.l1plus")  # nor these
 
@@ -248,3 +251,10 @@ def test_the_layers_come_back_from_their_files(cell, succeeds, shape):
     np.testing.assert_array_equal(layer_levels(tissue)[0], mask)
     succeeds("segment w.l1plus -o out.tif --continuous c.tif")
     np.testing.assert_array_equal(tifffile.imread("c.tif"), segment(cell.image, cell.seeds, mask=mask).continuous)
+
+
+@pytest.mark.parametrize("key", [each.key for each in PluginManifest.from_file(MANIFEST).contributions.sample_data])
+def test_work_on_any_sample_finds_its_image_again(key):
+    image, about, _ = getattr(sample_layers, key)()[0]
+    layer = SavedLayer("image", key, image.shape, about.get("rgb", False), sample=("napari-l1plus", key))
+    np.testing.assert_array_equal(layer_levels(layer)[0], image)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from napari_l1plus import _samples
 from napari_l1plus._arrays.types import Array
@@ -15,7 +18,12 @@ from napari_l1plus._io.images import open_raster
 from napari_l1plus._io.raster import Raster, plain_grid
 from napari_l1plus._io.saved_work import SavedWork
 
-_SAMPLES = {("napari-l1plus", "glands"): _samples.micrograph, ("napari-l1plus", "nuclei"): _samples.stack}
+_SAMPLES: dict[tuple[str, ...], Callable[[], np.ndarray]] = {
+    ("napari-l1plus", "glands"): lambda: _samples.micrograph().image,
+    ("napari-l1plus", "nuclei"): lambda: _samples.stack().image,
+    ("napari-l1plus", "crowd"): lambda: _samples.culture(1)[0][0],
+    ("napari-l1plus", "movie"): lambda: _samples.culture(10)[0],
+}
 
 
 @dataclass(frozen=True)
@@ -61,7 +69,7 @@ def saved_layers(work: SavedWork) -> list[SavedLayer]:
 def open_layer(layer: SavedLayer) -> Raster:
     """The layer's part of its file, without axes of length 1."""
     if layer.sample in _SAMPLES:
-        image = _SAMPLES[layer.sample]().image
+        image = _SAMPLES[layer.sample]()
         return Raster([image], plain_grid(UNKNOWN * image.ndim), rgb=layer.rgb)
     if layer.path is None:
         raise FileFault(f"{layer.name!r} did not come from a file.")
