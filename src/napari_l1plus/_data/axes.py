@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
-from napari_l1plus._arrays.types import Box, Index
+from napari_l1plus._arrays.types import Index
 
 UNKNOWN = "?"
 SPACE = "ZYX"
@@ -35,10 +35,10 @@ def without(letters: str, axes: str, items: Sequence[Item]) -> tuple[Item, ...]:
     return tuple(item for letter, item in zip(axes, items, strict=True) if letter not in letters)
 
 
-def frame_index(axes: str, frame: Frame, box: Box = ()) -> Index:
-    """The index of a frame, or of a box of it, in an array with these axes."""
-    times, sides = iter(frame), iter(box)
-    return tuple(next(times) if letter == "T" else next(sides, slice(None)) for letter in axes)
+def frame_index(axes: str, frame: Frame) -> Index:
+    """The index of a frame in an array with these axes."""
+    times = iter(frame)
+    return tuple(next(times) if letter == "T" else slice(None) for letter in axes)
 
 
 def guess_axes(known: str, shape: tuple[int, ...], fits: Fits | None = None) -> list[str]:

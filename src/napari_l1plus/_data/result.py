@@ -102,7 +102,6 @@ class Found(Result):
     """
 
     scores: dict[int, float] = field(kw_only=True, repr=False)
-    _middle: Callable[[int], tuple[int, ...]] = field(kw_only=True, repr=False)
     _box: Callable[[int], tuple[slice, ...]] = field(kw_only=True, repr=False)
     _highest: int = field(kw_only=True, repr=False)  # no id in `labels` is higher
 

@@ -79,7 +79,6 @@ class Finder:
     studies: tuple[search.Study, ...]
     likeness: Likeness
     axes: int
-    warnings: tuple[str, ...] = ()
 
     @classmethod
     def taught_by(cls, image: Annotated, earlier: Finder | None = None) -> Finder:
@@ -126,7 +125,7 @@ class Finder:
         searched = each_done("searching", partial(_search, image, plan, options), tiles, len(tiles), client)
         finds, reports = zip(*searched, strict=True)
         report = summed([report for report in reports if report.objects] or reports)
-        report = replace(report, seconds=watch.seconds | report.seconds, warnings=(*self.warnings, *report.warnings))
+        report = replace(report, seconds=watch.seconds | report.seconds)
         return found_result(image.source, image.objects, finds, report, options)
 
 

@@ -100,7 +100,6 @@ def found_result(
         labels_at,
         least_sure,
         scores=by_id,
-        _middle=lambda label: middle(int(ids.searchsorted(label))),
         _box=lambda label: finds[int(ids.searchsorted(label))].box[-len(shape) :],
         _highest=int(ids[report.objects - 1]) if report.objects else first - 1,
     )
