@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 from pathlib import Path
 
 import dask.array as da
@@ -80,6 +81,22 @@ def test_a_batch_writes_one_table_and_resumes(succeeds, client):
     Path("out/=b_labels.tif").unlink()
     assert "1 done, 2 skipped" in succeeds(command)
     assert rows_of("out/objects.csv") == rows
+    Path("out/objects.csv").write_text("edited")
+    assert "3 skipped" in succeeds(command)
+    assert Path("out/objects.csv").read_text() == "edited"
+    os.utime("out/objects.csv", (0, 0))  # as if the last run had been stopped before it joined the tables
+    assert "3 skipped" in succeeds(command)
+    assert rows_of("out/objects.csv") == rows
+
+
+def test_a_stroke_of_saved_work_does_not_share_the_id_of_a_committed_object(succeeds):
+    strokes = 0 * EXAMPLES
+    strokes[75, 12:18] = 6
+    image = ImageReference("a", Path("in/a.tif"), IMAGE.shape)
+    save_work(SavedWork(strokes, "YX", EXAMPLES, images=(image,), image_axes="YX"), "more.l1plus")
+    succeeds("segment in/a.tif --like more.l1plus -o out.tif --table t.csv")
+    assert np.array_equal(tifffile.imread("out.tif") == 6, EXAMPLES == 6)
+    assert count("out.tif") == len(rows_of("t.csv")) == 12
 
 
 def test_the_examples_label_image_is_not_searched(succeeds, client):

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from napari_l1plus._arrays.labels import highest_label
 from napari_l1plus._arrays.sparse import stacked
 from napari_l1plus._arrays.types import Array, Block
 from napari_l1plus._batch.job import Job
@@ -47,6 +49,10 @@ class JobInputs:
     reopened: Mapping[int, int] = field(default_factory=dict)
     is_saved_work: bool = False
     objects: Array | None = None  # the committed ones of saved work
+
+    @cached_property
+    def highest_object(self) -> int:
+        return 0 if self.objects is None else highest_label(self.objects)
 
     def hyperstack(self) -> Hyperstack:
         image = self.image

@@ -106,7 +106,9 @@ def marked_frame(opener: Job, inputs: JobInputs, stack: Hyperstack, frame: Frame
     strokes = stack.layer_frame(inputs.seeds, frame) if is_work(opener.seeds) else None
     objects = stack.layer_frame(_examples_of(opener, inputs), frame)
     image = plain_frame(inputs.image, stack, frame)
-    return replace(annotated(image.source, objects, strokes, options), pixel_length=image.pixel_length)
+    # The widget's seed values have nothing to do with the ids of committed objects, and may equal them.
+    marked = annotated(image.source, objects, strokes, options, offset=inputs.highest_object)
+    return replace(marked, pixel_length=image.pixel_length)
 
 
 def plain_frame(raster: Raster, stack: Hyperstack, frame: Frame) -> Annotated:

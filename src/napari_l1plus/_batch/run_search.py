@@ -76,6 +76,7 @@ def _searched(job: Job, lesson: LearntExamples, client: Client | None) -> Outcom
     taught = teacher and open_inputs(teacher.job)
     if taught and taught.hyperstack().shape != stack.shape:
         raise FileFault(f"{job.image} is read as {size_text(stack.shape)}, unlike its examples; correct --axes.")
+    taught = taught and replace(taught, image=image)
 
     roles = ["labels", *["continuous"] * bool(job.continuous)]
     arrays: dict[str, Any] = {}
@@ -85,7 +86,7 @@ def _searched(job: Job, lesson: LearntExamples, client: Client | None) -> Outcom
     for frame in np.ndindex(without(SPACE, stack.label_axes, stack.shape)):
         target, finder, own = plain_frame(image, stack, frame), lesson.finder, False
         if teacher and taught:  # its finished objects keep their ids and their pixels
-            target = marked_frame(teacher.job, replace(taught, image=image), stack, frame, options)
+            target = marked_frame(teacher.job, taught, stack, frame, options)
             if own := frame in teacher.studies:
                 finder = replace(finder, studies=(*finder.studies, teacher.studies[frame]))
         found = finder.find(target, options, own=own, client=client)

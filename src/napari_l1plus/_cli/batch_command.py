@@ -5,7 +5,9 @@ from __future__ import annotations
 import argparse
 import sys
 from collections import Counter
+from collections.abc import Iterable
 from functools import partial
+from pathlib import Path
 
 from napari_l1plus._batch.cluster import connected, run_jobs
 from napari_l1plus._batch.lesson import learn_lesson
@@ -51,8 +53,8 @@ def run(arguments: argparse.Namespace) -> int:
                 tell(verdict)
     counts = Counter(verdict.state for verdict in verdicts)
     finished = {verdict.name for verdict in verdicts if verdict.state != "failed"}
-    if plan.tables and finished and (counts["done"] or not table.exists()):
-        tables = {name: path for name, path in plan.tables.items() if name in finished}
+    tables = {name: path for name, path in plan.tables.items() if name in finished}
+    if tables and (counts["done"] or _is_behind(table, tables.values())):
         publish({table: partial(join_features, tables=tables, column="image")}, overwrite=True)
         print("Wrote", table)
     print(f"{counts['done']} done, {counts['skipped']} skipped as finished earlier, {counts['failed']} failed.")
@@ -60,3 +62,8 @@ def run(arguments: argparse.Namespace) -> int:
         if verdict.state == "failed":
             print(f"l1plus: error: {verdict.name}:", *verdict.messages, file=sys.stderr)
     return 1 if counts["failed"] else 0
+
+
+def _is_behind(joined: Path, tables: Iterable[Path]) -> bool:
+    """As after a run that was stopped once it had done its last image."""
+    return not joined.exists() or any(table.stat().st_mtime_ns > joined.stat().st_mtime_ns for table in tables)

@@ -136,9 +136,9 @@ def search_options(options: Options) -> Options:
 
 
 def annotated(
-    source: ImageSource, examples: ArrayInput | None, seeds: ArrayInput | None, options: Options
+    source: ImageSource, examples: ArrayInput | None, seeds: ArrayInput | None, options: Options, offset: int = 0
 ) -> Annotated:
-    """The image with its finished objects, and under them the objects that strokes mark."""
+    """The image with its finished objects, and under them the objects that strokes mark, with ids `offset` higher."""
     objects = None if examples is None else checked_array(examples, "examples", source.shape)
     strokes = [] if seeds is None else list(filled_blocks(checked_array(seeds, "seeds", source.shape)))
     for _, values in strokes:
@@ -153,7 +153,8 @@ def annotated(
         left = Patchwork(source.shape, np.int64, strokes)
         geometry = source.channel_axis, source.spacing
         labels = segment(source.image, left, *geometry, mask=source.mask, examples=objects, **keywords).labels
-        blocks = [*filled_blocks(labels), *(() if objects is None else filled_blocks(objects))]
+        blocks = [(box, (values.astype(np.int64) + offset) * (values != 0)) for box, values in filled_blocks(labels)]
+        blocks += () if objects is None else filled_blocks(objects)
         highest = max(int(values.max()) for _, values in blocks)
         objects = Patchwork(source.shape, label_type(highest), blocks)
     return Annotated(source, objects, places_of(behind))
