@@ -254,3 +254,11 @@ def test_bad_input_is_named(change, message):
     movie, truth = trio(3)
     with pytest.raises(ValueError, match=message):
         track(**{"movie": movie, "seeds": strokes(truth)} | change(movie, strokes(truth)))
+
+
+def test_the_last_sliver_of_a_leaving_object_does_not_jump_to_one_that_enters():
+    others = {3: line((50, 30), (0, 0), 5), 4: line((60, 90), (0, 1), 5), 5: line((30, 100), (1, 0), 5)}
+    leaving, entering = [(10, 40), (3, 40), (-4, 40), None, None], [None, None, None, (12, 52), (12, 52)]
+    movie, truth = film({2: leaving, 6: entering, **others})
+    result = track(movie, strokes(truth))
+    assert (result.labels[2] == 2).any() and not (result.labels[3:] == 2).any() and not result.lost

@@ -187,6 +187,7 @@ FIRST_SPREAD, LEAST_SPREAD = 0.7, 0.35  # of that straying, until it is measured
 HABIT = 0.8  # the share of its own last move that an object may be expected to repeat
 MISS_COST = -0.2  # of matching nothing; a match costs the log of its mismatch
 BLOB_WORTH = 0.8  # of explaining a blob
+SLIVER, SLIVER_REACH = 0.3, 1.5  # less of the usual size than this, at the view's side, strays no further than that
 CLOSE_MATCH = 0.2  # an object that matches so well is there, whatever it looks like
 CORE_DEPTH, CORE_SHARE = 0.42, 0.7  # an outline may move this far inwards, or this share of the object's depth
 FREE_MARGIN, GAP_BLUR = 1.0, 0.1  # and this far outwards; gaps of this width in an outline are closed

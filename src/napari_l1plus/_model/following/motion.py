@@ -60,6 +60,11 @@ def find_moves(before: Maps, after: Maps, bodies: Bodies, last_shifts: Vector) -
         is_close = more.mismatches < constants.CLOSE_MATCH
         shifts[strayed, -2:] = np.where(is_close[..., None], more.shifts, shifts[strayed, -2:])
         mismatches[strayed, -2:] = np.where(is_close, more.mismatches, mismatches[strayed, -2:])
+    # A sliver at the side of the view looks like the rim of any object, so it is sought only where it is expected.
+    is_sliver = bodies.at_border & (bodies.sizes < constants.SLIVER * after.looks.usual_size)
+    mismatches[is_sliver[:, None] & (np.linalg.norm(shifts - common, axis=2) > constants.SLIVER_REACH * radius)] = (
+        np.inf
+    )
     prices = np.log(mismatches + constants.MISMATCH_FLOOR)
     sites, homes = _sites(bodies.centres[:, None] + shifts, prices, bodies, after)
     # Whatever looks like an object has come from somewhere, unless from beyond the view.
