@@ -149,6 +149,24 @@ def test_each_frame_of_a_movie_is_searched(succeeds):
     assert [row["frame"] for row in rows_of("t.csv")] == ["0"] * 12 + ["2"] * 12
 
 
+def test_the_axes_of_a_movie_are_not_those_of_a_still_with_examples(succeeds):
+    np.save("movie.npy", np.stack([IMAGE, IMAGE[::-1]]))
+    assert "Found 24 objects" in succeeds("segment movie.npy --axes TYX --like in/a.tif some.tif -o out.tif")
+
+
+def test_examples_of_one_value_get_a_notice_and_a_flag(l1plus, succeeds):
+    tifffile.imwrite("mask.tif", np.uint8(255) * (EXAMPLES > 0))
+    assert "3 separate markers" in l1plus("segment in/a.tif --like mask.tif -o joined.tif").err
+    succeeds("segment in/a.tif --like mask.tif --separate -o out.tif --table t.csv")
+    assert count("out.tif") == len(rows_of("t.csv")) == 12
+
+
+def test_work_whose_image_has_moved(refused, succeeds):
+    Path("in/a.tif").rename("moved.tif")
+    assert "work.l1plus refers to" in refused("segment in/=b.tif --like work.l1plus -o out.tif")
+    assert "Found 6 objects" in succeeds("segment in/=b.tif --like moved.tif work.l1plus -o out.tif")
+
+
 def test_stated_pixel_sizes_bridge_a_wide_gap(succeeds):
     for name, image, size in ("coarse", IMAGE, 2.0), ("fine", ndi.zoom(IMAGE, 5, order=1), 0.4):
         tifffile.imwrite(f"{name}.tif", image, imagej=True, resolution=(1 / size,) * 2, metadata={"unit": "um"})
@@ -163,6 +181,7 @@ def test_work_on_one_channel_searches_that_channel(succeeds):
     image = ImageReference("two", Path("two.tif"), IMAGE.shape, channel=1)
     save_work(SavedWork(0 * EXAMPLES, "YX", EXAMPLES, images=(image,), image_axes="YX"), "two.l1plus")
     assert "Found 4 objects" in succeeds("segment other.tif --like two.l1plus -o out.tif")
+    assert "Found 4 objects" in succeeds("segment other.tif --like two.tif two.l1plus -o both.tif")
 
 
 @pytest.mark.parametrize(
@@ -171,6 +190,8 @@ def test_work_on_one_channel_searches_that_channel(succeeds):
         ("segment in/a.tif --like in/blank.tif", "holds no examples"),
         ("segment in/a.tif --like empty.l1plus", "holds no examples"),
         ("segment in/a.tif --like in/=b.tif some.tif", "image's own grid"),
+        ("segment in/a.tif --like some.tif in/a.tif", "the image before its labels"),
+        ("segment in/a.tif --like points.csv", "outline whole objects"),
         ("segment rgb.tif --like work.l1plus", "3 channel(s), but"),
         ("segment in/a.tif --like gone.l1plus", "gone.l1plus"),
         ("segment in/a.tif some.tif --like work.l1plus", "takes no seeds"),
@@ -181,6 +202,7 @@ def test_work_on_one_channel_searches_that_channel(succeeds):
     ],
 )
 def test_bad_input_gets_one_line(refused, command, cause):
+    Path("points.csv").write_text("axis-0,axis-1\n15,15\n45,45\n")
     tifffile.imwrite("rgb.tif", np.zeros((40, 40, 3), np.uint8))
     save_work(SavedWork(EXAMPLES, "YX", images=(ImageReference("a", Path("in/a.tif"), IMAGE.shape),)), "empty.l1plus")
     assert cause in refused(f"{command} -o out.tif")

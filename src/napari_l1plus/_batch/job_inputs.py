@@ -132,6 +132,8 @@ def _from_work(job: Job, path: Path, work: SavedWork) -> JobInputs:
     own = [layer for layer in layers if layer.role in ("image", "channels")]
     if not job.image and not (own and all(layer.path or layer.sample for layer in own)):
         raise FileFault(f"{path} names no image file; give the image, then the saved work.")
+    if not job.image and (gone := [layer.path for layer in own if layer.path and not layer.path.exists()]):
+        raise FileFault(f"{path} refers to {gone[0]}, which does not exist; give the image, then the saved work.")
     series = own[0].series if own and job.series is None else job.series
     sources = [job.image] if job.image else [layer.path or path for layer in own]
     rasters = [open_raster(job.image, series)] if job.image else list(map(open_layer, own))

@@ -78,7 +78,7 @@ def learn_lesson(job: Job, slim: bool = True) -> LearntExamples:
             work = load_work(opener.seeds)
             threshold = work.widget.get("find_threshold")
             options = work.options.changed(threshold=threshold, model="auto").changed(**job.options)
-            picked = _split_channels(work)
+            picked = ((), 0) if opener.image else _split_channels(work)
         for frame in sorted(frames, key=lambda frame: len(frames[frame]))[-_MOST_FRAMES:]:
             try:
                 finder = Finder.taught_by(marked_frame(opener, inputs, stack, frame, search_options(options)), finder)
@@ -156,13 +156,18 @@ def _openers(job: Job) -> Iterator[Job]:
         image = given or job.image  # lone labels are those of the job's own image
         if image is None or is_work(image):
             raise FileFault(f"{labels} is not saved work; give --like an image and then its label image.")
-        series = job.series if job.image and job.image.resolve() == image.resolve() else None
+        is_searched = job.image is not None and job.image.resolve() == image.resolve()
+        series, axes = job.series if is_searched else None, None if is_work(labels) else job.axes
+        if axes and not is_searched:  # the examples of a movie may be on a still
+            raster = open_raster(image)
+            axes = axes if len(axes) in (len(raster.shape), len(raster.squeezed().shape)) else None
         yield Job(
             image.resolve(),
             labels.resolve(),
             job.labels,
-            axes=None if is_work(labels) else job.axes,
+            axes=axes,
             spacing=job.spacing,
             series=series,
+            separate=job.separate and not is_work(labels),
             options={} if is_work(labels) else {"background": None},
         )

@@ -100,7 +100,9 @@ def _searched(job: Job, lesson: LearntExamples, client: Client | None) -> Outcom
             paste_frame(arrays[role], stack.label_axes, frame, getattr(found, role))
         if job.objects:
             rows += _rows(image, target, frame, found, client)
-    warnings = tuple(dict.fromkeys(text for report in reports.values() for text in report.warnings))
+    warnings = tuple(
+        dict.fromkeys(text for each in filter(None, [taught, *reports.values()]) for text in each.warnings)
+    )
     count = sum(report.objects for report in reports.values())
     examples = len(lesson.finder.likeness.examples["size"])
     summary = (

@@ -78,7 +78,7 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
     Options().changed(**options)
     if arguments.entering and not arguments.track:
         raise ValueError("--entering adds objects to tracks; give --track too.")
-    for name in ("seeds", "boundary_map", "separate", "track") if arguments.like else ():
+    for name in ("seeds", "boundary_map", "track") if arguments.like else ():
         if getattr(arguments, name):
             given = name if name == "seeds" else f"--{name.replace('_', '-')}"
             raise ValueError(

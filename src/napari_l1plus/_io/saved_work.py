@@ -203,7 +203,8 @@ def load_work(path: str | os.PathLike[str]) -> SavedWork:
 
 def _has_uncommitted(work: SavedWork) -> bool:
     waiting = (labels for role, labels in work.other_labels.items() if role in ("preview", "proposals"))
-    return bool(labels_in(work.seeds) - {work.options.background} or any(map(labels_in, waiting)))
+    strokes = labels_in(work.seeds) - {work.options.background}
+    return bool(strokes or work.widget.get("tracking") or any(map(labels_in, waiting)))
 
 
 def _folder(path: Path) -> Path:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage as ndi
 from skimage import measure
 
-from napari_l1plus._arrays.boxes import hull, outside, overlap
+from napari_l1plus._arrays.boxes import hull, outside, overlap, size_of
 from napari_l1plus._arrays.sparse import filled_blocks
 from napari_l1plus._arrays.types import Array, Block, Box
 from napari_l1plus._data.checks import MissingSeeds, painted_pixels
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CRUMB = 0.1  # a piece smaller than this share of the largest of its id is no example
+_SPECK = 2  # pixels, as of points, or of an image that was taken for labels
 NO_EXAMPLES = "There are no examples; outline at least one object, and better three, to search for others like it."
 
 
@@ -86,6 +87,10 @@ class Finder:
         boxes = [] if image.objects is None else object_boxes(image.objects)
         if not boxes:
             raise MissingSeeds(NO_EXAMPLES)
+        if np.median([size_of(box) for _, box in boxes]) <= _SPECK:
+            raise ValueError(
+                "The examples are mostly single pixels; outline whole objects, and give the image before its labels."
+            )
         if earlier:
             earlier.check(image.source)
         studies = earlier.studies if earlier else ()
