@@ -166,3 +166,15 @@ def test_the_demo_opens_a_sample_with_the_widget(user, shown, monkeypatch):
     user.viewer.fit_to_view()
     assert zoom == pytest.approx(camera_of(user.viewer).zoom, rel=0.05)  # within its margin, all the image shows
     assert user.preview.data.max() == 5
+
+
+def test_a_list_can_be_set_back_to_none_or_automatic(user):
+    user.open(IMAGE)
+    mask = user.viewer.add_image(np.ones(IMAGE.shape), name="mask")
+    advanced = user.widget.advanced
+    for chooser, value in (advanced.layers["mask"], mask), (advanced.options["infer_background"], False):
+        user.pick(chooser, value)
+    assert user.inputs.mask is mask and user.inputs.options.infer_background is False
+    for chooser in advanced.layers["mask"], advanced.options["infer_background"]:
+        user.pick(chooser, None)
+    assert user.inputs.mask is None and user.inputs.options.infer_background is None

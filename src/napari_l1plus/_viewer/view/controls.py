@@ -18,13 +18,15 @@ from napari_l1plus._viewer.control.session import Session
 class Chooser(ComboBox):
     """A drop-down list that calls `chosen` only for the user's own inputs."""
 
+    null_value = object()  # magicgui reports no choice of this value, and its default would swallow "(none)"
+
     def __init__(self, tooltip: str, chosen: Callable[[Any], None]) -> None:
         self._pairs: list[tuple[str, object]] = []
         super().__init__(choices=lambda _: self._pairs, tooltip=tooltip)
         self.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.native.setMinimumContentsLength(4)
         self.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
-        self.changed.connect(chosen)
+        self.changed.connect(lambda value: chosen(value) if self.native.currentIndex() >= 0 else None)
         leave_keys_to_canvas(self)
         leave_wheel_to_panel(self.native)
 
