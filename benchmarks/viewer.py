@@ -1,4 +1,4 @@
-"""How long the widget holds up the GUI thread, and how soon a stroke is answered.
+"""How long the widget holds up the GUI thread, and how soon a click and a search are answered.
 
     python benchmarks/viewer.py          (on a machine with no display: xvfb-run python benchmarks/viewer.py)
 
@@ -8,11 +8,14 @@ shown, which leaves out OpenGL's drawing; --show puts it in.
 """
 
 import argparse
+import os
 import platform
 import statistics
 import tempfile
+from functools import partial
 from pathlib import Path
 from time import perf_counter
+from types import SimpleNamespace
 
 import napari
 import numpy as np
@@ -22,8 +25,9 @@ from scipy import ndimage
 from skimage.segmentation import watershed
 
 SHAPES = ((2048, 2048), (64, 512, 512))
-STROKES = 9
+CLICKS = 9
 ROUNDS = 3
+CLICK, FIND = "Click and its result", "Find the rest"
 
 
 def cells(shape):
@@ -67,59 +71,62 @@ def watch(session, action):
     return max(np.diff(beats)), (shown[0] - pen_up if shown else None)
 
 
+def click(session, position, button=1):
+    """Press and release, as napari reports them to the widget."""
+    event = SimpleNamespace(type="mouse_press", button=button, modifiers=(), position=position, pos=np.zeros(2))
+    for _ in session.gestures.on_press(session.viewer, event):
+        event.type = "mouse_release"
+
+
 def measure(viewer, widget, shape, folder):
     session = widget.session
     image, centres, period = cells(shape)
-    spots, stalls = iter(centres), {}
+    spots, stalls, latencies = iter(centres), {}, {}
 
-    def note(name, action):
-        stall, latency = watch(session, action)
+    def note(name, action, *arguments):
+        stall, latency = watch(session, partial(action, *arguments))
         stalls.setdefault(name, []).append(stall)
-        return latency
+        latencies.setdefault(name, []).append(latency)
 
-    def stroke():
-        layer = session.selection.inputs.seeds
-        layer.paint(next(spots), layer.selected_label)
-
-    viewer.add_image(image)
-    note("Preparing the image", lambda: None)
-    note("New seeds (adds a layer)", session.brushes.new_seeds)
-    seeds = session.selection.inputs.seeds
+    note("Adding the image, and preparing it", viewer.add_image, image)
+    note("First click (adds three layers)", click, session, next(spots))
     for centre in centres[::9]:
-        note(
-            "Stroke on the background, with no object yet",
-            lambda c=centre: seeds.paint((*c[:-1], c[-1] - period // 2 + 6), 1),
-        )
-    note("First result (adds two layers)", stroke)
+        note("Right click on the background", click, session, (*centre[:-1], centre[-1] - period // 2 + 6), 2)
     note("First commit (adds a layer)", session.editor.commit)
-    latencies = []
     for _ in range(ROUNDS):
-        for _ in range(STROKES // ROUNDS):
-            note("New object", lambda: session.brushes.pick("new"))
-            latencies.append(note("Stroke and its result", stroke))
-        note("Undoing a stroke", session.undo)
+        for _ in range(CLICKS // ROUNDS):
+            note(CLICK, click, session, next(spots))
+        note("Undoing a click", session.undo)
         for value in (0.6, 0.5):
-            note("Threshold", lambda v=value: setattr(widget.advanced.threshold, "value", v))
+            note("Threshold", setattr, widget.advanced.threshold, "value", value)
         note("Where next (the first adds a layer)", session.go_to_least_sure)
         note("Compare methods", session.compare)
         widget.findChild(QDialog).close()
-        strokes = np.array(seeds.data)
+        note(FIND, session.finding.find)
+        for value in (30, 70, 50):
+            note("Its slider", widget.finding.slider.setValue, value)
+        note("Right click on a proposal", click, session, centres[-2], 2)
+        note("Commit with the proposals", session.editor.commit)
+        if (count := len(session.selection.inputs.objects.features)) != len(centres) - 1:
+            raise SystemExit(f"{count} objects were committed, of {len(centres) - 1}.")
+        for name in ("Undoing a commit", "Undoing a click", "Undoing a search"):
+            note(name, session.undo)
+        strokes = np.array(session.selection.inputs.seeds.data)
         note("Commit", session.editor.commit)
-        note("Undo commit", session.undo)
-        note("Commit", session.editor.commit)
-        note("Save", lambda: session.saver.save(folder / "work"))
+        note("Save", session.saver.save, folder / "work")
     for step in range(ROUNDS):
-        note("For comparison: napari moves to another slice", lambda s=step: viewer.dims.set_current_step(0, s))
-    note("For comparison: napari adds an empty Labels layer", lambda: viewer.add_labels(np.zeros(shape, np.uint16)))
+        note("For comparison: napari moves to another slice", viewer.dims.set_current_step, 0, step)
+    note("For comparison: napari adds an empty Labels layer", viewer.add_labels, np.zeros(shape, np.uint16))
     started = perf_counter()
     watershed(ndimage.gaussian_gradient_magnitude(image.astype(np.float32), 1), strokes)
     peer = perf_counter() - started
     while viewer.layers:
         viewer.layers.pop()
-    return stalls, statistics.median(latencies), peer
+    watch(session, lambda: None)  # for the automatic saves
+    return stalls, statistics.median(latencies[CLICK]), peer, statistics.median(latencies[FIND])
 
 
-def main():
+def main(folder):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--show", action="store_true", help="show the window, so that stalls include drawing")
     viewer = napari.Viewer(show=parser.parse_args().show)
@@ -132,11 +139,11 @@ def main():
         watch(widget.session, lambda: widget.session.runner.set_live(True))
         while viewer.layers:
             viewer.layers.pop()
-    with tempfile.TemporaryDirectory() as folder:
-        results = [measure(viewer, widget, shape, Path(folder)) for shape in SHAPES]
+    results = [measure(viewer, widget, shape, folder) for shape in SHAPES]
     print("| | " + " | ".join(" x ".join(map(str, shape)) for shape in SHAPES) + " |\n|---|" + "---|" * len(SHAPES))
     print("| Pen-up to updated layer, median | " + " | ".join(f"{1000 * r[1]:.0f} ms" for r in results) + " |")
     print("| Watershed's time over that | " + " | ".join(f"{r[2] / r[1]:.0f} times" for r in results) + " |")
+    print("| Find the rest to its proposals, median | " + " | ".join(f"{r[3]:.1f} s" for r in results) + " |")
     print("| **Stall of the GUI thread**, median (worst) |" + " |" * len(SHAPES))
     for name in results[0][0]:
         columns = [1000 * np.array(result[0][name]) for result in results]
@@ -148,4 +155,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as os.environ["L1PLUS_DATA"]:  # the automatic saves go there too
+        main(Path(os.environ["L1PLUS_DATA"]))
