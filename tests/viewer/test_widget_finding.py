@@ -143,3 +143,42 @@ def test_track_does_not_drop_proposals(user):
     user.click(user.widget.tracks.track)
     user.press("k")
     assert [len(labelled(frame)) for frame in user.objects] == [12, 12]
+
+
+def test_a_commit_ends_a_search_whose_proposals_were_all_refused(user, tmp_path):
+    (images := tmp_path / "images").mkdir()
+    tifffile.imwrite(images / "a.tif", IMAGE)
+    tifffile.imwrite(images / "a_masks.tif", (TRUTH * (TRUTH > 1)).astype("B"))
+    folder = user.session.folder
+    folder.open(images)
+    user.wait()
+    find(user)
+    folder.export_image(tmp_path / "export")
+    user.wait()
+    assert "not yet committed were left out" in user.status
+    user.mouse(MIDDLES[0], button=2)
+    user.press("k.")
+    assert folder.is_done("a") and "proposal" not in user.status
+    user.undo()
+    user.undo()
+    assert labelled(user.preview.data) == [0]
+
+
+def test_a_cancelled_search_is_no_longer_announced(user):
+    user.open(IMAGE)
+    user.mouse(MIDDLES[5])
+    user.session.finding.find()
+    user.session.cancel()
+    user.wait()
+    assert user.status == "Cancelled." and user.inputs.proposals is None
+
+
+def test_keys_act_in_their_order_however_fast_they_come(user):
+    user.open(np.stack([IMAGE, np.roll(IMAGE, 2, axis=1)]))
+    user.session.selection.choose(axes="TYX")
+    user.viewer.dims.set_current_step(0, 0)
+    user.mouse((0, *MIDDLES[5]), wait=False)
+    for button in (user.widget.finding.find_rest, user.widget.finish.commit, user.widget.tracks.track):
+        button.native.click()
+    user.wait()
+    assert [len(labelled(frame)) for frame in (user.objects[0], user.preview.data[1])] == [12, 12]

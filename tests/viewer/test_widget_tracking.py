@@ -12,6 +12,7 @@ from viewer_scenes import restart
 
 from napari_l1plus._cli import main
 from napari_l1plus._ops.tracking.draft import Draft
+from napari_l1plus._ops.tracking.tracker import Tracker
 from napari_l1plus._progress import checkpoint
 
 
@@ -105,8 +106,7 @@ def test_where_next_shows_a_lost_object_and_clicks_correct_the_tracks(user):
     assert not user.inputs.tracking and not user.preview.data[1:].any()
 
 
-def test_frames_fill_in_and_a_cancel_keeps_them(user, monkeypatch):
-    movie, truth = trio()
+def track_three_frames_and_cancel(user, monkeypatch):
     carry, reached = Draft.carry, threading.Event()
 
     def held(draft, *arguments):
@@ -116,12 +116,17 @@ def test_frames_fill_in_and_a_cancel_keeps_them(user, monkeypatch):
 
     monkeypatch.setattr(Draft, "carry", held)
     monkeypatch.setattr("napari_l1plus._viewer.control.following._SHOW_SECONDS", 0)
-    open_movie(user, movie)
-    click(user, truth, 0, 2, 5, 9)
     track(user, wait=False)
     user.until(lambda: bool(user.preview.data[2].any()) and user.shows(user.widget.status.cancel))
     user.click(user.widget.status.cancel)
     reached.set()
+
+
+def test_frames_fill_in_and_a_cancel_keeps_them(user, monkeypatch):
+    movie, truth = trio()
+    open_movie(user, movie)
+    click(user, truth, 0, 2, 5, 9)
+    track_three_frames_and_cancel(user, monkeypatch)
     assert "after 3 of 6 frames" in user.status
     user.press("k")
     assert user.objects.any((1, 2)).tolist() == [True] * 3 + [False] * 3
@@ -197,3 +202,78 @@ def test_a_stack_is_followed_through_its_slices_and_a_still_offers_nothing(user,
     track(user, "k")
     assert worst_overlap(user.objects, truth * (truth == 2)) > 0.7
     assert len(user.inputs.objects.features) == 1 and lines(user) is None
+
+
+def test_a_commit_after_a_cancel_keeps_the_strokes_that_were_not_reached(user, monkeypatch):
+    movie, truth = trio()
+    open_movie(user, movie)
+    click(user, truth, 5, 9)
+    click(user, truth, 0, 2, 5)
+    track_three_frames_and_cancel(user, monkeypatch)
+    user.press("k")
+    assert user.inputs.seeds.data.any((1, 2)).tolist() == [False] * 5 + [True]
+    track(user, "k")
+    assert worst_overlap(user.objects, renamed(truth, {2: 3, 5: 4, 9: user.objects[truth == 9].max()})) > 0.7
+
+
+def test_with_live_off_a_commit_keeps_later_strokes_and_its_undo_keeps_the_lineage(user):
+    movie, truth = dividing()
+    open_movie(user, movie)
+    click(user, truth, 0, 2, 3)
+    track(user)
+    user.session.runner.set_live(False)
+    click(user, truth, 1, 4)
+    user.press("k")
+    graph = lines(user).graph
+    assert len(graph) == 2 and np.unique(user.inputs.seeds.data).tolist() == [0, 4]
+    user.undo()
+    user.press("k")
+    assert lines(user).graph == graph
+
+
+def test_a_frame_that_tracking_never_replaced_is_committed_under_new_ids(user, monkeypatch):
+    movie, truth = trio()
+    open_movie(user, movie)
+    user.viewer.add_labels(np.where(np.arange(6)[:, None, None] == 0, truth * (truth == 2), 0), name="objects")
+    click(user, truth, 0, 5)  # the stroke's label is 2 as well
+    monkeypatch.setattr(Tracker, "track", lambda *_: int("none"))
+    track(user, "k")
+    assert worst_overlap(user.objects[:1], renamed(truth[:1], {5: 3, 9: 0})) > 0.7 and not user.inputs.tracking
+
+
+def test_a_commit_ends_tracking_that_added_nothing(user):
+    movie, truth = trio()
+    open_movie(user, movie)
+    user.viewer.add_labels(truth.copy(), name="objects")
+    user.wait()
+    track(user, "k")
+    assert not user.inputs.tracking and user.shows(user.widget.finding.find_rest)
+    np.testing.assert_array_equal(user.objects, truth)
+
+
+def test_the_lineage_and_its_lines_go_with_their_objects(user):
+    movie, truth = dividing()
+    open_movie(user, movie)
+    click(user, truth, 0, 2, 3, 4)
+    track(user, "k")
+    objects = user.inputs.objects
+    user.pick(user.widget.inputs.objects, None)
+    assert lines(user) is None
+    user.pick(user.widget.inputs.objects, objects)
+    assert lines(user).graph == {5: [2], 6: [2]}
+    user.viewer.layers.remove(objects)
+    user.viewer.add_labels(objects.data.copy(), name="masks")
+    user.wait()
+    assert lines(user) is None and not user.inputs.lineage
+
+
+def test_track_can_be_undone_after_its_seeds_are_deleted(user):
+    movie, truth = trio()
+    open_movie(user, movie)
+    click(user, truth, 0, 2)
+    track(user)
+    user.viewer.layers.remove(user.inputs.seeds)
+    user.wait()
+    assert not user.preview.data.any()
+    user.undo()
+    assert not user.inputs.tracking

@@ -61,7 +61,7 @@ class Editor:
         strokes = labels_of(seeds.data, request.grid)
         taken, painted = edit.reopen(objects, strokes, request.grid.axes, target, request.spacing, label)
         hints = replace(hints, reopened={**hints.reopened, label: target[1]}, joined=hints.joined | {label})
-        more = self._history.patching(seeds, [painted]), self._history.hinting(hints)
+        more = self._history.patching(seeds, [painted]), self._history.choosing(hints=hints)
         self._mend(f"reopening object {target[1]}", f"Reopened object {target[1]}; Shift adds to it.", [taken], *more)
 
     def split(self, target: FrameLabel, markers: Sequence[Block]) -> None:
@@ -98,10 +98,10 @@ class Editor:
         """The committed objects as tracks."""
         inputs, objects = self._selection.inputs, self._objects()[1] if objects is None else objects
         axes = axes if "T" in (axes := inputs.grid().axes) else axes.replace("Z", "T")
-        return Links(objects, axes, self._living_lineage(), edit.next_id(objects, inputs.hints))
+        return Links(objects, axes, self.living_lineage(), edit.next_id(objects, inputs.hints))
 
     def relink(self, name: str, news: str, patches: list[edit.Patch], lineage: Lineage) -> None:
-        self._mend(name, news, patches, self._choosing(lineage=lineage))
+        self._mend(name, news, patches, self._history.choosing(lineage=lineage))
 
     def measure(self) -> None:
         if (layer := self._selection.inputs.objects) is not None:
@@ -115,16 +115,22 @@ class Editor:
         inputs, request = self._selection.inputs, self._runner.request()
         grid, layer, now = request.grid, self._preview.layer(request.grid), _painted(request)
         shown = [] if layer is None else list(pieces(labels_of(layer.data, grid), grid.axes))
-        if not inputs.tracking and (later := list(now - painted)):
+        is_tracked = inputs.tracking and self._preview.shown is None  # else it stopped before its first frame
+        if not is_tracked and (later := list(now - painted)):
             shown = [(box, kept) for box, values in shown if (kept := values * ~np.isin(values, later)).any()]
         data = grid.zeros() if inputs.objects is None else inputs.objects.data
         seeds, solved = request.read_seeds(whole(grid.shape)).array, self._preview.solved or [request.box]
-        if inputs.tracking:
-            tracks = self._preview.tracks
+        axes, ended = grid.axes, dict[str, object](tracking=False)
+        if is_tracked:
+            tracks, axes = layer and self._preview.tracks, request.stack.as_movie().label_axes
             joined, parents = (tracks.renamed, tracks.parents) if tracks else ({}, inputs.held_lineage)
             added, lineage = self.links(labels_of(data, grid)).commit(shown, joined, parents)
+            ended["lineage"] = lineage
             ids = {
-                (frame, value): [value] for frame, values in seed_values(seeds, grid.axes).items() for value in values
+                (frame, value): [value]
+                for frame, values in seed_values(seeds, axes).items()
+                for value in values
+                if tracks is None or (frame[0] in tracks.records and value in tracks.painted)  # others must wait
             }
             news = f"Committed {counted(len({label for _, values in shown for label in distinct(values)}), 'track')}."
             news += f" Joined {counted(len(joined))} to earlier ones." * bool(joined)
@@ -134,31 +140,35 @@ class Editor:
             )
             count = sum(map(len, ids.values()))
             news = f"Committed {counted(count)}." + " Separate pieces of one label were parted." * (count > len(ids))
+        if not added and (inputs.proposals or inputs.tracking):
+            self._history.perform("a commit", inputs.image, self._history.choosing(proposals=None, **ended))
+            self._status.tell(f"There was nothing new, so {'tracking' if inputs.tracking else 'the search'} has ended.")
+            return
         if not added:
             reason = "lies wholly on earlier objects" if shown else "is empty"
             raise ValueError(f"There is nothing to commit: the preview {reason}; click on an object first.")
         used = {each for each in ids if each[1] != inputs.background_value}
         changes = self._removing_points(request, [(box, values != 0) for box, values in shown])
         if request.strokes is not None and request.has_frames(inputs.seeds):  # if not, other frames need the strokes
-            erased = [patch for box in solved for patch in edit.erase(request.strokes, grid.axes, used, box)]
+            erased = [patch for box in solved for patch in edit.erase(request.strokes, axes, used, box)]
             changes.append(self._history.patching(inputs.seeds, erased))
         changes.append(
-            self._history.hinting(inputs.hints.without({label for _, label in used} | (inputs.hints.labels - now)))
+            self._history.choosing(
+                hints=inputs.hints.without({label for _, label in used} | (inputs.hints.labels - now))
+            )
         )
-        changes += [self._history.proposing(None), self._emptying_preview(shown, solved)]
+        changes += [
+            self._history.choosing(proposals=None),
+            self._emptying_preview(shown, solved),
+            self._history.choosing(**ended),
+        ]
         if inputs.objects is None:
             with self._selection.watcher.muted():
                 objects = own_layers.add(self._selection.viewer, "objects", data, inputs.image, grid, layer)
             self._selection.choose(objects=objects)
-        if inputs.tracking:
-            changes.append(self._choosing(lineage=lineage, tracking=False))
         self._mend("a commit", news, added, *changes)
 
-    def _choosing(self, **values: object) -> Change:
-        before = {name: getattr(self._selection.inputs, name) for name in values}
-        return lambda forward: self._selection.choose(**(values if forward else before))
-
-    def _living_lineage(self) -> Lineage:
+    def living_lineage(self) -> Lineage:
         """Without the objects that are gone, whose ids may be given again."""
         inputs = self._selection.inputs
         if not inputs.lineage or inputs.objects is None:
@@ -167,7 +177,7 @@ class Editor:
         return {child: mother for child, mother in inputs.lineage.items() if {child, mother} <= present}
 
     def _emptying_preview(self, shown: list[Block], solved: list[Box]) -> Change:
-        inputs, edited = self._selection.inputs, self._preview.edited
+        inputs, edited, tracks = self._selection.inputs, self._preview.edited, self._preview.tracks
 
         def change(forward: bool) -> None:
             now = self._selection.inputs
@@ -177,6 +187,7 @@ class Editor:
             else:  # without its seeds no solve would find an object again, so it is guarded as a hand edit is
                 lost = any(layer not in (None, now.seeds, now.points) for layer in (inputs.seeds, inputs.points))
                 self._preview.put_back(shown, inputs.grid(), solved, edited or lost)
+                self._preview.tracks = tracks
 
         return change
 
@@ -203,7 +214,7 @@ class Editor:
             now = layer.features.to_dict("list")
             layer.features, table = with_rows(now, table), now
 
-        pruning = self._choosing(lineage=self._living_lineage())
+        pruning = self._history.choosing(lineage=self.living_lineage())
         self._history.perform(name, layer, pruning, self._history.patching(layer, patches), restoring_rows, *more)
         self._status.tell(news)
 

@@ -71,4 +71,4 @@ class Finding:
     def _found(self, grid: Grid, proposals: Proposals) -> None:
         if grid == self._selection.grid():
             self._visited.clear()
-            self._history.perform("a search", self._selection.inputs.image, self._history.proposing(proposals))
+            self._history.perform("a search", self._selection.inputs.image, self._history.choosing(proposals=proposals))

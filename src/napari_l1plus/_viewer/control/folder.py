@@ -192,7 +192,7 @@ class Folder:
             )
 
         uncommitted = labels_in(request.read_seeds(whole(grid.shape)).array) - {inputs.background_value}
-        self._export(annotations(), target, [name] * bool(uncommitted))
+        self._export(annotations(), target, [name] * bool(uncommitted or inputs.proposals or inputs.tracking))
 
     def _export(self, annotations: Iterable[Annotation], target: Path, unfinished: Collection[str]) -> None:
         from napari_l1plus._io.export import export  # slow to import

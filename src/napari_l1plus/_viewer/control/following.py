@@ -74,19 +74,7 @@ class Following:
         return (target[0][0], target[1]) if target and len(target[0]) == 1 else None
 
     def track(self) -> None:
-        inputs = self._selection.inputs
-        layer = inputs.seeds or inputs.points or inputs.objects
-        if not self.along:
-            raise ValueError("Tracking needs one axis of frames or slices; set the image's Axes under Advanced.")
-        if layer is None:
-            raise ValueError("There is nothing to track; click on the objects of one frame first.")
-        if self._preview.edited:
-            raise ValueError("The preview has hand edits; commit them, and then track.")
-        if self._preview.proposals:
-            raise ValueError("Commit the proposals first, and Track will follow them all.")
-        if not inputs.tracking:
-            self._history.perform("tracking", layer, lambda forward: self._selection.choose(tracking=forward))
-        self._runner.segment()
+        self._runner.in_order(self._switch_on)
 
     def keep_frames(self) -> None:
         """After a cancel, show all that was done."""
@@ -119,6 +107,20 @@ class Following:
             news = f"Deleted track {at[1]}{'' if whole_track else ' from here on'}."
             self._relink(f"deleting track {at[1]}", news, Links.delete, (0, at[1]) if whole_track else at)
 
+    def _switch_on(self) -> None:
+        inputs = self._selection.inputs
+        if not self.along:
+            raise ValueError("Tracking needs one axis of frames or slices; set the image's Axes under Advanced.")
+        if (inputs.seeds or inputs.points or inputs.objects) is None:
+            raise ValueError("There is nothing to track; click on the objects of one frame first.")
+        if self._preview.edited:
+            raise ValueError("The preview has hand edits; commit them, and then track.")
+        if self._preview.proposals:
+            raise ValueError("Commit the proposals first, and Track will follow them all.")
+        if not inputs.tracking:
+            self._history.perform("tracking", inputs.image, self._history.choosing(tracking=True))
+        self._runner.segment()
+
     def _relink(self, name: str, news: str, plan: Callable[..., Plan], *sightings: Sighting | None) -> None:
         self._editor.relink(name, news, *plan(self._editor.links(), *sightings))
         self.earlier = self._last_selected = None
@@ -136,7 +138,7 @@ class Following:
             return
         tracker, objects = self._tracker[1], inputs.objects and inputs.labels(inputs.objects, request.grid)
         running = self._running = request, list[Tracks]()
-        due = perf_counter()
+        due, lineage = perf_counter(), self._editor.living_lineage()
 
         def tell(_time: int, tracks: Tracks) -> None:
             nonlocal due
@@ -149,7 +151,7 @@ class Following:
             warm_up(everything=True)
             seeds, hints = request.read_seeds(whole(request.grid.shape)), request.hints
             bounds = hints.bound_masks(request.grid.shape)
-            marks = Marks(seeds.array, objects, request.lineage, request.elsewhere, bounds, True, hints.reopened)
+            marks = Marks(seeds.array, objects, lineage, request.elsewhere, bounds, True, hints.reopened)
             return tracker.track(marks, request.options.changed(background=seeds.background), inputs.entering, tell)
 
         self._status.say("Tracking...")

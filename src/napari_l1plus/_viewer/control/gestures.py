@@ -164,7 +164,7 @@ class Gestures:
             bounds = {label: corners for label, corners in hints.bounds.items() if label != value}
             joined = hints.joined | ({value} if "Shift" in event.modifiers else set())
             if (changed := replace(hints, bounds=bounds, joined=joined)) != hints:
-                self._history.perform("a stroke", layer, self._history.hinting(changed))
+                self._history.perform("a stroke", layer, self._history.choosing(hints=changed))
 
     def _bound(self, start: Position, event: Event) -> Iterator[None]:
         """A drag that comes back to its start is a lasso, and any other is a box."""
@@ -200,7 +200,7 @@ class Gestures:
             )
             changes.append(self._history.patching(seeds, [edit.fill(strokes, (box, dab), label)]))
         hints = replace(inputs.hints, bounds={**inputs.hints.bounds, label: corners})
-        self._history.perform("a box or lasso", seeds, *changes, self._history.hinting(hints))
+        self._history.perform("a box or lasso", seeds, *changes, self._history.choosing(hints=hints))
 
     def _erase_stroke(self, pixel: Box) -> bool:
         inputs = self._selection.inputs
@@ -218,7 +218,7 @@ class Gestures:
             if contains(part[0], index[None])[0] and part[1][*(index - [side.start for side in part[0]])]
         )
         changes = [self._history.patching(inputs.seeds, [edit.fill(strokes, under, 0)])]
-        changes += [self._history.hinting(inputs.hints.without({label}))] * (len(parts) == 1)
+        changes += [self._history.choosing(hints=inputs.hints.without({label}))] * (len(parts) == 1)
         self._history.perform("erasing a stroke", inputs.seeds, *changes)
         return True
 

@@ -11,9 +11,7 @@ from napari.layers import Labels, Layer, Points
 from psygnal import Signal
 
 from napari_l1plus._arrays.labels import copy_labels
-from napari_l1plus._data.hints import Hints
 from napari_l1plus._ops import edit
-from napari_l1plus._ops.proposed import Proposals
 from napari_l1plus._viewer.control.document import Change, UndoStep
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.layers.pixels import labels_of
@@ -82,13 +80,10 @@ class History:
 
         return change
 
-    def hinting(self, hints: Hints) -> Change:
-        before = self._selection.inputs.hints
-        return lambda forward: self._selection.choose(hints=hints if forward else before)
-
-    def proposing(self, proposals: Proposals | None) -> Change:
-        before = self._selection.inputs.proposals
-        return lambda forward: self._selection.choose(proposals=proposals if forward else before)
+    def choosing(self, **values: object) -> Change:
+        """A change of the `Inputs`."""
+        before = {name: getattr(self._selection.inputs, name) for name in values}
+        return lambda forward: self._selection.choose(**(values if forward else before))
 
     def removing_points(self, layer: Points, rows: Sequence[int]) -> Change:
         places, features = before = _state_of(layer)

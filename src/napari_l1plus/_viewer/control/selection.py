@@ -12,7 +12,6 @@ from napari.layers import Image, Labels, Layer, Points
 from napari.utils.events import Event
 from psygnal import Signal
 
-from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.options import Options
 from napari_l1plus._viewer.control.document import Document
 from napari_l1plus._viewer.control.status import Status
@@ -28,6 +27,7 @@ from napari_l1plus._viewer.layers.restoring import take_restored
 from napari_l1plus.mrf._devices import runs_on_gpu
 
 _PAINTED = ("seeds", "points", "background", "objects")
+_NOTES = {"seeds": "hints", "objects": "lineage"}  # what is known of a layer's labels, and goes with that layer
 _KINDS = {"image": Image, "points": Points, "mask": Image | Labels, "boundary_map": Image | Labels}
 
 
@@ -44,6 +44,7 @@ class Selection:
         self.document = Document()
         self.documents: dict[tuple[Image, object], Document] = {}  # each level and window of an image has its own
         self._by_image: dict[Image, Inputs] = {}
+        self._set_aside: dict[tuple[Labels, str], object] = {}  # the notes of layers that are no longer chosen
         self._seen: set[Layer] = set()
         viewer.layers.events.inserted.connect(self._on_inserted)
         viewer.layers.events.removed.connect(self._on_removed)
@@ -58,10 +59,11 @@ class Selection:
             return
         if changes.get("objects") is not None and changes["objects"] is self.inputs.seeds:
             changes.setdefault("seeds", None)
-        if changes.get("seeds", self.inputs.seeds) is not self.inputs.seeds:
-            changes.setdefault("hints", Hints())
-        if changes.get("objects", self.inputs.objects) is not self.inputs.objects:
-            changes.setdefault("lineage", {})
+        for role, name in _NOTES.items():
+            if changes.get(role, old := getattr(self.inputs, role)) is not old:
+                if old is not None:
+                    self._set_aside[old, name] = getattr(self.inputs, name)
+                changes.setdefault(name, self._set_aside.get((changes[role], name), getattr(Inputs(), name)))
         inputs = replace(self.inputs, **changes)
         if inputs.proposals and changes.keys() & {"seeds", "axes"} and _grid_of(inputs) != self.grid():
             inputs = replace(inputs, proposals=None)
@@ -137,6 +139,7 @@ class Selection:
     def _on_removed(self, event: Event) -> None:
         present = set(self.viewer.layers)
         self._seen &= present
+        self._set_aside = {key: notes for key, notes in self._set_aside.items() if key[0] in present}
         self._set(_among(self.inputs, present) if self.inputs.image in present else self._for_image(None))
         self._by_image = {image: _among(old, present) for image, old in self._by_image.items() if image in present}
         self.documents = {key: document for key, document in self.documents.items() if key[0] in present}
@@ -190,6 +193,7 @@ def _likely_role(layer: Labels) -> str:
 
 def _among(inputs: Inputs, present: set[Layer]) -> Inputs:
     gone: dict[str, Any] = {name: None for name in LAYERS if getattr(inputs, name) not in present}
+    gone |= {name: getattr(Inputs(), name) for role, name in _NOTES.items() if role in gone}
     return replace(inputs, channels=tuple(layer for layer in inputs.channels if layer in present), **gone)
 
 

@@ -36,6 +36,7 @@ from napari_l1plus._warm_up import warm_up
 from napari_l1plus.mrf._devices import list_devices, why_no_cuda
 
 _RING_SCREEN_PIXELS = 44
+_SETTINGS = ("options", "axes", "channels", "mask", "boundary_map", "entering")  # they change what the seeds give
 
 
 class Session:
@@ -93,11 +94,13 @@ class Session:
         """Stop solving, and leave the mouse to napari. A save that was asked for goes on."""
         self.runner.is_open = False
         self.runner.release()
+        self.status.tell("")
         self.saver.autosave()
         self.viewer.mouse_drag_callbacks.remove(self.gestures.on_press)
 
     def cancel(self) -> None:
         self.runner.cancel()
+        self.status.tell("")
         self.status.say("Cancelled.")
         self.following.keep_frames()
 
@@ -178,9 +181,11 @@ class Session:
         if before.image is not now.image:
             self.status.tell("")
             self.saver.find_offer()
-        elif before.options != now.options and before.seeds is now.seeds is not None:
+        elif before.seeds is now.seeds is not None and any(getattr(before, n) != getattr(now, n) for n in _SETTINGS):
             self.status.tell("")
             self.saver.mark_unsaved()
+        if (before.objects, before.axes, before.channels) != (now.objects, now.axes, now.channels):
+            self._post(self._renew_table)
         if before.hints.bounds != now.hints.bounds:
             self.preview.show_bounds()
         self.runner.on_inputs(before, now)
@@ -239,6 +244,14 @@ class Session:
         with self.status.guard():
             self.editor.measure()
 
+    def _renew_table(self) -> None:
+        """Tracks are drawn from the table. Another tool's table is left alone until its objects are mended."""
+        objects = self.selection.inputs.objects
+        if objects is not None and "size_unit" in objects.features:
+            self._measure()
+        elif (lines := own_layers.find(self.viewer, "tracks")) is not None:
+            self.viewer.layers.remove(lines)
+
     def _on_moved(self, layer: Layer) -> None:
         if layer is self.selection.inputs.image:
             with self._watcher.muted(), self.status.guard():
@@ -258,8 +271,6 @@ class Session:
                     own_layers.adopt(layer, role, inputs.image, grid)
             if not restored.was_open:
                 self.selection.document.saved = self.selection.document.edits
-            if inputs.objects is not None and "parent_id" in inputs.objects.features:
-                self._post(self._measure)  # which draws the tracks
             if restored.preview is not None:
                 self.preview.show_labels(restored.preview, grid, [whole(grid.shape)], edited=True)
         self.status.set_reminder("reopened", "\n".join(restored.notes))
