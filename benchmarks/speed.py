@@ -6,6 +6,8 @@ python benchmarks/speed.py     (on an idle machine; needs the `benchmarks` extra
 from __future__ import annotations
 
 import argparse
+import compileall
+import inspect
 import os
 import subprocess
 import sys
@@ -188,6 +190,8 @@ def start(source: str | None, cache: str) -> float:
 
 
 def starts(release: str | None) -> None:
+    for source in filter(None, (Path(inspect.getfile(Segmenter)).parents[1], release)):
+        compileall.compile_dir(source, quiet=1)  # as pip does when it installs
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
         for label, repeats in ("first result after installing", 1), ("first result of a later process", 5):
             pairs = [(start(None, ours), start(release, theirs) if release else np.nan) for _ in range(repeats)]
