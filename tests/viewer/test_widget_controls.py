@@ -171,6 +171,7 @@ def test_the_demo_opens_a_sample_with_the_widget(user, shown, monkeypatch):
 def test_a_list_can_be_set_back_to_none_or_automatic(user):
     user.open(IMAGE)
     mask = user.viewer.add_image(np.ones(IMAGE.shape), name="mask")
+    user.wait()
     advanced = user.widget.advanced
     for chooser, value in (advanced.layers["mask"], mask), (advanced.options["infer_background"], False):
         user.pick(chooser, value)
