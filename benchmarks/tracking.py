@@ -12,8 +12,8 @@ import multiprocessing
 import resource
 import sys
 import tempfile
-import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,7 @@ from scipy import ndimage
 from skimage import registration, segmentation
 
 from benchmarks.accuracy import print_table
+from benchmarks.finding import seconds
 from benchmarks.peers import RELIEFS, relief_of
 from benchmarks.scoring import overlap
 from benchmarks.suite import Task, sets_for, tasks_of
@@ -106,18 +107,20 @@ def accuracy(folders: list[Path]) -> None:
 
 
 def times(folders: list[Path]) -> None:
-    """Of whole runs, the painted frame included."""
+    """Of each set's first movie. The painted frame is paid for once, so it is also timed alone and taken off."""
     rows = {}
     for folder in folders:
         task = next(tasks_of(folder))
-        if not rows:
-            track(task.image[:2], task.seeds, task.geometry["channel_axis"])  # compiles
-        start = time.perf_counter()
-        track(task.image, task.seeds, task.geometry["channel_axis"])
-        middle = time.perf_counter()
-        carried(task, ("gradient",))
-        ours, peer = np.diff([start, middle, time.perf_counter()]) / len(task.image)
-        rows[folder.name] = {"seconds a frame": ours, "the peer's": peer, "ratio": ours / peer}
+        pair = task, replace(task, image=task.image[:1], truth=task.truth[:1])
+        ours, ours_once = (seconds(partial(track, t.image, t.seeds, t.geometry["channel_axis"]), 3)[0] for t in pair)
+        peer, peer_once = (seconds(partial(carried, t, ("gradient",)), 3)[0] for t in pair)
+        rows[folder.name] = {
+            "frames": len(task.image),
+            "seconds for the painted frame": ours_once,
+            "for each further one": (ours - ours_once) / (len(task.image) - 1),
+            "that over the peer's": (ours - ours_once) / (peer - peer_once),
+            "the whole run over the peer's": ours / peer,
+        }
     print_table(rows)
 
 
