@@ -113,7 +113,7 @@ def measure(viewer, widget, shape, folder):
             note(name, session.undo)
         strokes = np.array(session.selection.inputs.seeds.data)
         note("Commit", session.editor.commit)
-        note("Save", session.saver.save, folder / "work")
+        note("Save", session.saver.save, folder / f"work_{len(shape)}d")  # a name in use would raise a question
     for step in range(ROUNDS):
         note("For comparison: napari moves to another slice", viewer.dims.set_current_step, 0, step)
     note("For comparison: napari adds an empty Labels layer", viewer.add_labels, np.zeros(shape, np.uint16))
