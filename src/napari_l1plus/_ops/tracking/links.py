@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_l1plus._arrays.labels import pieces
+from napari_l1plus._arrays.labels import labels_in, pieces
 from napari_l1plus._arrays.sparse import distinct
 from napari_l1plus._arrays.types import Array, Block
 from napari_l1plus._ops.edit import Patch
@@ -15,6 +15,14 @@ from napari_l1plus._ops.edit import Patch
 Lineage = dict[int, int]  # each daughter's mother
 Sighting = tuple[int, int]  # a frame, and the id of an object on it
 Plan = tuple[list[Patch], Lineage]
+
+
+def living_lineage(lineage: Mapping[int, int], objects: Array | None, reopened: Iterable[int]) -> Lineage:
+    """Without the objects that are gone, whose ids may be given again. It reads every frame, if there is a lineage."""
+    if not lineage or objects is None:
+        return {}
+    present = labels_in(objects) | {*reopened}
+    return {child: mother for child, mother in lineage.items() if {child, mother} <= present}
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from napari_l1plus._arrays.types import Array, Block, Box
 from napari_l1plus._ops import edit
 from napari_l1plus._ops.frames import seed_values
 from napari_l1plus._ops.measure import Columns, with_own_columns, with_rows
-from napari_l1plus._ops.tracking.links import Lineage, Links
+from napari_l1plus._ops.tracking.links import Lineage, Links, living_lineage
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.document import Change
 from napari_l1plus._viewer.control.history import History
@@ -98,7 +98,7 @@ class Editor:
         """The committed objects as tracks."""
         inputs, objects = self._selection.inputs, self._objects()[1] if objects is None else objects
         axes = axes if "T" in (axes := inputs.grid().axes) else axes.replace("Z", "T")
-        return Links(objects, axes, self.living_lineage(), edit.next_id(objects, inputs.hints))
+        return Links(objects, axes, self._living_lineage(), edit.next_id(objects, inputs.hints))
 
     def relink(self, name: str, news: str, patches: list[edit.Patch], lineage: Lineage) -> None:
         self._mend(name, news, patches, self._history.choosing(lineage=lineage))
@@ -168,13 +168,10 @@ class Editor:
             self._selection.choose(objects=objects)
         self._mend("a commit", news, added, *changes)
 
-    def living_lineage(self) -> Lineage:
-        """Without the objects that are gone, whose ids may be given again."""
+    def _living_lineage(self) -> Lineage:
         inputs = self._selection.inputs
-        if not inputs.lineage or inputs.objects is None:
-            return {}
-        present = labels_in(self._objects()[1]) | {*inputs.hints.reopened.values()}
-        return {child: mother for child, mother in inputs.lineage.items() if {child, mother} <= present}
+        objects = self._objects()[1] if inputs.lineage and inputs.objects is not None else None
+        return living_lineage(inputs.lineage, objects, inputs.hints.reopened.values())
 
     def _emptying_preview(self, shown: list[Block], solved: list[Box]) -> Change:
         inputs, edited, tracks = self._selection.inputs, self._preview.edited, self._preview.tracks
@@ -214,7 +211,7 @@ class Editor:
             now = layer.features.to_dict("list")
             layer.features, table = with_rows(now, table), now
 
-        pruning = self._history.choosing(lineage=self.living_lineage())
+        pruning = self._history.choosing(lineage=self._living_lineage())
         self._history.perform(name, layer, pruning, self._history.patching(layer, patches), restoring_rows, *more)
         self._status.tell(news)
 

@@ -14,7 +14,7 @@ from napari_l1plus._arrays.types import WritableArray
 from napari_l1plus._data.axes import without
 from napari_l1plus._data.checks import MissingSeeds
 from napari_l1plus._ops.frames import Hyperstack, frame_box
-from napari_l1plus._ops.tracking.links import Links, Plan, Sighting
+from napari_l1plus._ops.tracking.links import Links, Plan, Sighting, living_lineage
 from napari_l1plus._ops.tracking.tracker import Marks, Tracker
 from napari_l1plus._ops.tracking.tracks import Tracks
 from napari_l1plus._viewer.control.editor import Editor
@@ -138,7 +138,7 @@ class Following:
             return
         tracker, objects = self._tracker[1], inputs.objects and inputs.labels(inputs.objects, request.grid)
         running = self._running = request, list[Tracks]()
-        due, lineage = perf_counter(), self._editor.living_lineage()
+        due = perf_counter()
 
         def tell(_time: int, tracks: Tracks) -> None:
             nonlocal due
@@ -151,6 +151,7 @@ class Following:
             warm_up(everything=True)
             seeds, hints = request.read_seeds(whole(request.grid.shape)), request.hints
             bounds = hints.bound_masks(request.grid.shape)
+            lineage = living_lineage(request.lineage, objects, hints.reopened.values())
             marks = Marks(seeds.array, objects, lineage, request.elsewhere, bounds, True, hints.reopened)
             return tracker.track(marks, request.options.changed(background=seeds.background), inputs.entering, tell)
 
