@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from napari.layers import Labels
@@ -17,6 +18,7 @@ from napari_l1plus._ops import edit
 from napari_l1plus._ops.frames import seed_values
 from napari_l1plus._ops.measure import Columns, with_own_columns, with_rows
 from napari_l1plus._ops.tracking.links import Lineage, Links, living_lineage
+from napari_l1plus._ops.tracking.tracks import Tracks
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.document import Change
 from napari_l1plus._viewer.control.history import History
@@ -29,6 +31,14 @@ from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.pixels import labels_of
 from napari_l1plus._viewer.layers.request import Request
 from napari_l1plus._viewer.layers.track_lines import show_tracks
+
+
+class _CommitPlan(NamedTuple):
+    added: list[edit.Patch]
+    seeded: set[FrameLabel]  # the seeds that the commit accounts for
+    axes: str  # in which `seeded` counts its frames
+    news: str
+    chosen: dict[str, object]  # changes of the `Inputs`
 
 
 class Editor:
@@ -120,53 +130,54 @@ class Editor:
             shown = [(box, kept) for box, values in shown if (kept := values * ~np.isin(values, later)).any()]
         data = grid.zeros() if inputs.objects is None else inputs.objects.data
         seeds, solved = request.read_seeds(whole(grid.shape)).array, self._preview.solved or [request.box]
-        axes, ended = grid.axes, dict[str, object](tracking=False)
         if is_tracked:
-            tracks, axes = layer and self._preview.tracks, request.stack.as_movie().label_axes
-            joined, parents = (tracks.renamed, tracks.parents) if tracks else ({}, inputs.held_lineage)
-            added, lineage = self.links(labels_of(data, grid)).commit(shown, joined, parents)
-            ended["lineage"] = lineage
-            ids = {
-                (frame, value): [value]
-                for frame, values in seed_values(seeds, axes).items()
-                for value in values
-                if tracks is None or (frame[0] in tracks.records and value in tracks.painted)  # others must wait
-            }
-            news = f"Committed {counted(len({label for _, values in shown for label in distinct(values)}), 'track')}."
-            news += f" Joined {counted(len(joined))} to earlier ones." * bool(joined)
+            plan = self._plan_tracks(labels_of(data, grid), shown, seeds, layer and self._preview.tracks)
         else:
-            added, ids = edit.commit(
-                labels_of(data, grid), shown, grid.axes, seeds, inputs.hints, overwrite=not inputs.keep_objects
-            )
-            count = sum(map(len, ids.values()))
-            news = f"Committed {counted(count)}." + " Separate pieces of one label were parted." * (count > len(ids))
-        if not added and (inputs.proposals or inputs.tracking):
-            self._history.perform("a commit", inputs.image, self._history.choosing(proposals=None, **ended))
+            plan = self._plan_objects(labels_of(data, grid), shown, seeds, grid.axes)
+        if not plan.added and (inputs.proposals or inputs.tracking):
+            self._history.perform("a commit", inputs.image, self._history.choosing(proposals=None, **plan.chosen))
             self._status.tell(f"There was nothing new, so {'tracking' if inputs.tracking else 'the search'} has ended.")
             return
-        if not added:
+        if not plan.added:
             reason = "lies wholly on earlier objects" if shown else "is empty"
             raise ValueError(f"There is nothing to commit: the preview {reason}; click on an object first.")
-        used = {each for each in ids if each[1] != inputs.background_value}
+        used = {each for each in plan.seeded if each[1] != inputs.background_value}
         changes = self._removing_points(request, [(box, values != 0) for box, values in shown])
         if request.strokes is not None and request.has_frames(inputs.seeds):  # if not, other frames need the strokes
-            erased = [patch for box in solved for patch in edit.erase(request.strokes, axes, used, box)]
+            erased = [patch for box in solved for patch in edit.erase(request.strokes, plan.axes, used, box)]
             changes.append(self._history.patching(inputs.seeds, erased))
-        changes.append(
-            self._history.choosing(
-                hints=inputs.hints.without({label for _, label in used} | (inputs.hints.labels - now))
-            )
-        )
+        hints = inputs.hints.without({label for _, label in used} | (inputs.hints.labels - now))
         changes += [
-            self._history.choosing(proposals=None),
+            self._history.choosing(hints=hints, proposals=None),
             self._emptying_preview(shown, solved),
-            self._history.choosing(**ended),
+            self._history.choosing(**plan.chosen),
         ]
         if inputs.objects is None:
             with self._selection.watcher.muted():
                 objects = own_layers.add(self._selection.viewer, "objects", data, inputs.image, grid, layer)
             self._selection.choose(objects=objects)
-        self._mend("a commit", news, added, *changes)
+        self._mend("a commit", plan.news, plan.added, *changes)
+
+    def _plan_objects(self, objects: Array, shown: list[Block], seeds: Array, axes: str) -> _CommitPlan:
+        inputs = self._selection.inputs
+        added, ids = edit.commit(objects, shown, axes, seeds, inputs.hints, overwrite=not inputs.keep_objects)
+        count = sum(map(len, ids.values()))
+        news = f"Committed {counted(count)}." + " Separate pieces of one label were parted." * (count > len(ids))
+        return _CommitPlan(added, set(ids), axes, news, {"tracking": False})
+
+    def _plan_tracks(self, objects: Array, shown: list[Block], seeds: Array, tracks: Tracks | None) -> _CommitPlan:
+        links = self.links(objects)
+        joined, parents = (tracks.renamed, tracks.parents) if tracks else ({}, self._selection.inputs.held_lineage)
+        added, lineage = links.commit(shown, joined, parents)
+        seeded = {
+            (frame, value)
+            for frame, values in seed_values(seeds, links.axes).items()
+            for value in values
+            if tracks is None or (frame[0] in tracks.records and value in tracks.painted)  # others must wait
+        }
+        news = f"Committed {counted(len({label for _, values in shown for label in distinct(values)}), 'track')}."
+        news += f" Joined {counted(len(joined))} to earlier ones." * bool(joined)
+        return _CommitPlan(added, seeded, links.axes, news, {"tracking": False, "lineage": lineage})
 
     def _living_lineage(self) -> Lineage:
         inputs = self._selection.inputs
