@@ -30,6 +30,7 @@ contributions:
         '*.l1plus', 'work.json', '*[/\]work.json',
         '*.nd2', '*.czi', '*.lif', '*.ims', '*.h5', '*.hdf5', '*.mrc', '*.mrcs', '*.map', '*.map.gz', '*.rec',
         '*.nii', '*.nii.gz', '*.nrrd', '*.nhdr', '*.companion.ome', '*.roi', '*.geojson',
+        '*.svs', '*.qptiff', '*.scn', '*.ndpi', '*.bif', '*.dcm', '*.hdf', '*.mrc.gz',
         # napari lowers the case of a pattern, but not of a name: these are MMStack, NDTiffStack and RoiSet.
         '*_[!a-z][!a-z][!a-z]tack*.tif', '*iff[!a-z]tack*.tif', '*?oi?et*.zip', '*roi*.zip',
       ]

@@ -12,6 +12,7 @@ from PIL import Image
 from napari_l1plus._arrays import sparse
 from napari_l1plus._arrays.sparse import filled_blocks
 from napari_l1plus._io import limits
+from napari_l1plus._io.formats import tiff_writer
 from napari_l1plus._io.images import read_image
 
 PLACE = np.s_[30_001:30_049, 20_470:20_534]
@@ -62,6 +63,7 @@ def test_large_tiff_movie_in_and_out(cell, succeeds, monkeypatch, layout):
     monkeypatch.setattr(limits, "EAGER_BYTES", 0)
     monkeypatch.setattr(limits, "WHOLE_PIXELS", 0)
     monkeypatch.setattr(sparse, "LARGEST_IN_MEMORY", 0)
+    monkeypatch.setattr(tiff_writer, "_LARGEST_PLANE", 2**22)
     place = np.s_[1, 1000:1048, 2000:2064]
     image, seeds = np.full((2, 2100, 2200), 45, np.uint8), np.zeros((2, 2100, 2200), np.uint8)
     image[place], seeds[place] = cell.image, cell.seeds

@@ -209,6 +209,45 @@ def test_czi_scenes_from_their_tiles(compression):
     np.testing.assert_array_equal(image.levels[1], pixels[1, ..., ::2, ::2])
 
 
+@pytest.mark.parametrize(
+    ("phases", "recorded", "interval"),
+    [
+        ([(2, 5000.0), (2, 5000.0)], (), 5),
+        ([(4, 0.0)], (400, 2450, 4380, 6400), 2),
+        ([(4, 0.0)], (), None),
+        ([(2, 1000.0), (2, 9000.0)], (0, 1000, 2000, 11000), None),
+    ],
+)
+def test_the_frame_interval_of_an_nd2(phases, recorded, interval):
+    write.write_nd2("a.nd2", noise((4, 2, 20, 30, 1)), None, phases, recorded)
+    image = read_image("a.nd2")
+    assert (image.axes, image.grid[0].step) == ("TYX", interval)
+    assert any("uneven intervals" in note for note in image.notes) == (bool(recorded) and not interval)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "positions", "interval"),
+    [
+        ((120, 180.1, 240), "", 60),
+        ((), "<List><Offsets>0 30.1 60</Offsets></List>", 30),
+        ((0, 9, 18), "<Interval><Increment>10</Increment></Interval>", 10),
+        ((0, 1, 60), "", None),
+    ],
+)
+def test_the_frame_interval_of_a_czi(stamps, positions, interval):
+    write.write_czi("a.czi", [(plane, {"T": t}, 1) for t, plane in enumerate(STACK)], 0, stamps, positions)
+    assert assert_reads("a.czi", STACK, "TYX").grid[0].step == interval
+
+
+@pytest.mark.parametrize(("stored", "axes"), [("ZX", "YX"), ("CZX", "CYX")])
+def test_a_vertical_section_is_a_plane(cell, succeeds, stored, axes):
+    pixels = np.stack([cell.image] * 2) if "C" in stored else cell.image
+    write.write_lif("a.lif", {"xz": (stored, pixels)})
+    assert [axis.step for axis in read_image("a.lif").space] == pytest.approx([2, 0.25])
+    said = succeeds("segment a.lif seeds.tif -o out.tif")
+    assert f"axes {axes}," in said and "its Z was read as Y" in said
+
+
 def test_czi_in_colour():
     write.write_czi("a.czi", [(noise((20, 30, 3), np.uint8), {"C": 0}, 1)])
     assert assert_reads("a.czi", noise((20, 30, 3), np.uint8), "YXC", (0.2, 0.2)).rgb
@@ -319,6 +358,7 @@ WRITERS = {
     "a.nii.gz": lambda: nibabel.Nifti1Image(STACK.T, np.eye(4)).to_filename("a.nii.gz"),
     "a.nrrd": lambda: nrrd.write("a.nrrd", STACK.T, {"encoding": "raw"}),
     "gz.nrrd": lambda: nrrd.write("gz.nrrd", STACK.T),
+    "a.dcm": lambda: write.write_dicom("a.dcm", STACK),
     "a.lsm": lambda: write.write_lsm("a.lsm", STACK, (1e-6,) * 3),
     "a_MMStack.ome.tif": lambda: write.write_micro_manager_stack(
         "a_MMStack.ome.tif", {(0, z, 0, 0): plane for z, plane in enumerate(STACK)}, {}
@@ -370,6 +410,7 @@ def test_an_absurd_header_is_refused(refused, name):
         ("a.mrc", "mrcfile", "mrc", "MRC"),
         ("a.nii.gz", "nibabel", "nifti", "NIfTI"),
         ("a.nrrd", "nrrd", "nrrd_file", "NRRD"),
+        ("a.dcm", "pydicom", "dicom", "DICOM"),
     ],
 )
 def test_without_the_extra_the_message_names_the_format_and_the_command(

@@ -28,6 +28,8 @@ def test_labels_and_a_table(movie, succeeds):
     expected, table = track(*movie), pd.read_csv("out_tracks.csv")
     np.testing.assert_array_equal(tifffile.imread("out.tif"), expected.labels)
     np.testing.assert_array_equal(tifffile.imread("c.tif"), expected.continuous)
+    with tifffile.TiffFile("out.tif") as file:
+        assert file.imagej_metadata["finterval"] == 30 and not file.pages.first.is_tiled
     assert "Tracks: 5; divisions: 1; lost: 0." in said
     assert json.loads(Path("r.json").read_text())["tracks"]["parents"] == {"5": 2, "6": 2}
     assert table.groupby("index").parent_id.agg(["first", "count"]).T.to_dict("list") == {

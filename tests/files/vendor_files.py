@@ -89,7 +89,7 @@ def write_lsm(path, stack, voxel):
             file.write(np.zeros((4, 4, 3), np.uint8), metadata=None, subfiletype=1)
 
 
-def write_czi(path, tiles, compression=0):
+def write_czi(path, tiles, compression=0, stamps=(), positions=""):
     """Each tile is (pixels, its start on each dimension, how many times it is reduced)."""
 
     def segment(name, body):
@@ -100,8 +100,8 @@ def write_czi(path, tiles, compression=0):
     )
     xml = (
         f"<ImageDocument><Metadata><Scaling><Items>{sizes}</Items></Scaling><Information><Image><Dimensions><Channels>"
-        '<Channel Name="DAPI"/><Channel Name="GFP"/></Channels></Dimensions></Image></Information></Metadata>'
-        "</ImageDocument>"
+        '<Channel Name="DAPI"/><Channel Name="GFP"/></Channels>'
+        f"<T><Positions>{positions}</Positions></T></Dimensions></Image></Information></Metadata></ImageDocument>"
     ).encode()
     content, entries = segment(b"ZISRAWMETADATA", struct.pack("<ii248x", len(xml), 0) + xml), b""
     for pixels, starts, reduction in tiles:
@@ -117,7 +117,15 @@ def write_czi(path, tiles, compression=0):
             data = b"\3\1\1" + imagecodecs.zstd_encode(data[::2] + data[1::2])
         content += segment(b"ZISRAWSUBBLOCK", struct.pack("<iiq", 0, 0, len(data)) + entry.ljust(240, b"\0") + data)
         entries += entry
-    header = struct.pack("<iiii16s16siqqiq", 1, 0, 0, 0, b"", b"", 0, 544 + len(content), 544, 0, 0).ljust(512, b"\0")
+    attached = 0
+    if stamps:
+        entry = struct.pack("<2s10xqi16s8s80s", b"A1", 544 + len(content), 0, b"", b"CZTIMS", b"TimeStamps")
+        data = struct.pack(f"<ii{len(stamps)}d", 8 + 8 * len(stamps), len(stamps), *stamps)
+        content += segment(b"ZISRAWATTACH", struct.pack("<i12x", len(data)) + entry + bytes(112) + data)
+        attached = 544 + len(content)
+        content += segment(b"ZISRAWATTDIR", struct.pack("<i252x", 1) + entry)
+    places = 544 + len(content), 544, 0, attached
+    header = struct.pack("<iiii16s16siqqiq", 1, 0, 0, 0, b"", b"", 0, *places).ljust(512, b"\0")
     directory = segment(b"ZISRAWDIRECTORY", struct.pack("<i124x", len(tiles)) + entries)
     Path(path).write_bytes(segment(b"ZISRAWFILE", header) + content + directory)
 
@@ -165,8 +173,11 @@ def _nikon_value(name, value):
     return start + (f"{value}\0".encode("utf-16-le") if kind == 8 else struct.pack("<" + " ?i   d"[kind], value))
 
 
-def write_nd2(path, pixels, frames=None):
-    """`pixels` is (time, position, Y, X, channel), of which only the first `frames` are stored."""
+def write_nd2(path, pixels, frames=None, phases=(), recorded=()):
+    """`pixels` is (time, position, Y, X, channel), of which only the first `frames` are stored.
+
+    Each of the `phases` is a count and a period. That, and the times `recorded` for the frames, are in milliseconds.
+    """
     times, positions, height, width, channels = pixels.shape
     stored = pixels.reshape(-1, height, width, channels)[:frames]
     attributes = {"uiWidth": width, "uiWidthBytes": 2 * width * channels, "uiHeight": height, "uiComp": channels}
@@ -177,6 +188,10 @@ def write_nd2(path, pixels, frames=None):
     timing = {"uiCount": times, "dStart": 0.0, "dPeriod": 3000.0, "dDuration": 0.0}
     timing |= dict.fromkeys(("dAvgPeriodDiff", "dMaxPeriodDiff", "dMinPeriodDiff"), 0.0)
     loops = {"eType": 1, "uLoopPars": timing, "ppNextLevelEx": {"i0000000000": inner}}
+    if phases:
+        periods = {f"i{at:010}": timing | {"uiCount": n, "dPeriod": ms} for at, (n, ms) in enumerate(phases)}
+        valid = dict.fromkeys(periods, True)
+        loops |= {"eType": 8, "uLoopPars": {"uiCount": times, "pPeriod": periods, "pPeriodValid": valid}}
     planes = {f"a{at}": {"uiCompCount": 1, "sDescription": f"dye {at}", "uiColor": 255} for at in range(channels)}
     planes = {key: plane | {"pFluorescentProbe": {"m_sName": "dye"}} for key, plane in planes.items()}
     picture = {"dCalibration": 0.3, "dAspect": 1.0, "bCalibrated": True}
@@ -187,6 +202,8 @@ def write_nd2(path, pixels, frames=None):
         b"ImageMetadataLV!": _nikon_value("SLxExperiment", loops),
         b"ImageMetadataSeqLV|0!": _nikon_value("SLxPictureMetadata", picture),
     }
+    if recorded:
+        chunks[b"CustomData|AcqTimesCache!"] = np.repeat(np.array(recorded, float), positions).tobytes()
     chunks |= {b"ImageDataSeq|%d!" % at: bytes(8) + frame.tobytes() for at, frame in enumerate(stored)}
 
     def chunk(name, data):
@@ -221,3 +238,14 @@ def write_imaris(path, pixels):
         describe(file.create_group("DataSetInfo/Image"), ExtMin0=5, ExtMin1=5, ExtMin2=5, Unit="um", **ends)
         for c in range(pixels.shape[1]):
             describe(file.create_group(f"DataSetInfo/Channel {c}"), Name=f"dye {c}")
+
+
+def write_dicom(path, pixels, series="1.2.3", **tags):
+    """One slice, or several frames. Further tags go by their keywords."""
+    import pydicom
+
+    file = pydicom.Dataset()
+    file.SOPClassUID, file.SeriesInstanceUID = pydicom.uid.CTImageStorage, series
+    file.set_pixel_data(pixels, "MONOCHROME2", 16)
+    file.update(tags)
+    file.save_as(path, enforce_file_format=True)

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from napari.components import ViewerModel
 from npe2 import PluginManager
 from viewer_scenes import CENTRES, assert_finds, assert_lies_on, discs, restart
@@ -47,6 +48,11 @@ def plate(tmp_path):
         "a.mrc",
         "a.nii.gz",
         "a.nrrd",
+        "a.dcm",
+        "a.svs",
+        "a.qptiff",
+        "a.scn",
+        "a.ndpi",
         "a_MMStack.ome.tif",
         "a_NDTiffStack.tif",
         "RoiSet.zip",
@@ -112,6 +118,30 @@ def test_written_labels_open_as_labels(tmp_path, monkeypatch):
     layers = ViewerModel().open(["a.ome.zarr", "c.ome.zarr"], plugin="napari-l1plus")
     assert [type(layer).__name__ for layer in layers] == ["Labels", "Image"]
     assert_finds(layers[0].data, TRUTH)
+
+
+def test_a_slide_opens_with_its_pixel_size(tmp_path):
+    pixels = np.stack([IMAGE] * 3, axis=-1).astype(np.uint8)
+    tifffile.imwrite(tmp_path / "a.svs", pixels, description="Aperio Image Library\n|MPP = 0.25", metadata=None)
+    (layer,) = ViewerModel().open(tmp_path / "a.svs", plugin="napari-l1plus")
+    assert layer.rgb and layer.scale.tolist() == [0.25, 0.25]
+
+
+@pytest.mark.parametrize(("axes", "shape"), [("yx", ()), ("cyx", (2,)), ("tcyx", (3, 2))])
+def test_the_labels_inside_an_ome_zarr_become_its_objects(user, tmp_path, axes, shape):
+    def write(path, pixels, axes):
+        steps = [{"type": "scale", "scale": [1] * (len(axes) - 2) + [-0.5, 0.5]}]
+        group = zarr.create_group(path, zarr_format=2)
+        group.create_array("0", data=pixels)
+        datasets = [{"path": "0", "coordinateTransformations": steps}]
+        group.attrs["multiscales"] = [{"axes": list(axes), "datasets": datasets}]
+
+    write(tmp_path / "a.zarr", np.tile(IMAGE, (*shape, 1, 1)), axes)
+    write(tmp_path / "a.zarr/labels/nuclei", np.tile(TRUTH, (*shape[:-1], 1, 1)), axes.replace("c", ""))
+    image, labels = user.viewer.open(tmp_path / "a.zarr", plugin="napari-l1plus")
+    user.wait()
+    assert user.inputs.objects is labels and labels.name == "nuclei objects"
+    assert image.scale[-2:].tolist() == labels.scale[-2:].tolist() == [-0.5, 0.5]
 
 
 @pytest.mark.parametrize("shape", [(64, 64), (2, 64, 64)])

@@ -22,6 +22,7 @@ from napari_l1plus._io import limits, units
 from napari_l1plus._io.faults import FileFault, size_text
 from napari_l1plus._io.image_axes import as_image, guarded
 from napari_l1plus._io.images import list_series, open_raster, series_notes
+from napari_l1plus._io.orientation import turned_like
 from napari_l1plus._io.raster import Axis, Raster, plain_grid
 from napari_l1plus._io.saved_layers import open_layer, saved_layers
 from napari_l1plus._io.saved_work import SUFFIX, SavedWork, is_saved_work, load_work
@@ -83,17 +84,15 @@ def is_work(path: Path | None) -> bool:
 def completed(job: Job, inputs: JobInputs) -> JobInputs:
     """With the spacing, the mask and the boundary map that the job gives."""
     inputs.notes[:0] = series_notes(inputs.sources[0], inputs.image)
-    if job.spacing is not None:
-        space = inputs.image.space
-        relative_spacing(job.spacing, len(space))
-        steps = zip(space, job.spacing, strict=True)
-        inputs.image = inputs.image.with_axes(replace(axis, step=step, unit=space[-1].unit) for axis, step in steps)
-        inputs.saved_spacing = None
     for role, path in (("mask", job.mask), ("boundary_map", job.boundary_map)):
         if path is not None:
             name = f"{role.replace('_', ' ')} in {path}"
-            inputs.layers[role] = _on_image(raster := guarded(path, _companion(path, job)), name, inputs.image)
-            inputs.notes += series_notes(path, raster)
+            raster = guarded(path, _companion(path, job, inputs.image))
+            inputs.layers[role] = _on_image(raster, name, inputs.image)
+            inputs.notes += [*raster.notes, *series_notes(path, raster)]
+    if job.spacing is not None:
+        relative_spacing(job.spacing, len(inputs.image.space))
+        inputs.image, inputs.saved_spacing = inputs.image.with_spacing(job.spacing), None
     if any(axis.unit for axis in inputs.image.space) and not all(axis.step for axis in inputs.image.space):
         inputs.notes.append("The image gives no size for some axis; give --spacing unless its voxels are cubes.")
     return inputs
@@ -103,15 +102,16 @@ def _from_files(job: Job, path: Path) -> JobInputs:
     if job.image is None:
         raise FileFault(f"{path} is not saved work; give the image, then the seeds.")
     options = Options().changed(**job.options)
+    stored = open_raster(job.image, job.series)
     source = read_drawing(path, options.background, job.seed_units) or SeedImage(
-        path, _companion(path, job).squeezed(), options.background, job.background_colour
+        path, _companion(path, job, stored).squeezed(), options.background, job.background_colour
     )
 
     def fits(axes: str, shape: tuple[int, ...]) -> int:
         """A short axis that the seeds lack may be channels, but not if it is all that there is to track along."""
         return NO_FIT if job.tracks and not {*"TZ"} & {*axes} else source.fits(axes, shape)
 
-    image = as_image(job.image, open_raster(job.image, job.series), job.axes, fits)
+    image = as_image(job.image, stored, job.axes, fits)
     canvas = image
     if job.tracks and "T" not in image.axes and not source.fits(image.axes, image.shape):  # seeds of the first slice
         canvas = replace(image, grid=tuple(Axis("T") if axis.letter == "Z" else axis for axis in image.grid))
@@ -121,9 +121,10 @@ def _from_files(job: Job, path: Path) -> JobInputs:
     return JobInputs(image, seeds, options, [job.image, *image.files], [*image.notes, *notes], warnings)
 
 
-def _companion(path: Path, job: Job) -> Raster:
-    """Seeds, a mask or a map. Of a file with several, the one that goes with the chosen image."""
-    return open_raster(path, job.series if job.series is not None and list_series(path)[1:] else None)
+def _companion(path: Path, job: Job, image: Raster) -> Raster:
+    """Seeds, a mask or a map, in the image's orientation. Of a file with several, the one that goes with the image."""
+    series = job.series if job.series is not None and list_series(path)[1:] else None
+    return turned_like(image, path, open_raster(path, series))
 
 
 def _from_work(job: Job, path: Path, work: SavedWork) -> JobInputs:
@@ -187,7 +188,8 @@ def _stacked(path: Path, channels: list[Raster]) -> Raster:
         return channels[0]
     if any("C" in each.axes or each.shape != channels[0].shape for each in channels):
         raise FileFault(f"{path} and the work's other images do not stack; merge them, and give that file.")
-    return Raster([stacked([each.data for each in channels])], (Axis("C"), *channels[0].grid))
+    first = channels[0]
+    return Raster([stacked([each.data for each in channels])], (Axis("C"), *first.grid), affine=first.affine)
 
 
 def _on_image(raster: Raster, name: str, image: Raster) -> Array:

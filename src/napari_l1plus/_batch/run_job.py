@@ -61,9 +61,9 @@ def write_outcome(job: Job, earlier: Collection[str], work: Callable[[], Outcome
     report["outputs"] = sorted({*earlier, *(path.name for path in job.outputs.values())})
 
     types = {"labels": np.min_scalar_type(highest), "continuous": np.dtype(np.float32)}
-    grid = without("C", inputs.image.axes, inputs.image.grid)
+    write = partial(write_array, grid=without("C", inputs.image.axes, inputs.image.grid), affine=inputs.image.affine)
     writers: dict[Path, Writer] = {
-        job.outputs[role]: partial(write_array, data=arrays[role], grid=grid, dtype=types[role]) for role in arrays
+        job.outputs[role]: partial(write, data=arrays[role], dtype=types[role]) for role in arrays
     }
     if table is not None and (path := job.tracks or job.objects):
         writers[path] = partial(write_features, columns=table)

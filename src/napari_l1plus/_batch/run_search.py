@@ -20,7 +20,7 @@ from napari_l1plus._batch.lesson import LearntExamples, channel_count, marked_fr
 from napari_l1plus._batch.run_job import Outcome, check_against, write_outcome
 from napari_l1plus._data.axes import SPACE, Frame, without
 from napari_l1plus._data.result import Found, Report
-from napari_l1plus._io import limits, units
+from napari_l1plus._io import limits
 from napari_l1plus._io.faults import FileFault, size_text
 from napari_l1plus._io.image_axes import as_image
 from napari_l1plus._io.images import open_raster
@@ -119,9 +119,7 @@ def _rows(
 ) -> list[dict[str, object]]:
     times = {f"frame{axis or ''}": at for axis, at in enumerate(frame)}
     letters, unit = "".join(axis.letter for axis in image.space), image.space[-1].unit or "pixel"
-    to_world = np.diag([*image.spacing, 1.0])
-    to_world[:-1, -1] = [axis.origin * units.ratio(axis.unit, unit) for axis in image.space]
-    return [times | row for row in object_rows(found, target, letters, to_world, unit, client)]
+    return [times | row for row in object_rows(found, target, letters, image.to_world("CT"), unit, client)]
 
 
 def _picked(image: Raster, channels: tuple[int, ...]) -> Raster:

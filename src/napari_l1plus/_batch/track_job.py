@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ from napari_l1plus._arrays.labels import labels_in
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._arrays.views import split_channels
 from napari_l1plus._batch.job_inputs import JobInputs
-from napari_l1plus._data.axes import Frame, without
+from napari_l1plus._data.axes import Frame
 from napari_l1plus._data.result import Report
 from napari_l1plus._io.raster import Raster
 from napari_l1plus._ops.frames import FrameResults
@@ -47,10 +46,7 @@ def track_job(inputs: JobInputs, entering: bool) -> TrackedJob:
 
 
 def _table(image: Raster, labels: Array, parents: dict[int, int], along: int) -> Columns:
-    grid, steps = without("C", image.axes, image.grid), iter(image.spacing)
-    scale = [axis.step or 1.0 if axis.letter == "T" else next(steps) for axis in grid]
-    to_world = np.diag([*scale, 1.0])
-    to_world[:-1, -1] = [axis.origin for axis in grid]
-    size, unit = math.prod(scale[:along] + scale[along + 1 :]), image.space[-1].unit or "pixel"
+    to_world = image.to_world("C")
+    size, unit = abs(np.delete(np.diag(to_world), along).prod()), image.space[-1].unit or "pixel"
     channels, axes = split_channels(image.data, image.axes), image.axes.replace("C", "")
     return measure(labels, channels, axes, to_world, size, unit, parents, along)

@@ -48,7 +48,9 @@ def build_parser() -> argparse.ArgumentParser:
         nargs="?",
         help="A label image, a painted picture, a table, ImageJ ROIs, GeoJSON or saved work.",
     )
-    one.add_argument("-o", "--output", type=_path, required=True, help="The labels: .tif, .ome.tif or .ome.zarr.")
+    one.add_argument(
+        "-o", "--output", type=_path, required=True, help="The labels: .tif, .ome.tif, .ome.zarr or .nii.gz."
+    )
     one.add_argument("--continuous", type=_path, metavar="FILE", help="Also write the continuous labels.")
     one.add_argument("--overlay", type=_path, metavar="PNG", help="Also write a picture of the result.")
     one.add_argument("--report", type=_path, metavar="JSON", help="Also write what was read and solved.")
@@ -62,7 +64,7 @@ def build_parser() -> argparse.ArgumentParser:
         "seeds", type=_path, nargs="?", help="A folder with seeds called NAME or NAME_seeds; it may be the same."
     )
     many.add_argument("-o", "--output", type=_path, required=True, help="The folder for the labels and reports.")
-    many.add_argument("--format", choices=("tif", "ome.tif", "ome.zarr"), default="tif", help="Default: tif.")
+    many.add_argument("--format", choices=("tif", "ome.tif", "ome.zarr", "nii.gz"), default="tif", help="Default: tif.")
     many.add_argument("--continuous", action="store_true", help="Also write the continuous labels.")
     many.add_argument("--overlay", action="store_true", help="Also write a picture of each result.")
     many.set_defaults(refuse=many.error)

@@ -21,7 +21,7 @@ def run(arguments: argparse.Namespace) -> int:
         "objects": arguments.table
     }
     if arguments.track:
-        name = re.sub(r"(_labels)?(\.ome)?$", "", arguments.output.stem, flags=re.IGNORECASE)
+        name = re.sub(r"(_labels)?(\.ome|\.nii)?$", "", arguments.output.stem, flags=re.IGNORECASE)
         outputs["tracks"] = arguments.output.parent / f"{name}_tracks.csv"
     job = job_from(arguments, image=image, seeds=seeds, **outputs)
     if not job.like and (job.objects or arguments.workers or arguments.scheduler):

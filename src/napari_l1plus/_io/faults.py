@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import errno
+import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 
 from napari_l1plus._progress import Cancelled
 from napari_l1plus.mrf._limits import TooLarge
@@ -32,6 +34,14 @@ def require_content(path: Path) -> None:
         raise FileFault(f"{path} does not exist; check the name and the folder.")
     if not path.is_dir() and not path.stat().st_size:
         raise FileFault(f"{path} is empty; copy or export it again.")
+
+
+def from_extra(module: str, need: str) -> ModuleType:
+    """Import what only the extra `formats` makes importable. `need` says which file needs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise FileFault(f'{need}; install its library with: pip install "napari-l1plus[formats]"') from error
 
 
 @contextmanager

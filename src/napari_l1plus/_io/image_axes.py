@@ -25,7 +25,7 @@ def as_image(
     A reading that is in doubt, or that takes an unnamed axis for frames, is refused unless `guess`.
     """
     raster = raster.without_palette(in_colour=axes is None or len(axes) > 2)
-    raster = (raster if axes is None else _named(path, raster, axes)).without_alpha().squeezed()
+    raster = (_with_plane(raster) if axes is None else _named(path, raster, axes)).without_alpha().squeezed()
     readings = guess_axes(raster.axes, raster.shape, fits)
     if not (fits and readings and fits(readings[0], raster.shape)):  # the seeds' own message will name both shapes
         readings = guess_axes(raster.axes, raster.shape, _likeliest)
@@ -63,6 +63,15 @@ def viewable(raster: Raster) -> Raster:
 def _likeliest(axes: str, shape: tuple[int, ...]) -> int:
     """Stands in for seeds: a short last axis is colour, and any other is depth."""
     return 2 if axes[-1] == "C" and shape[-1] in (3, 4) else int("C" not in axes)
+
+
+def _with_plane(raster: Raster) -> Raster:
+    """A vertical section or a line scan lacks an axis of the plane, so its depth or its time takes that place."""
+    lacking, spare = ({*"YX"} - {*raster.axes}), next((x for x in "ZT" if x in raster.axes), None)
+    if len(lacking) != 1 or spare is None or UNKNOWN in raster.axes:
+        return raster
+    note = f"The scan has no {min(lacking)}, so its {spare} was read as {min(lacking)}."
+    return replace(_lettered(raster, min(lacking).join(raster.axes.rsplit(spare, 1))), notes=(*raster.notes, note))
 
 
 def _named(path: Path, raster: Raster, axes: str) -> Raster:

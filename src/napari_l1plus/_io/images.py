@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 import re
 from contextlib import suppress
@@ -11,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from napari_l1plus._io.faults import FileFault, reading, require_content
+from napari_l1plus._io.faults import FileFault, from_extra, reading, require_content
 from napari_l1plus._io.formats import tiff_reader
 from napari_l1plus._io.formats.micro_manager import NDTIFF_INDEX
 from napari_l1plus._io.image_axes import as_image, viewable
@@ -20,10 +19,10 @@ from napari_l1plus._io.raster import Raster
 from napari_l1plus._io.series import Series, natural_order
 from napari_l1plus._io.slice_folders import read_slices
 
-FORMATS = "TIFF, OME-Zarr, ND2, CZI, LIF, HDF5, MRC, NIfTI, NRRD, PNG, JPEG or NumPy"
+FORMATS = "TIFF, OME-Zarr, ND2, CZI, LIF, HDF5, MRC, NIfTI, NRRD, DICOM, PNG, JPEG or NumPy"
 SUFFIXES = (  # by which a folder's images are told from its other files
     r"(\.ome)?\.(tiff?|btf|tf[28]|zarr)|\.companion\.ome|\.(nii|mrc|map)(\.gz)?"
-    r"|\.(png|jpe?g|np[yz]|lsm|stk|svs|nd2|czi|lif|ims|h5|hdf5?|mrcs|rec|nrrd|nhdr)"
+    r"|\.(png|jpe?g|np[yz]|lsm|stk|svs|qptiff|scn|ndpi|bif|nd2|czi|lif|ims|h5|hdf5?|mrcs|rec|nrrd|nhdr|dcm)"
 )
 
 
@@ -35,8 +34,10 @@ class _Format(NamedTuple):
 
 
 _TIFF = _Format("TIFF", rb"II[*+]\0|MM\0[*+]", "tiff_reader")
+_DICOM = _Format("DICOM", rb".{128}DICM", "dicom")
 _FORMATS = (
     _TIFF,
+    _DICOM,
     _Format("PNG or JPEG", rb"\x89PNG|\xff\xd8\xff", "pictures"),
     _Format("NumPy", rb"\x93NUMPY|PK\x03\x04", "npy"),
     _Format("Nikon ND2", rb"\xda\xce\xbe\x0a", "nikon", "nd2"),
@@ -52,6 +53,11 @@ _MOST_NAMES_SHOWN = 6
 
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def holds_dicom(folder: Path) -> bool:
+    """Scanners often give their files no suffix, so the content tells."""
+    return any(path.is_file() and _format_of(path) is _DICOM for path in folder.iterdir())
 
 
 def list_series(path: Path) -> list[Series]:
@@ -87,9 +93,10 @@ def open_raster(path: Path, series: int | str | None = None) -> Raster:
 
 def series_notes(path: Path, raster: Raster) -> list[str]:
     """What to tell of a file that holds other images than this one."""
-    if raster.series_count == 1:
-        return []
-    return [f"{path} holds {_listed(list_series(path))}. Number {raster.series} was read; --series chooses."]
+    notes = [f"The image holds the labels {each}, which --like takes as examples." for each in raster.label_images]
+    if raster.series_count > 1:
+        notes.append(f"{path} holds {_listed(list_series(path))}. Number {raster.series} was read; --series chooses.")
+    return notes
 
 
 def holds_more_than_it_shows(path: Path) -> bool:
@@ -121,13 +128,11 @@ def _in_file(path: Path) -> list[Series]:
         if b"<OME" in first_bytes(path, 2000):
             return tiff_reader.read_companion(path)
         raise FileFault(f"{path} is not a {FORMATS} image; export it as one of these.")
-    try:
-        reader = importlib.import_module(f"napari_l1plus._io.formats.{kind.module}")
-    except ImportError as error:
-        raise FileFault(
-            f'{path} is in the {kind.name} format; install its reader with: pip install "napari-l1plus[formats]"'
-        ) from error
-    return reader.read(path)
+    return _read_as(kind, path)
+
+
+def _read_as(kind: _Format, path: Path) -> list[Series]:
+    return from_extra(f"napari_l1plus._io.formats.{kind.module}", f"{path} is in the {kind.name} format").read(path)
 
 
 def _in_folder(folder: Path) -> list[Series]:
@@ -140,6 +145,7 @@ def _in_folder(folder: Path) -> list[Series]:
     files = [folder / name for name in names if re.fullmatch(rf"[^.].*({SUFFIXES})", name, re.IGNORECASE)]
     if len(masters := [file for file in files if file.suffix.lower() in (".ims", ".ome")]) == 1:
         return _in_file(masters[0])  # it describes the files beside it
+    files = [file for file in files if file.suffix.lower() != ".dcm"]  # their headers stack them, not their names
     slices = read_slices(folder, files, lambda file: open_raster(file).squeezed())
     # Files that know of one another are read as their own header says, not by their names.
     firsts = [series.files[0] for series in slices] + [file for file in files if re.search("MMStack|NDTiff", file.name)]
@@ -147,9 +153,11 @@ def _in_folder(folder: Path) -> list[Series]:
         found = tiff_reader.read(first, whole_set=True)
         if len({file for series in found for file in series.files}) > 1 or re.search("MMStack|NDTiff", first.name):
             return found
+    if not slices and holds_dicom(folder):
+        return _read_as(_DICOM, folder)
     if not slices:
         raise FileFault(
-            f"{folder} is a folder, but no OME-Zarr or numbered slices; give one image, or use `l1plus batch`."
+            f"{folder} is a folder, but no OME-Zarr, DICOM or numbered slices; give one image, or use `l1plus batch`."
         )
     return slices
 

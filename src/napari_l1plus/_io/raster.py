@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -26,17 +26,26 @@ class Axis:
     step: float | None = None
     unit: str | None = None
     origin: float = 0.0
+    sign: int = 1  # -1 if the coordinates fall from the origin as the index rises
 
     @staticmethod
-    def stated(letter: str, step: Any = None, unit: object = None, origin: float = 0.0) -> Axis:
-        """From a file's metadata, where a step may be missing, zero or no number at all."""
+    def stated(letter: str, step: Any = None, unit: object = None, origin: float | None = None) -> Axis:
+        """From a file's metadata, where a step may be missing, zero or no number at all.
+
+        The sign of a step counts only beside an origin. Alone, it tells no more than which way a stage moved.
+        """
         try:
-            size = abs(float(step))
+            size = float(step)
         except (TypeError, ValueError):
             size = math.nan
-        if not 0 < size < math.inf or (size == 1 and symbol(unit) is None):
-            return Axis(letter, origin=origin)
-        return Axis(letter, size, symbol(unit), origin)
+        placed = Axis(letter) if origin is None else Axis(letter, origin=origin, sign=-1 if size < 0 else 1)
+        if not 0 < abs(size) < math.inf or (abs(size) == 1 and symbol(unit) is None):
+            return placed
+        return replace(placed, step=abs(size), unit=symbol(unit))
+
+    @property
+    def scale(self) -> float:
+        return self.sign * (self.step or 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +65,8 @@ class Raster:
     series: int = 0  # its number among the images of its file
     series_count: int = 1
     is_labels: bool = False  # if the file says so
+    label_images: tuple[Path, ...] = ()  # that are stored inside it
+    affine: np.ndarray | None = None  # NIfTI's: from the indices of `space`, the last first, to RAS in that axis's unit
 
     @property
     def data(self) -> Array:
@@ -75,7 +86,7 @@ class Raster:
 
     @property
     def scale(self) -> tuple[float, ...]:
-        return tuple(axis.step or 1.0 for axis in self.grid)
+        return tuple(axis.scale for axis in self.grid)
 
     @property
     def units(self) -> tuple[str | None, ...]:
@@ -87,6 +98,13 @@ class Raster:
         last = self.space[-1]
         return tuple(axis.step * ratio(axis.unit, last.unit) if axis.step else last.step or 1.0 for axis in self.space)
 
+    def to_world(self, without: str) -> np.ndarray:
+        """The homogeneous matrix from indices to coordinates, with lengths in the unit of the last axis of space."""
+        axes, spacing = [axis for axis in self.grid if axis.letter not in without], iter(self.spacing)
+        matrix = np.diag([*(axis.sign * next(spacing) if axis.letter in SPACE else axis.scale for axis in axes), 1.0])
+        matrix[:-1, -1] = [axis.origin * ratio(axis.unit, self.space[-1].unit) for axis in axes]
+        return matrix
+
     @property
     def channel_names(self) -> tuple[str, ...]:
         """One for each channel, or none."""
@@ -97,6 +115,14 @@ class Raster:
         """With these in place of the axes that have their letters."""
         new = {axis.letter: axis for axis in axes}
         return replace(self, grid=tuple(new.get(axis.letter, axis) for axis in self.grid))
+
+    def with_spacing(self, spacing: Sequence[float]) -> Raster:
+        """With another voxel size, in the unit of the last axis. The affine keeps its directions and its origin."""
+        affine, unit = None if self.affine is None else self.affine.copy(), self.space[-1].unit
+        if affine is not None:
+            affine[:3, : len(spacing)] *= spacing[::-1] / np.linalg.norm(affine[:3, : len(spacing)], axis=0)
+        axes = (replace(axis, step=step, unit=unit) for axis, step in zip(self.space, spacing, strict=True))
+        return replace(self.with_axes(axes), affine=affine)
 
     def at(self, axis: int, index: int | slice) -> Raster:
         """Index one axis of every level without reading it. An integer drops the axis."""
@@ -138,3 +164,14 @@ def grid_from(letters: Iterable[str], steps: StepSizes) -> tuple[Axis, ...]:
 
 def in_micrometres(metres: Mapping[str, Any]) -> StepSizes:
     return {letter: (float(size or 0) * 1e6, "µm") for letter, size in metres.items()}
+
+
+def frame_interval(times: Mapping[int, float]) -> tuple[float | None, tuple[str, ...]]:
+    """From the times of some frames, by index. If no one interval places them all to half a frame, a note instead."""
+    frames, seconds = np.array(sorted(times.items())).reshape(-1, 2).T
+    if len(frames) < 2 or not seconds[-1] > seconds[0]:
+        return None, ()
+    interval = float((seconds[-1] - seconds[0]) / (frames[-1] - frames[0]))
+    if np.ptp(seconds - interval * frames) <= interval / 2:
+        return interval, ()
+    return None, ("The frames were taken at uneven intervals, so time is counted in frames.",)

@@ -75,6 +75,7 @@ def from_planes(
     position_names: Sequence[str] = (),
     channels: Sequence[str] = (),
     rgb: bool = False,
+    notes: Sequence[str] = (),
 ) -> list[Series]:
     """One series for each position that has any planes. `stored` is true at the index of each plane that exists.
 
@@ -87,12 +88,12 @@ def from_planes(
     order = np.argsort([*positions, *(at for at in range(stored.ndim) if at not in positions)])
 
     def opened(position: tuple[int, ...]) -> Raster:
-        own, notes = np.asarray(stored[position]), []
+        own, said = np.asarray(stored[position]), [*notes]
         if not own.all() and (time := letters.replace(POSITION, "").find("T")) >= 0:
             whole = np.all(np.moveaxis(own, time, 0).reshape(own.shape[time], -1), axis=1)
             if (frames := int(whole.argmin())) and not whole[frames:].any():
                 own = own.take(range(frames), time)
-                notes.append(f"The acquisition stopped early; its {frames} whole frames were read.")
+                said.append(f"The acquisition stopped early; its {frames} whole frames were read.")
         if not own.all():
             raise damaged(path, f"{np.count_nonzero(~own)} of its {own.size} planes are missing")
 
@@ -109,7 +110,7 @@ def from_planes(
             for x in levels
         ]
         alpha = rgb and levels[0].shape[-1] == 4
-        return Raster([*arrays], own_grid, rgb=rgb, alpha=alpha, channels=tuple(channels), notes=tuple(notes))
+        return Raster([*arrays], own_grid, rgb=rgb, alpha=alpha, channels=tuple(channels), notes=tuple(said))
 
     indices = list(np.ndindex(stored.shape[: len(positions)]))
     names = position_names if len(position_names) == len(indices) else _numbered(name, len(indices))

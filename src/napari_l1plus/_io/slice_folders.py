@@ -72,7 +72,8 @@ def _group(folder: Path, files: list[Path], open_file: Callable[[Path], Raster])
         if any(len(set(np.diff(each).tolist())) > 1 for each in values):
             notes.append("Their numbers have gaps, which were closed; check that no file is missing.")
         data = LazyArray(folder, counts + first.shape, first.data.dtype, read, (1,) * len(counts) + first.shape)
-        return replace(first, levels=[data], grid=(*map(Axis, own), *first.grid), dropped=(), notes=tuple(notes))
+        grid, affine = (*map(Axis, own), *first.grid), first.affine if "Z" in first.axes else None
+        return replace(first, levels=[data], grid=grid, dropped=(), notes=tuple(notes), affine=affine)
 
     name = re.sub("[0-9]+", "#", files[0].name)
     return by_position(Series(name, opened, len(files), tuple(files)), letters, counts)

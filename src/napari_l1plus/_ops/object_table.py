@@ -51,7 +51,7 @@ class _Piece(NamedTuple):
 
 
 def _rows(source: ImageSource, axes: str, to_world: np.ndarray, unit: str, piece: _Piece) -> list[tuple[int, Row]]:
-    around, spacing, shift = hull(piece.boxes.values()), np.diag(to_world)[:-1].tolist(), np.eye(len(axes) + 1)
+    around, spacing, shift = hull(piece.boxes.values()), np.abs(np.diag(to_world)[:-1]).tolist(), np.eye(len(axes) + 1)
     shift[:-1, -1] = [side.start for side in around]
     columns = measure(
         piece.labels, list(np.asarray(source.channels(around))), axes, to_world @ shift, math.prod(spacing), unit

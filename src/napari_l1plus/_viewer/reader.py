@@ -14,12 +14,13 @@ from napari.types import LayerData
 from napari_l1plus._io.images import holds_more_than_it_shows
 from napari_l1plus._io.saved_work import is_saved_work, load_work
 from napari_l1plus._viewer.layers.drawn_seeds import seeds_layer
-from napari_l1plus._viewer.layers.image_files import layer_data
+from napari_l1plus._viewer.layers.image_files import image_with_labels
 from napari_l1plus._viewer.layers.restoring import restore
 
 # napari's own reader opens other TIFFs, pictures and NumPy files well, and this one leaves them to it.
 _OWN_IMAGES = re.compile(
-    r".*(\.(nd2|czi|lif|ims|h5|hdf5|mrcs?|rec|nrrd|nhdr|companion\.ome)|\.(nii|map)(\.gz)?|(_MMStack|NDTiffStack).*\.tif)",
+    r".*(\.(nd2|czi|lif|ims|h5|hdf5?|mrcs|rec|nrrd|nhdr|companion\.ome|svs|qptiff|scn|ndpi|bif|dcm)"
+    r"|\.(nii|mrc|map)(\.gz)?|(_MMStack|NDTiffStack).*\.tif)",
     re.IGNORECASE,
 )
 
@@ -36,7 +37,7 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[Layer | LayerData]
 
 
 def read_pixels(path: str) -> list[LayerData]:
-    return [layer_data(Path(path))]
+    return image_with_labels(Path(path))
 
 
 def read_seeds(path: str) -> list[Layer]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -20,7 +22,7 @@ from napari_l1plus._arrays.views import Patchwork
 from napari_l1plus._io.faults import FileFault, damaged, size_text
 from napari_l1plus._io.lazy import LazyArray, kept_open
 from napari_l1plus._io.limits import check_piece, check_planes
-from napari_l1plus._io.raster import grid_from, in_micrometres
+from napari_l1plus._io.raster import frame_interval, grid_from, in_micrometres
 from napari_l1plus._io.series import POSITION, Planes, Series, from_planes
 
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6
@@ -67,7 +69,6 @@ def read(path: Path) -> list[Series]:
         raise damaged(path, "it ends before its directory")
     root = ElementTree.fromstring(file.metadata() or "<none/>")
     steps = in_micrometres({x.get("Id", ""): x.findtext("Value") for x in root.iterfind(".//Scaling/Items/Distance")})
-    steps["T"] = root.findtext(".//Image/Dimensions/T/Positions/Interval/Increment"), "s"
     channels = [each.get("Name", "") for each in root.iterfind(".//Image/Dimensions/Channels/Channel")]
     names = {each.get("Index"): each.get("Name") for each in root.iterfind(".//Image/Dimensions/S/Scenes/Scene")}
     scenes = defaultdict(list)
@@ -77,6 +78,8 @@ def read(path: Path) -> list[Series]:
         check_piece(path, entry.stored_shape, np.dtype(entry.dtype).base.itemsize)
         tile = _Tile.of(entry)
         scenes[tile.scene].append(tile)
+    interval, notes = frame_interval(dict(enumerate(_times(file, root))))
+    steps["T"] = interval, "s"
 
     def scene(number: int, tiles: list[_Tile]) -> list[Series]:
         finest = [tile for tile in tiles if tile.reduction == 1]
@@ -121,6 +124,17 @@ def read(path: Path) -> list[Series]:
         grid = grid_from([*letters, "Y", "X", *"C" * len(colour)], steps)
         levels = [level(each) for each in sorted(patches) if patches[each].keys() == patches[1].keys()]
         name = names.get(str(number)) or (f"scene {number}" if len(scenes) > 1 else "")
-        return from_planes(path, grid, stored, levels, name, channels=channels, rgb=bool(colour))
+        return from_planes(path, grid, stored, levels, name, channels=channels, rgb=bool(colour), notes=notes)
 
     return [series for number in sorted(scenes) for series in scene(number, scenes[number])]
+
+
+def _times(file: czifile.CziFile, root: ElementTree.Element) -> Sequence[float]:
+    """The seconds of the first frames or of all, from whichever of three places has them."""
+    with suppress(ValueError):
+        if (increment := float(root.findtext(".//Image/Dimensions/T/Positions/Interval/Increment", ""))) > 0:
+            return 0, increment
+    for each in file.attachments() if file.header.attachment_directory_position else ():
+        if each.attachment_entry.name == "TimeStamps" and np.diff(stamps := each.data()).any():
+            return stamps
+    return [float(at) for at in root.findtext(".//Image/Dimensions/T/Positions/List/Offsets", "").split()]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import nrrd
 import numpy as np
@@ -14,6 +15,7 @@ from napari_l1plus._data.axes import UNKNOWN
 from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.lazy import values_in
 from napari_l1plus._io.limits import check_array
+from napari_l1plus._io.orientation import affine_from
 from napari_l1plus._io.raster import Axis, Raster
 from napari_l1plus._io.series import Series
 
@@ -53,9 +55,20 @@ def read(path: Path) -> list[Series]:
             data = values_in(source, skips[1], shape, dtype, encoding[0], start)
         else:
             data = nrrd.read(str(path), index_order="C")[0]
-        return Raster([data], tuple(grid[::-1]), rgb=header.get("kinds", [""])[0].lower() == "rgb-color")
+        rgb = header.get("kinds", [""])[0].lower() == "rgb-color"
+        return Raster([data], tuple(grid[::-1]), rgb=rgb, affine=_affine(header))
 
     return [Series("", opened, files=(source,))]
+
+
+def _affine(header: dict[str, Any]) -> np.ndarray | None:
+    """Of a volume in a patient's space, such as "left-posterior-superior" or "LPS"."""
+    space = str(header.get("space", "")).upper()
+    sides = "".join(word[:1] for word in space.split("-")) if "-" in space else space
+    columns = [each for each in header.get("space directions", ()) if np.isfinite(each).all()]
+    if sides not in ("RAS", "LAS", "LPS") or len(columns) != 3:
+        return None
+    return affine_from(np.column_stack([*columns, header.get("space origin", np.zeros(3))]), sides)
 
 
 def _no_values(header: dict[str, object]) -> dict[str, object]:

@@ -72,7 +72,14 @@ def _image(path: Path, group: zarr.Group, image: dict[str, Any]) -> Raster:
     ndim = len(levels[0].shape)
     implied = "tczyx" if ndim == 5 else [""] * ndim  # before 0.3 there were always five axes, and no list of them
     channels = tuple(str(each.get("label", "")) for each in about.get("omero", {}).get("channels", ()))
-    return Raster(levels, _grid(image, image.get("axes", implied)), channels=channels, is_labels="image-label" in about)
+    grid, inside = _grid(image, image.get("axes", implied)), label_images(path / group.path)
+    return Raster(levels, grid, channels=channels, is_labels="image-label" in about, label_images=inside)
+
+
+def label_images(image: Path) -> tuple[Path, ...]:
+    """The folders of those that an image holds. Writers differ in how they list them, so the folders count."""
+    found = {file.parent for name in ("zarr.json", ".zgroup") for file in image.glob(f"labels/*/{name}")}
+    return tuple(sorted(found, key=natural_order))
 
 
 def _attributes(node: Any) -> dict[str, Any]:
@@ -144,7 +151,7 @@ def write_zarr(path: Path, data: Array, grid: Sequence[Axis], dtype: np.dtype) -
 
 
 def _placed(grid: Sequence[Axis], steps: Sequence[int]) -> list[dict[str, Any]]:
-    scale = {"type": "scale", "scale": [(axis.step or 1.0) * step for axis, step in zip(grid, steps, strict=True)]}
+    scale = {"type": "scale", "scale": [axis.scale * step for axis, step in zip(grid, steps, strict=True)]}
     origin = [axis.origin for axis in grid]
     return [scale, {"type": "translation", "translation": origin}] if any(origin) else [scale]
 

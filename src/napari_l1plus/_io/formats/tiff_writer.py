@@ -21,6 +21,7 @@ from napari_l1plus._io.units import ome_zarr_name
 
 MAX_TILES = 2**21
 _TILE = 512
+_LARGEST_PLANE = 2**26  # pixels that are compressed in one piece
 
 
 def tile_count(shape: Sequence[int]) -> int:
@@ -28,34 +29,42 @@ def tile_count(shape: Sequence[int]) -> int:
 
 
 def write_tiff(path: Path, data: Array, grid: Sequence[Axis], dtype: np.dtype) -> None:
-    """A lazy array is written tile by tile, and only its stored chunks are read."""
+    """A lazy array is written piece by piece, and only its stored chunks are read."""
     letters, lazy = "".join(axis.letter for axis in grid), is_lazy(data)
+    tiled = lazy and not _suits_imagej(data.shape, dtype)
+    piece = (_TILE, _TILE) if tiled else (data.shape[-2], data.shape[-1])
     ome_asked = path.name.lower().endswith((".ome.tif", ".ome.tiff"))
-    if re.fullmatch("T?Z?C?YX", letters) and dtype.char in "BHf" and not (lazy or ome_asked):
+    if re.fullmatch("T?Z?C?YX", letters) and dtype.char in "BHf" and not (tiled or ome_asked):
         layout = _imagej(letters, grid)
     elif letters.endswith("YX") and len(set(letters)) == len(letters) and dtype.itemsize <= 4:
         layout = _ome(letters, grid)
     else:  # neither format has room for these axes or this type
         layout = {"ome": False, "metadata": _own(letters, grid)}
     if lazy:
-        layout |= {"shape": data.shape, "dtype": dtype, "tile": (_TILE, _TILE)}
-        layout["bigtiff"] = math.prod(data.shape) * dtype.itemsize > 2**31
-    pixels = _encoded_tiles(data, dtype) if lazy else np.asarray(data, dtype)
+        layout |= {"shape": data.shape, "dtype": dtype} | ({"tile": piece} if tiled else {"rowsperstrip": piece[0]})
+        layout["bigtiff"] = tiled and math.prod(data.shape) * dtype.itemsize > 2**31
+    pixels = _encoded_pieces(data, dtype, piece) if lazy else np.asarray(data, dtype)
     tifffile.imwrite(path, pixels, photometric="minisblack", compression="zlib", compressionargs={"level": 1}, **layout)
 
 
-def _encoded_tiles(data: Array, dtype: np.dtype) -> Iterator[bytes]:
+def _suits_imagej(shape: Sequence[int], dtype: np.dtype) -> bool:
+    """ImageJ opens neither tiles nor files past 4 GiB. Labels are taken to compress to an eighth, or less."""
+    room = 4e9 * (1 if dtype.kind == "f" else 8)
+    return math.prod(shape[-2:]) <= _LARGEST_PLANE and math.prod(shape) * dtype.itemsize <= room
+
+
+def _encoded_pieces(data: Array, dtype: np.dtype, piece: tuple[int, int]) -> Iterator[bytes]:
     data = source_of(data)
-    steps = (1,) * (len(data.shape) - 2) + (_TILE, _TILE)
+    steps = (1,) * (len(data.shape) - 2) + piece
     filled = {
         corner
         for box in stored_boxes(data)
         for corner in product(*(range(s.start - s.start % n, s.stop, n) for s, n in zip(box, steps, strict=True)))
     }
-    empty = zlib.compress(bytes(_TILE * _TILE * dtype.itemsize))
+    empty = zlib.compress(bytes(math.prod(piece) * dtype.itemsize))
     for box in tiles(whole(data.shape), steps):
         if tuple(side.start for side in box) in filled:
-            values, tile = np.asarray(data[box]), np.zeros((_TILE, _TILE), dtype)
+            values, tile = np.asarray(data[box]), np.zeros(piece, dtype)
             tile[: values.shape[-2], : values.shape[-1]] = values.reshape(values.shape[-2:])
             yield zlib.compress(tile.tobytes(), 1)
         else:

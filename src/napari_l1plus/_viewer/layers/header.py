@@ -76,7 +76,7 @@ def stated_axes(image: Image) -> tuple[Axis, ...]:
 def calibration(axes: tuple[Axis, ...]) -> Placement:
     """A layer's `scale` and `units`. Frames stay numbered, and a unit that napari does not know is left out."""
     spatial = [axis if axis.letter in "ZYX" else Axis(axis.letter) for axis in axes]
-    return {"scale": [axis.step or 1.0 for axis in spatial], "units": [_known(axis.unit) for axis in spatial]}
+    return {"scale": [axis.scale for axis in spatial], "units": [_known(axis.unit) for axis in spatial]}
 
 
 def unused_calibration(image: Image) -> Placement | None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -14,6 +16,7 @@ from napari.types import FullLayerData
 from napari_l1plus._arrays.labels import label_type
 from napari_l1plus._data.checks import painted_pixels
 from napari_l1plus._io.images import holds_more_than_it_shows, list_series, read_image
+from napari_l1plus._io.raster import Axis, Raster
 from napari_l1plus._viewer.layers.grid import Grid
 from napari_l1plus._viewer.layers.header import calibration
 from napari_l1plus._viewer.layers.origins import Origin, note_origins, origin_of, origins
@@ -23,7 +26,29 @@ _names: WeakKeyDictionary[Image, list[str]] = WeakKeyDictionary()
 
 def layer_data(path: Path, series: int | None = None) -> FullLayerData:
     """An image with its levels, axes and pixel size. Its metadata has its `series`, `channel_names` and `notes`."""
-    raster = read_image(path, series=series)
+    return _layer_data(path, read_image(path, series=series))
+
+
+def image_with_labels(path: Path) -> list[FullLayerData]:
+    """The image, and the label images inside it, under names by which the widget takes them for finished objects."""
+    image = read_image(path)
+    layers = [_layer_data(path, image)]
+    for inside in image.label_images:
+        try:
+            labels = read_image(inside)
+        except ValueError as error:
+            warnings.warn(f"The labels {inside.name} were left out. {error}", stacklevel=2)
+            continue
+        # napari paints only on a single level, and pairs the axes of layers from the last backwards.
+        levels, grid = labels.levels[:1] if isinstance(labels.data, np.ndarray) else labels.levels, labels.grid
+        if (at := image.axes.find("C")) > 0 and labels.axes == image.axes.replace("C", ""):
+            levels, grid = [level[(*[slice(None)] * at, None)] for level in levels], (*grid[:at], Axis("C"), *grid[at:])
+        data, settings, kind = _layer_data(inside, replace(labels, levels=levels, grid=grid, is_labels=True))
+        layers.append((data, {**settings, "name": f"{inside.name} objects", "metadata": {}}, kind))
+    return layers
+
+
+def _layer_data(path: Path, raster: Raster) -> FullLayerData:
     axes = raster.grid[: len(raster.grid) - raster.rgb]
     settings = {"axis_labels": [axis.letter.lower() for axis in axes], **calibration(axes)}
     settings["translate"] = [axis.origin if axis.letter in "ZYX" else 0.0 for axis in axes]
