@@ -5,11 +5,18 @@ import gc
 import napari
 import pytest
 from napari.settings import get_settings
+from npe2 import PluginManager
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 from undrawn_viewer import UndrawnViewer
 from viewer_scenes import Gate, User, end_session
 
 from napari_l1plus import Segmenter
+
+
+@pytest.fixture(scope="session", autouse=True)
+def readers():
+    """A viewer with no window does not look for plugins by itself."""
+    PluginManager.instance().discover()
 
 
 @pytest.fixture(scope="module")

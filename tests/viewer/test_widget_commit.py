@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from viewer_scenes import CENTRES, assert_finds, discs
+from viewer_scenes import CENTRES, assert_finds, discs, end_session, restart
+
+from napari_l1plus import segment_layers
 
 pytestmark = pytest.mark.undrawn
 
@@ -230,3 +232,65 @@ def test_a_commit_that_cannot_be_made_changes_nothing(user):
     user.press("k")
     assert "read-only" in user.status
     assert user.inputs.objects is None and user.preview.data.any()
+
+
+def test_hand_edits_stay_with_their_image_and_hold_up_no_other(user):
+    first, _ = user.open(IMAGE, SEEDS.copy())
+    solved = user.preview.data.copy()
+    user.preview.paint((50, 10), 2), user.preview.paint((8, 50), 3)
+    edited = user.preview.data.copy()
+    user.session.selection.choose(image=user.viewer.add_image(IMAGE[::-1]))
+    user.mouse((45, 18))
+    assert user.preview.data[45, 18] and not user.preview.data[8, 50] and "hand edits" not in user.status
+    user.press("g")
+    user.pick(user.widget.inputs.image, first)
+    np.testing.assert_array_equal(user.preview.data, edited)
+    user.undo()
+    assert user.preview.data[50, 10] and not user.preview.data[8, 50]
+    user.undo()
+    np.testing.assert_array_equal(user.preview.data, solved)
+    user.undo(redo=True), user.undo(redo=True)
+    np.testing.assert_array_equal(user.preview.data, edited)
+
+
+@pytest.mark.parametrize(
+    "replace", [lambda user: user.press("g"), lambda user: user.viewer.layers.remove(user.preview)]
+)
+def test_replacing_hand_edits_can_be_undone(user, replace):
+    user.open(IMAGE, SEEDS.copy())
+    user.preview.paint((50, 10), 2)
+    edited = user.preview.data.copy()
+    replace(user)
+    user.wait()
+    assert_finds(user.preview.data, TRUTH)
+    user.undo()
+    np.testing.assert_array_equal(user.preview.data, edited)
+
+
+def test_hand_edits_of_a_scripts_preview_are_taken_up_by_the_widget(user):
+    end_session(user.viewer)
+    segment_layers(user.viewer, user.viewer.add_image(IMAGE), user.viewer.add_labels(SEEDS.copy()))
+    user.preview.paint((50, 10), 2)
+    user.open_widget()
+    user.wait()
+    assert user.preview.data[50, 10] == 2 and "hand edits" in user.status
+
+
+def test_with_live_off_a_commit_takes_in_the_last_stroke(user):
+    user.open(IMAGE, SEEDS.copy())
+    user.session.runner.set_live(False)
+    user.mouse(CENTRES[0], (18, 40), keys=("Shift",))
+    user.press("k")
+    assert user.objects[18, 38] == user.objects[CENTRES[0]] != 0 and user.inputs.seeds.data.max() == 1
+
+
+@pytest.mark.parametrize("reopened", [False, True])
+def test_a_commit_leaves_the_strokes_that_a_held_preview_has_not_seen(user, folder, reopened):
+    image, _ = user.open(IMAGE, SEEDS.copy())
+    user.preview.paint((50, 10), 2)
+    user.mouse(CENTRES[0], (18, 40), keys=("Shift",))
+    if reopened:
+        user.click(user.widget.finish.save)
+        restart(user, folder, keep=[image])
+    user.press("k")
+    assert user.objects[50, 10] and user.inputs.seeds.data[18, 38] == 2 and not user.inputs.seeds.data[CENTRES[1]]

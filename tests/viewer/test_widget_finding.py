@@ -8,6 +8,7 @@ from viewer_scenes import restart
 
 from napari_l1plus._ops.finder import Finder
 from napari_l1plus._viewer.layers import own_layers
+from napari_l1plus._viewer.layers.preview_state import Solved
 
 _Y, _X = np.indices((90, 120))
 TRUTH = ndi.label(np.hypot(_Y % 30 - 15, _X % 30 - 15) < 9)[0]
@@ -58,7 +59,7 @@ def test_clicks_overrule_proposals_and_teach_the_next_search(user, monkeypatch):
     assert 0 in labelled(user.preview.data)
     user.undo(redo=True)
 
-    scores, slider = user.inputs.proposals.scores, user.widget.finding.slider
+    scores, slider = user.inputs.preview.proposals.scores, user.widget.finding.slider
     user.session.finding.set_threshold(float(np.median(scores)))
     assert 4 <= len(labelled(user.preview.data)) <= 5
     user.session.finding.set_threshold(1.0)
@@ -170,7 +171,7 @@ def test_a_cancelled_search_is_no_longer_announced(user):
     user.session.finding.find()
     user.session.cancel()
     user.wait()
-    assert user.status == "Cancelled." and user.inputs.proposals is None
+    assert user.status == "Cancelled." and user.inputs.preview == Solved()
 
 
 def test_keys_act_in_their_order_however_fast_they_come(user):

@@ -14,6 +14,7 @@ from napari_l1plus._cli import main
 from napari_l1plus._ops.tracking.draft import Draft
 from napari_l1plus._ops.tracking.tracker import Tracker
 from napari_l1plus._progress import checkpoint
+from napari_l1plus._viewer.layers.preview_state import Solved
 
 
 def open_movie(user, movie, axes="TYX"):
@@ -103,7 +104,7 @@ def test_where_next_shows_a_lost_object_and_clicks_correct_the_tracks(user):
     assert worst_overlap(user.preview.data, truth) > 0.7
     for _ in range(4):
         user.undo()
-    assert not user.inputs.tracking and not user.preview.data[1:].any()
+    assert user.inputs.preview == Solved() and not user.preview.data[1:].any()
 
 
 def track_three_frames_and_cancel(user, monkeypatch):
@@ -238,7 +239,7 @@ def test_a_frame_that_tracking_never_replaced_is_committed_under_new_ids(user, m
     click(user, truth, 0, 5)  # the stroke's label is 2 as well
     monkeypatch.setattr(Tracker, "track", lambda *_: int("none"))
     track(user, "k")
-    assert worst_overlap(user.objects[:1], renamed(truth[:1], {5: 3, 9: 0})) > 0.7 and not user.inputs.tracking
+    assert worst_overlap(user.objects[:1], renamed(truth[:1], {5: 3, 9: 0})) > 0.7 and user.inputs.preview == Solved()
 
 
 def test_a_commit_ends_tracking_that_added_nothing(user):
@@ -247,7 +248,7 @@ def test_a_commit_ends_tracking_that_added_nothing(user):
     user.viewer.add_labels(truth.copy(), name="objects")
     user.wait()
     track(user, "k")
-    assert not user.inputs.tracking and user.shows(user.widget.finding.find_rest)
+    assert user.inputs.preview == Solved() and user.shows(user.widget.finding.find_rest)
     np.testing.assert_array_equal(user.objects, truth)
 
 
@@ -276,4 +277,4 @@ def test_track_can_be_undone_after_its_seeds_are_deleted(user):
     user.wait()
     assert not user.preview.data.any()
     user.undo()
-    assert not user.inputs.tracking
+    assert user.inputs.preview == Solved()

@@ -9,7 +9,7 @@ import numpy as np
 from napari_l1plus._arrays.boxes import hull, inside, outside, tiles, whole
 from napari_l1plus._arrays.sparse import distinct, filled_blocks, zeros
 from napari_l1plus._arrays.types import Array, Block, Box, WritableArray
-from napari_l1plus._arrays.views import lazy_slice
+from napari_l1plus._arrays.views import Patchwork, lazy_slice
 
 _PIECE_PIXELS = 2**19  # NumPy holds the GIL in places, so a window waits for as long as one piece takes
 
@@ -60,6 +60,16 @@ def pieces(labels: Array, axes: str, within: Box | None = None) -> Iterator[Bloc
         for tile in tiles(box, steps[::-1]):
             if (piece := values[inside(tile, box)]).any():
                 yield tile, piece.copy()
+
+
+def snapshot(labels: Array, axes: str, earlier: Patchwork | None = None) -> Patchwork:
+    """A copy that is never painted on. It shares the pieces that have not changed with an earlier one."""
+    known = {str(box): values for box, values in earlier.patches} if earlier else {}
+    blocks = [
+        (box, known[str(box)] if np.array_equal(known.get(str(box), ()), values) else values)
+        for box, values in pieces(labels, axes)
+    ]
+    return Patchwork(labels.shape, labels.dtype, blocks)
 
 
 def copy_labels(labels: Array, highest: int = 0) -> WritableArray:

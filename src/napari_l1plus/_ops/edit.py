@@ -84,12 +84,13 @@ def next_id(objects: Array, hints: Hints) -> int:
     return max([highest_label(objects), *hints.reopened.values()]) + 1
 
 
-def erase(labels: Array, axes: str, erased: Collection[FrameLabel], within: Box | None = None) -> list[Patch]:
-    """Delete objects, or the strokes of some labels."""
+def erase_used(strokes: Array, axes: str, used: Collection[FrameLabel], solved: Array) -> list[Patch]:
+    """Delete the strokes of some labels, as far as they were among the seeds that were `solved`."""
     patches = []
-    for box, values in pieces(labels, axes, within):
+    for box, values in pieces(strokes, axes):
         here = frame_at(axes, box)
-        if (where := np.isin(values, [label for frame, label in erased if frame == here])).any():
+        where = np.isin(values, [label for frame, label in used if frame == here]) & (values == solved[box])
+        if where.any():
             patches.append(Patch(box, where, values[where], np.array(0)))
     return patches
 

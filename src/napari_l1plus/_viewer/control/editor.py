@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -10,15 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from napari.layers import Labels
 
-from napari_l1plus._arrays.boxes import contains, whole
+from napari_l1plus._arrays.boxes import contains
 from napari_l1plus._arrays.labels import FrameLabel, labels_in, pieces
 from napari_l1plus._arrays.sparse import distinct
-from napari_l1plus._arrays.types import Array, Block, Box
+from napari_l1plus._arrays.types import Array, Block
 from napari_l1plus._ops import edit
 from napari_l1plus._ops.frames import seed_values
 from napari_l1plus._ops.measure import Columns, with_own_columns, with_rows
 from napari_l1plus._ops.tracking.links import Lineage, Links, living_lineage
-from napari_l1plus._ops.tracking.tracks import Tracks
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.document import Change
 from napari_l1plus._viewer.control.history import History
@@ -29,6 +28,7 @@ from napari_l1plus._viewer.control.status import counted
 from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.pixels import labels_of
+from napari_l1plus._viewer.layers.preview_state import Solved, Tracked, unedited
 from napari_l1plus._viewer.layers.request import Request
 from napari_l1plus._viewer.layers.track_lines import show_tracks
 
@@ -38,7 +38,7 @@ class _CommitPlan(NamedTuple):
     seeded: set[FrameLabel]  # the seeds that the commit accounts for
     axes: str  # in which `seeded` counts its frames
     news: str
-    chosen: dict[str, object]  # changes of the `Inputs`
+    lineage: Mapping[int, int]
 
 
 class Editor:
@@ -52,6 +52,7 @@ class Editor:
         """Commit what is painted now, once it is solved. The brush moves on at once, and later strokes stay."""
         request = self._runner.request()
         self._brushes.move_on()
+        self._runner.after_solve(self._runner.solve_if_not_live)
         self._runner.after_solve(partial(self._commit, _painted(request)))
 
     def delete(self, target: FrameLabel) -> None:
@@ -123,38 +124,37 @@ class Editor:
 
     def _commit(self, painted: set[int]) -> None:
         inputs, request = self._selection.inputs, self._runner.request()
-        grid, layer, now = request.grid, self._preview.layer(request.grid), _painted(request)
-        shown = [] if layer is None else list(pieces(labels_of(layer.data, grid), grid.axes))
-        is_tracked = inputs.tracking and self._preview.shown is None  # else it stopped before its first frame
-        if not is_tracked and (later := list(now - painted)):
+        grid, labels, basis, now = request.grid, self._preview.labels(), self._preview.basis, _painted(request)
+        shown = [] if labels is None else list(pieces(labels, grid.axes))
+        if basis.parents is None and (later := list(now - painted)):
             shown = [(box, kept) for box, values in shown if (kept := values * ~np.isin(values, later)).any()]
         data = grid.zeros() if inputs.objects is None else inputs.objects.data
-        seeds, solved = request.read_seeds(whole(grid.shape)).array, self._preview.solved or [request.box]
-        if is_tracked:
-            plan = self._plan_tracks(labels_of(data, grid), shown, seeds, layer and self._preview.tracks)
-        else:
+        seeds = request.read_seeds(request.box).array if basis.seeds is None else basis.seeds
+        if basis.parents is None:
             plan = self._plan_objects(labels_of(data, grid), shown, seeds, grid.axes)
-        if not plan.added and (inputs.proposals or inputs.tracking):
-            self._history.perform("a commit", inputs.image, self._history.choosing(proposals=None, **plan.chosen))
-            self._status.tell(f"There was nothing new, so {'tracking' if inputs.tracking else 'the search'} has ended.")
+        else:
+            plan = self._plan_tracks(labels_of(data, grid), shown, seeds, basis.renamed, basis.parents)
+        ending = [self._preview.emptying(), self._history.choosing(lineage=plan.lineage)]
+        if not plan.added and (state := unedited(inputs.preview)) != Solved():
+            self._history.perform("a commit", inputs.image, *ending)
+            ended = "tracking" if state == Tracked() else "the search"
+            self._status.tell(f"There was nothing new, so {ended} has ended.")
             return
         if not plan.added:
             reason = "lies wholly on earlier objects" if shown else "is empty"
             raise ValueError(f"There is nothing to commit: the preview {reason}; click on an object first.")
         used = {each for each in plan.seeded if each[1] != inputs.background_value}
-        changes = self._removing_points(request, [(box, values != 0) for box, values in shown])
+        changes = self._removing_points(request, [(box, (values != 0) & (seeds[box] != 0)) for box, values in shown])
         if request.strokes is not None and request.has_frames(inputs.seeds):  # if not, other frames need the strokes
-            erased = [patch for box in solved for patch in edit.erase(request.strokes, plan.axes, used, box)]
+            erased = edit.erase_used(request.strokes, plan.axes, used, seeds)
             changes.append(self._history.patching(inputs.seeds, erased))
         hints = inputs.hints.without({label for _, label in used} | (inputs.hints.labels - now))
-        changes += [
-            self._history.choosing(hints=hints, proposals=None),
-            self._emptying_preview(shown, solved),
-            self._history.choosing(**plan.chosen),
-        ]
+        changes += [self._history.choosing(hints=hints), *ending, lambda _: self._runner.drop_pending()]
         if inputs.objects is None:
             with self._selection.watcher.muted():
-                objects = own_layers.add(self._selection.viewer, "objects", data, inputs.image, grid, layer)
+                objects = own_layers.add(
+                    self._selection.viewer, "objects", data, inputs.image, grid, self._preview.layer
+                )
             self._selection.choose(objects=objects)
         self._mend("a commit", plan.news, plan.added, *changes)
 
@@ -163,41 +163,22 @@ class Editor:
         added, ids = edit.commit(objects, shown, axes, seeds, inputs.hints, overwrite=not inputs.keep_objects)
         count = sum(map(len, ids.values()))
         news = f"Committed {counted(count)}." + " Separate pieces of one label were parted." * (count > len(ids))
-        return _CommitPlan(added, set(ids), axes, news, {"tracking": False})
+        return _CommitPlan(added, set(ids), axes, news, self._living_lineage())
 
-    def _plan_tracks(self, objects: Array, shown: list[Block], seeds: Array, tracks: Tracks | None) -> _CommitPlan:
+    def _plan_tracks(
+        self, objects: Array, shown: list[Block], seeds: Array, joined: Mapping[int, int], parents: Mapping[int, int]
+    ) -> _CommitPlan:
         links = self.links(objects)
-        joined, parents = (tracks.renamed, tracks.parents) if tracks else ({}, self._selection.inputs.held_lineage)
         added, lineage = links.commit(shown, joined, parents)
-        seeded = {
-            (frame, value)
-            for frame, values in seed_values(seeds, links.axes).items()
-            for value in values
-            if tracks is None or (frame[0] in tracks.records and value in tracks.painted)  # others must wait
-        }
+        seeded = {(frame, value) for frame, values in seed_values(seeds, links.axes).items() for value in values}
         news = f"Committed {counted(len({label for _, values in shown for label in distinct(values)}), 'track')}."
         news += f" Joined {counted(len(joined))} to earlier ones." * bool(joined)
-        return _CommitPlan(added, seeded, links.axes, news, {"tracking": False, "lineage": lineage})
+        return _CommitPlan(added, seeded, links.axes, news, lineage)
 
     def _living_lineage(self) -> Lineage:
         inputs = self._selection.inputs
         objects = self._objects()[1] if inputs.lineage and inputs.objects is not None else None
         return living_lineage(inputs.lineage, objects, inputs.hints.reopened.values())
-
-    def _emptying_preview(self, shown: list[Block], solved: list[Box]) -> Change:
-        inputs, edited, tracks = self._selection.inputs, self._preview.edited, self._preview.tracks
-
-        def change(forward: bool) -> None:
-            now = self._selection.inputs
-            if forward:
-                self._runner.drop_pending()
-                self._preview.clear(inputs.grid())
-            else:  # without its seeds no solve would find an object again, so it is guarded as a hand edit is
-                lost = any(layer not in (None, now.seeds, now.points) for layer in (inputs.seeds, inputs.points))
-                self._preview.put_back(shown, inputs.grid(), solved, edited or lost)
-                self._preview.tracks = tracks
-
-        return change
 
     def _removing_points(self, request: Request, regions: Sequence[Block]) -> list[Change]:
         layer, pixels, rows = self._selection.inputs.points, request.points.pixels, []

@@ -15,6 +15,7 @@ from napari_l1plus._viewer.control.saver import Saver
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.layers.grid import Grid
 from napari_l1plus._viewer.layers.pixels import labels_of
+from napari_l1plus._viewer.layers.preview_state import Edited, Proposed, Solved, Tracked, unedited
 
 
 class Finding:
@@ -29,21 +30,21 @@ class Finding:
     def has_examples(self) -> bool:
         inputs = self._selection.inputs
         is_marked = any(layer is not None for layer in (inputs.objects, inputs.seeds, inputs.points))
-        return inputs.image is not None and not inputs.tracking and (is_marked or any(self._folder.counts.values()))
+        may_search = inputs.image is not None and unedited(inputs.preview) != Tracked()
+        return may_search and (is_marked or any(self._folder.counts.values()))
 
     def find(self) -> None:
         self._runner.after_solve(self._start)
 
     def set_threshold(self, threshold: float) -> None:
-        self._preview.find_threshold = threshold
-        self._preview.redraw()
+        self._preview.set_threshold(threshold)
         self._saver.mark_unsaved()
 
     def next_doubt(self) -> tuple[tuple[int, ...], str] | None:
         """A place in the next proposal, from the threshold outwards, and what to say of it."""
-        if (proposals := self._preview.proposals) is None or not self._preview.standing.any():
+        if not isinstance(state := self._preview.state, Proposed) or not self._preview.standing.any():
             return None
-        numbers = np.flatnonzero(self._preview.standing).tolist()
+        proposals, numbers = state.proposals, np.flatnonzero(self._preview.standing).tolist()
         if self._visited.issuperset(numbers):
             self._visited.clear()
         margins = {n: proposals.scores[n - 1] - self._preview.find_threshold for n in numbers if n not in self._visited}
@@ -55,9 +56,9 @@ class Finding:
     def _start(self) -> None:
         from napari_l1plus._viewer.layers.searching import search  # loads numba, which the widget opens without
 
-        if self._selection.inputs.tracking:
+        if self._preview.state == Tracked():
             raise ValueError("Tracking is on; commit the tracks first, or choose to track objects that enter.")
-        if self._preview.edited:
+        if isinstance(self._preview.state, Edited):
             raise ValueError("The preview has hand edits; commit them first, and they will serve as examples.")
         inputs, request, shown = self._selection.inputs, self._runner.request(), self._preview.shown
         objects = inputs.objects and inputs.labels(inputs.objects, request.grid)
@@ -69,6 +70,7 @@ class Finding:
         self._runner.run_edit(work, partial(self._found, request.grid))
 
     def _found(self, grid: Grid, proposals: Proposals) -> None:
-        if grid == self._selection.grid():
+        if grid == self._selection.grid() and isinstance(self._preview.state, Solved | Proposed):
             self._visited.clear()
-            self._history.perform("a search", self._selection.inputs.image, self._history.choosing(proposals=proposals))
+            change = self._history.choosing(preview=Proposed(proposals))
+            self._history.perform("a search", self._selection.inputs.image, change)

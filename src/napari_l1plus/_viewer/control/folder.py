@@ -28,6 +28,7 @@ from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.grid import has_huge_planes
 from napari_l1plus._viewer.layers.image_files import image_layer, read_masks
+from napari_l1plus._viewer.layers.preview_state import Solved
 from napari_l1plus._viewer.layers.restoring import opened_from, restore
 
 _TEACHERS = 4  # examples come from at most this many of the images that were saved last
@@ -192,7 +193,7 @@ class Folder:
             )
 
         uncommitted = labels_in(request.read_seeds(whole(grid.shape)).array) - {inputs.background_value}
-        self._export(annotations(), target, [name] * bool(uncommitted or inputs.proposals or inputs.tracking))
+        self._export(annotations(), target, [name] * bool(uncommitted or inputs.preview != Solved()))
 
     def _export(self, annotations: Iterable[Annotation], target: Path, unfinished: Collection[str]) -> None:
         from napari_l1plus._io.export import export  # slow to import

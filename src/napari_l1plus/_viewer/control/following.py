@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
 
 import numpy as np
 
 from napari_l1plus._arrays.boxes import whole
-from napari_l1plus._arrays.labels import copy_labels
-from napari_l1plus._arrays.types import WritableArray
+from napari_l1plus._arrays.labels import copy_labels, frame_at, pieces
+from napari_l1plus._arrays.types import Array, WritableArray
+from napari_l1plus._arrays.views import Patchwork
 from napari_l1plus._data.axes import without
 from napari_l1plus._data.checks import MissingSeeds
 from napari_l1plus._ops.frames import Hyperstack, frame_box
@@ -27,6 +29,7 @@ from napari_l1plus._viewer.control.status import counted, explained
 from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.layers.pixels import labels_of
+from napari_l1plus._viewer.layers.preview_state import Basis, Edited, Proposed, Solved, Tracked
 from napari_l1plus._viewer.layers.request import Request
 from napari_l1plus._warm_up import warm_up
 
@@ -34,8 +37,15 @@ _SHOW_SECONDS = 0.3  # between two updates of the preview
 _ADVICE = "Click on an object to correct it from there on, then Commit."
 
 
+@dataclass(eq=False)
+class _Run:
+    request: Request
+    seeds: Array | None = None  # as the worker read them
+    tracks: Tracks | None = None  # the latest that it has told
+
+
 class Following:
-    """While `Inputs.tracking` is set, it answers each stroke in place of the runner's own solve."""
+    """While the preview is `Tracked`, it answers each stroke in place of the runner's own solve."""
 
     def __init__(
         self,
@@ -52,13 +62,12 @@ class Following:
         self.earlier: Sighting | None = None  # the object that was last clicked on another frame than the selected one
         self._last_selected: Sighting | None = None
         self._tracker: tuple[Hyperstack, Tracker] | None = None
-        self._running: tuple[Request, list[Tracks]] | None = None  # with the latest that the worker has told
+        self._running: _Run | None = None
         self._data: WritableArray | None = None
         self._shown: dict[int, object] = {}  # what each frame of the data was made from
         self._visited = -1  # of the doubts
-        runner.track = self._start
+        runner.tracking_due.connect(self._start)
         selection.changed.connect(self._on_inputs)
-        preview.painted.connect(self._on_preview_painted)
         gestures.selected_changed.connect(self._on_selected)
 
     @property
@@ -78,14 +87,14 @@ class Following:
 
     def keep_frames(self) -> None:
         """After a cancel, show all that was done."""
-        running, self._running = self._running, None
-        if running and running[1] and self._selection.inputs.tracking and not self._preview.edited:
-            self._show(running[0], tracks := running[1][-1], is_final=True)
+        run, self._running = self._running, None
+        if run and (tracks := run.tracks):
+            self._show(run, tracks, is_final=True)
             self._status.say(f"Cancelled after {len(tracks.records)} of {tracks.shape[0]} frames. Commit, or Track on.")
 
     def next_doubt(self) -> tuple[tuple[int, ...], str] | None:
         """Each call goes one further: a pixel of the grid, and what is in doubt there."""
-        if (tracks := self._preview.tracks) is None or not tracks.doubts:
+        if (tracks := self._preview.basis.tracks) is None or not tracks.doubts:
             return None
         self._visited = (self._visited + 1) % len(tracks.doubts)
         (time, doubt), axis = tracks.doubts[self._visited], self._selection.inputs.grid().axes.index(self.along)
@@ -113,12 +122,12 @@ class Following:
             raise ValueError("Tracking needs one axis of frames or slices; set the image's Axes under Advanced.")
         if (inputs.seeds or inputs.points or inputs.objects) is None:
             raise ValueError("There is nothing to track; click on the objects of one frame first.")
-        if self._preview.edited:
+        if isinstance(inputs.preview, Edited):
             raise ValueError("The preview has hand edits; commit them, and then track.")
-        if self._preview.proposals:
+        if isinstance(inputs.preview, Proposed):
             raise ValueError("Commit the proposals first, and Track will follow them all.")
-        if not inputs.tracking:
-            self._history.perform("tracking", inputs.image, self._history.choosing(tracking=True))
+        if inputs.preview == Solved():
+            self._history.perform("tracking", inputs.image, self._history.choosing(preview=Tracked()))
         self._runner.segment()
 
     def _relink(self, name: str, news: str, plan: Callable[..., Plan], *sightings: Sighting | None) -> None:
@@ -137,35 +146,35 @@ class Following:
             self._failed(error)
             return
         tracker, objects = self._tracker[1], inputs.objects and inputs.labels(inputs.objects, request.grid)
-        running = self._running = request, list[Tracks]()
+        run = self._running = _Run(request)
         due = perf_counter()
 
         def tell(_time: int, tracks: Tracks) -> None:
             nonlocal due
-            running[1][:] = [tracks]
+            run.tracks = tracks
             if perf_counter() > due:
                 due = perf_counter() + _SHOW_SECONDS
-                self._selection.post(partial(self._progressed, running))
+                self._selection.post(partial(self._progressed, run))
 
         def work() -> Tracks:
             warm_up(everything=True)
             seeds, hints = request.read_seeds(whole(request.grid.shape)), request.hints
-            bounds = hints.bound_masks(request.grid.shape)
+            run.seeds, bounds = seeds.array, hints.bound_masks(request.grid.shape)
             lineage = living_lineage(request.lineage, objects, hints.reopened.values())
             marks = Marks(seeds.array, objects, lineage, request.elsewhere, bounds, True, hints.reopened)
             return tracker.track(marks, request.options.changed(background=seeds.background), inputs.entering, tell)
 
         self._status.say("Tracking...")
-        self._worker.submit("solve", work, partial(self._done, request), self._failed)
+        self._worker.submit("solve", work, partial(self._done, run), self._failed)
 
-    def _progressed(self, running: tuple[Request, list[Tracks]]) -> None:
-        if running is self._running and self._worker.is_busy("solve") and not self._preview.edited:
+    def _progressed(self, run: _Run) -> None:
+        if run is self._running and run.tracks and self._worker.is_busy("solve"):
             with self._status.guard():
-                self._show(running[0], running[1][-1], is_final=False)
+                self._show(run, run.tracks, is_final=False)
 
-    def _done(self, request: Request, tracks: Tracks) -> None:
+    def _done(self, run: _Run, tracks: Tracks) -> None:
         self._running, self._visited = None, -1
-        self._show(request, tracks, is_final=True)
+        self._show(run, tracks, is_final=True)
         report, divisions, lost = tracks.report(), len({*tracks.parents.values()}), len(tracks.lost)
         parts = [counted(report.objects, "track"), *[counted(divisions, "division")] * bool(divisions)]
         summary = ", ".join([*parts, *[f"{lost} lost"] * bool(lost)])
@@ -176,14 +185,15 @@ class Following:
     def _failed(self, error: Exception) -> None:
         self._running = None
         self._status.say(explained(error), is_error=not isinstance(error, MissingSeeds))
-        self._clear()
+        if self._preview.basis.parents is not None:
+            self._preview.clear()
 
-    def _show(self, request: Request, tracks: Tracks, is_final: bool) -> None:
+    def _show(self, run: _Run, tracks: Tracks, is_final: bool) -> None:
         """Write the frames that have changed. Until the end, those of the last run stay."""
-        grid, inputs = request.grid, self._selection.inputs
-        axes, layer = request.stack.as_movie().label_axes, self._preview.layer(grid)
+        request, grid, inputs = run.request, run.request.grid, self._selection.inputs
+        axes, layer = request.stack.as_movie().label_axes, self._preview.layer
         if self._data is None or layer is None or layer.data is not self._data:
-            self._preview.clear(grid)
+            self._preview.clear()
             self._data, self._shown = grid.zeros(tracks.dtype), {}
         elif tracks.dtype.itemsize > self._data.dtype.itemsize:
             self._data = copy_labels(self._data, np.iinfo(tracks.dtype).max)
@@ -197,28 +207,18 @@ class Following:
                 values = np.expand_dims(tracks.labels(time), axes.index("T"))
                 labels[at] = values if finished is None else values * (np.asarray(finished[at]) == 0)
                 self._shown[time] = source
-        self._preview.show_labels(self._data, grid, [whole(grid.shape)])
-        self._preview.tracks = tracks
-
-    def _clear(self) -> None:
-        if self._data is not None and not self._preview.edited and (grid := self._selection.grid()):
-            self._preview.clear(grid)
-        self._data = None
+        assert run.seeds is not None
+        reached = [block for block in pieces(run.seeds, axes) if frame_at(axes, block[0])[0] in tracks.records]
+        basis = Basis(Patchwork(grid.shape, run.seeds.dtype, reached), tracks.parents, tracks.renamed, tracks)
+        self._preview.show(self._data, basis)
 
     def _on_inputs(self, before: Inputs, now: Inputs) -> None:
         if now.image is not before.image:
-            self._tracker = self._running = self._data = None
-        elif before.tracking and not now.tracking:
-            self._running = None
-            self._clear()
+            self._tracker = None
+        if (now.image, now.preview) != (before.image, before.preview):
+            self._running = self._data = None
         if (now.image, now.objects) != (before.image, before.objects):
             self.earlier = self._last_selected = None
-
-    def _on_preview_painted(self) -> None:
-        """No run will bring a hand edit back, so the lineage that goes with it must be kept, and saved."""
-        if (tracks := self._preview.tracks) is not None:
-            self._data = None
-            self._selection.choose(held_lineage=tracks.parents)
 
     def _on_selected(self) -> None:
         if (now := self.selected) is not None:

@@ -21,6 +21,7 @@ from napari_l1plus._ops import edit
 from napari_l1plus._viewer.control.brushes import Brushes, Tool
 from napari_l1plus._viewer.control.editor import Editor
 from napari_l1plus._viewer.control.history import History
+from napari_l1plus._viewer.control.pointers import show_bounds, show_ring
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.layers import own_layers
@@ -75,7 +76,7 @@ class Gestures:
 
     def select(self, target: FrameLabel | None = None, pixel: Box = ()) -> None:
         self.selected, self._clicked = target, pixel
-        self._preview.mark([side.start for side in pixel] if target else None, screen_pixels=12)
+        show_ring(self._selection, [side.start for side in pixel] if target else None, screen_pixels=12)
         self.selected_changed.emit()
 
     def _takes_the_mouse(self) -> bool:
@@ -145,7 +146,7 @@ class Gestures:
         if tool != "new" and (target := target or (self.selected if tool == "add" else None)):
             self._editor.reopen(target)
         elif tool == "add" and is_drag and (shown := self._preview_label(start)):
-            brushes.set_object(brushes.next_label() if self._preview.is_proposal(shown) else shown)
+            brushes.set_object(brushes.next_label() if self._preview.has_proposal_at(self._pixel(start)) else shown)
         layer, value = brushes.background() if tool == "background" else (brushes.seeds_layer(), brushes.object_value)
         value = brushes.next_label() if tool == "new" else value
         last = np.array(layer.world_to_data(start))
@@ -176,9 +177,9 @@ class Gestures:
             corners = _outline(np.clip(path, -0.5, np.subtract(grid.shape, 0.51)), plane_in_view(self._viewer, grid))
             if event.type != "mouse_move":
                 break
-            self._preview.show_bounds(corners)
+            show_bounds(self._selection, corners)
             yield
-        self._preview.show_bounds()
+        show_bounds(self._selection)
         box, mask = polygon_mask(corners, grid.shape)
         if mask.sum() < 4:
             raise ValueError("That encloses nothing; drag across an object's box, or all the way around it.")
@@ -224,11 +225,11 @@ class Gestures:
 
     def _refuse_proposal(self, position: Position) -> bool:
         """With a dab of background that stays within it, since a wider one would refuse its neighbours too."""
-        if not self._preview.is_proposal(label := self._preview_label(position)):
+        if not self._preview.has_proposal_at(self._pixel(position)):
             return False
         layer, value = self._brushes.background()
         inputs = self._selection.inputs
-        grid, shown = inputs.grid(), own_layers.find(self._viewer, "preview").data
+        grid, shown, label = inputs.grid(), self._preview.layer.data, self._preview_label(position)
         plane, sides = plane_in_view(self._viewer, grid), enumerate(self._pixel(position))
         box = tuple(
             slice(max(s.start - 1, 0), min(s.stop + 1, grid.shape[at])) if at in plane else s for at, s in sides
@@ -262,9 +263,8 @@ class Gestures:
 
     def _preview_label(self, position: Position) -> int:
         grid = self._selection.inputs.grid()
-        layer = self._preview.layer(grid)
-        pixel, tracks = self._pixel(position), self._preview.tracks
-        label = labels_of(layer.data, grid)[pixel].item() if layer and self._is_on_image(position) else 0
+        pixel, labels, tracks = self._pixel(position), self._preview.labels(), self._preview.basis.tracks
+        label = labels[pixel].item() if labels is not None and self._is_on_image(position) else 0
         if label and tracks:
             time = pixel[grid.axes.index("T" if "T" in grid.axes else "Z")].start
             return tracks.seed_value(time, label) or self._brushes.next_label()

@@ -9,6 +9,7 @@ from functools import partial
 
 from psygnal import Signal
 
+from napari_l1plus._arrays.labels import pieces
 from napari_l1plus._data.checks import MissingSeeds
 from napari_l1plus._data.options import Options
 from napari_l1plus._ops.frames import FrameCache
@@ -16,9 +17,9 @@ from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.status import counted, explained
 from napari_l1plus._viewer.control.worker import Value, Worker
-from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.comparison import METHOD_NAMES
 from napari_l1plus._viewer.layers.inputs import Inputs
+from napari_l1plus._viewer.layers.preview_state import Basis, Edited, Proposed, Solved, Tracked
 from napari_l1plus._viewer.layers.request import Request, make_request
 from napari_l1plus._viewer.layers.solving import Segmentation, solve
 from napari_l1plus._warm_up import warm_up
@@ -32,13 +33,13 @@ _EDGE_NAMES = {"step": "step edges", "dark": "dark walls", "bright": "bright wal
 
 class Runner:
     live_changed = Signal()
+    tracking_due = Signal(Request)  # in place of a solve, while the preview is tracked
 
     def __init__(self, selection: Selection, preview: Preview, worker: Worker) -> None:
         self._selection, self._preview, self._worker, self._status = selection, preview, worker, selection.status
         self.cache = FrameCache()
         self.live, self.is_open = True, False
         self.waiting: deque[tuple[Callable[[], None], bool]] = deque()  # the arguments of `after_solve`
-        self.track: Callable[[Request], None] | None = None  # solves all frames while tracking is on
         self._insisted = False
         self._slow_solves = 0
         self._due = self._pen_moved = self._was_cancelled = False
@@ -54,8 +55,20 @@ class Runner:
     @property
     def is_held(self) -> bool:
         """Whether it takes Segment to bring the preview up to date."""
-        stopped = self._was_cancelled or not self.live or self._preview.edited
+        stopped = self._was_cancelled or not self._is_following
         return stopped and self._selection.inputs.image is not None
+
+    @property
+    def _is_following(self) -> bool:
+        return self.live and not isinstance(self._preview.state, Edited)
+
+    def open(self) -> None:
+        self.is_open = True
+        self.update()
+
+    def close(self) -> None:
+        self.is_open = False
+        self.release()
 
     def request(self) -> Request:
         self._last = make_request(self._selection.viewer, self._selection.inputs, self._last)
@@ -68,10 +81,16 @@ class Runner:
             self.update()
 
     def segment(self) -> None:
-        """Solve now, even if nothing has changed."""
-        self._due = False
-        self._status.tell("")
-        self._start(True, shown=None)
+        """Solve now, even if nothing has changed. It replaces any hand edits, unless a waiting commit takes them."""
+        if isinstance(self._preview.state, Edited):
+            self.in_order(self._solve_anew)
+        else:
+            self._solve_anew()
+
+    def solve_if_not_live(self) -> None:
+        """Tracks are left as they are, since following them again takes long."""
+        if not self.live and isinstance(self._preview.state, Solved | Proposed):
+            self._start(True, self._preview.shown)
 
     def update(self) -> None:
         """An input changed. napari announces a stroke before it writes it, so look a moment later."""
@@ -112,7 +131,7 @@ class Runner:
         self.cancel()
         self.cache, self._last, self._was_cancelled = FrameCache(), None, False
         self._seconds.clear()
-        self._preview.forget()
+        self._preview.release()
 
     def on_inputs(self, before: Inputs, now: Inputs) -> None:
         if now.image is not before.image:
@@ -134,7 +153,7 @@ class Runner:
                     self.update()
 
     def hold(self) -> None:
-        """The preview was edited by hand."""
+        """The preview is being edited by hand."""
         self.drop_pending()
         self._status.say(_HELD)
 
@@ -143,12 +162,18 @@ class Runner:
         self._due = self._pen_moved = False
         self._worker.cancel("solve")
 
+    def _solve_anew(self) -> None:
+        self._preview.drop_edits()
+        self._due = False
+        self._status.tell("")
+        self._start(True, shown=None)
+
     def _on_settled(self) -> None:
         self._run_waiting()
         self._follow_pen()
 
     def _follow_pen(self) -> None:
-        is_quick = any(seconds <= PEN_SECONDS for seconds in self._seconds) and not self._selection.inputs.tracking
+        is_quick = any(seconds <= PEN_SECONDS for seconds in self._seconds) and self._preview.state != Tracked()
         if self._pen_moved and is_quick and self.is_open and not (self.is_solving or self.is_held):
             self._start(True, self._preview.shown, quietly=True)
 
@@ -160,7 +185,7 @@ class Runner:
     def _catch_up(self) -> None:
         if self._due:
             self._due = False
-            self._start(self.live and not self._preview.edited, self._preview.shown)
+            self._start(self._is_following, self._preview.shown)
         self._run_waiting()
 
     def _start(self, wanted: bool, shown: Segmentation | None, quietly: bool = False) -> None:
@@ -172,15 +197,16 @@ class Runner:
             self._worker.cancel("solve")
             self._status.say(str(error), is_error=self._selection.inputs.image is not None)
             return
-        if request.tracking and wanted and self.track:
-            self.track(request)
+        if request.tracking and wanted:
+            self.tracking_due.emit(request)
             return
+        is_edited = isinstance(self._preview.state, Edited)
         options = request.options
         prepared = request.stack, request.frame, options.model, options.superpixel_size, options.method, options.solver
         if prepared != self._prepared:  # a job of its own, which the strokes that replace a solve do not interrupt
             self._prepared = prepared
             self._worker.submit("prepare", partial(_prepare, request, self.cache))
-        if request.strokes is None and not request.points.labels and not self._preview.edited:
+        if request.strokes is None and not request.points.labels and not is_edited:
             self._worker.cancel("solve")
             self._failed(request, MissingSeeds("There are no seeds; paint on an object, and on the background."))
         elif wanted:
@@ -189,17 +215,16 @@ class Runner:
             work = partial(solve, request, self.cache, shown)
             self._worker.submit("solve", work, self._solved, partial(self._failed, request))
         elif not self._worker.is_busy("solve"):
-            self._status.say(_HELD if self._preview.edited else "Live is off under Advanced, so the preview is held.")
+            self._status.say(_HELD if is_edited else "Live is off under Advanced, so the preview is held.")
 
     def _solved(self, result: Segmentation) -> None:
         if result is not self._preview.shown:
-            self._preview.show(result)
-            self._selection.document.forget(own_layers.find(self._selection.viewer, "preview"))
+            self._preview.show(result.labels, Basis(result.seeds), result)
             self._slow_solves = self._slow_solves + 1 if result.seconds > SLOW_SECONDS else 0
             self._seconds.append(result.seconds)
         found, how = _summary(result)
         self._status.say(
-            found + _FIRST_RESULT * (self._selection.inputs.objects is None and not self._preview.proposals), how
+            found + _FIRST_RESULT * (self._selection.inputs.objects is None and self._preview.state == Solved()), how
         )
         self._status.add_warnings(result.frames.warnings)
         if self.live and self._slow_solves >= 2 and not self._insisted:
@@ -213,18 +238,16 @@ class Runner:
         if is_usual and request.options.infer_background and request.options.model == "auto":
             text = f"Click on an object to outline it. {text.partition('. ')[2]}".strip()
         self._status.say(text, is_error=not is_usual)
-        stale = self._preview.solved and (request.all_frames or request.box in self._preview.solved)
-        if is_usual and stale and not self._preview.edited:
-            self._preview.clear(request.grid)
+        solved = self._preview.basis.seeds
+        if is_usual and solved is not None and any(pieces(solved, request.grid.axes, request.box)):
+            self._preview.clear()
 
     def _follow_threshold(self) -> None:
         """While a job runs, wait: it is followed up when it ends, so a dragged slider is never starved."""
         shown, options = self._preview.shown, self._selection.inputs.options
         if self.is_solving:
             return
-        if self._preview.edited:
-            self._status.say(_HELD)
-        elif shown and shown.request.options.model == options.model:
+        if shown and shown.request.options.model == options.model:
             self._worker.submit("solve", partial(shown.at, options.cutoff), self._solved)
 
 

@@ -21,6 +21,7 @@ from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.layers.origins import image_key, note_origins, origin_of
+from napari_l1plus._viewer.layers.preview_state import Solved
 from napari_l1plus._viewer.layers.restoring import opened_from, restore
 from napari_l1plus._viewer.layers.saving import gather
 
@@ -121,7 +122,8 @@ class Saver:
         """What it replaces is offered in turn, if that was not saved."""
         work, viewer, inputs = load_work(path), self._selection.viewer, self._selection.inputs
         self._on_leaving(inputs, Inputs(image=inputs.image))
-        self._preview.clear(inputs.grid())
+        self._selection.choose(preview=Solved())
+        self._preview.clear()
         for layer in filter(None, (inputs.seeds, inputs.points, inputs.background, inputs.objects)):
             if own_layers.role_of(layer) or layer in opened_from:
                 viewer.layers.remove(layer)
@@ -133,13 +135,12 @@ class Saver:
         return work
 
     def _gather(self, measured: bool) -> Callable[[], SavedWork]:
-        selection, grid = self._selection, self._selection.inputs.grid()
+        selection = self._selection
         note_origins(selection.viewer)
-        edited = self._preview.layer(grid) if self._preview.edited else None
         state: dict[str, object] = {"live": self._runner.live, "object_value": self._brushes.object_value}
         state |= {"find_threshold": self._preview.find_threshold}
         state |= {} if measured else {"saved_to": selection.document.folder}
-        return gather(selection.viewer, selection.inputs, edited, state, measured)
+        return gather(selection.viewer, selection.inputs, state, measured)
 
     def _save(self, document: Document, path: Path, then: Callable[[], None] | None, agreed: bool = False) -> None:
         try:

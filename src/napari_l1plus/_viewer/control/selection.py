@@ -23,6 +23,7 @@ from napari_l1plus._viewer.layers.header import axes_of
 from napari_l1plus._viewer.layers.inputs import LAYERS, Inputs
 from napari_l1plus._viewer.layers.origins import note_origins
 from napari_l1plus._viewer.layers.pixels import pixels_of
+from napari_l1plus._viewer.layers.preview_state import Solved
 from napari_l1plus._viewer.layers.restoring import take_restored
 from napari_l1plus.mrf._devices import runs_on_gpu
 
@@ -44,7 +45,7 @@ class Selection:
         self.document = Document()
         self.documents: dict[tuple[Image, object], Document] = {}  # each level and window of an image has its own
         self._by_image: dict[Image, Inputs] = {}
-        self._set_aside: dict[tuple[Labels, str], object] = {}  # the notes of layers that are no longer chosen
+        self._set_aside: dict[tuple[Layer, str], Any] = {}  # the notes and previews of what is no longer chosen
         self._seen: set[Layer] = set()
         viewer.layers.events.inserted.connect(self._on_inserted)
         viewer.layers.events.removed.connect(self._on_removed)
@@ -65,8 +66,6 @@ class Selection:
                     self._set_aside[old, name] = getattr(self.inputs, name)
                 changes.setdefault(name, self._set_aside.get((changes[role], name), getattr(Inputs(), name)))
         inputs = replace(self.inputs, **changes)
-        if inputs.proposals and changes.keys() & {"seeds", "axes"} and _grid_of(inputs) != self.grid():
-            inputs = replace(inputs, proposals=None)
         if changes.get("seeds") is not None and "axes" not in changes and not _fits(inputs, inputs.seeds):
             guessed = replace(inputs, axes=axes_of(inputs.image, inputs.seeds)) if inputs.image else inputs
             inputs = guessed if _fits(guessed, inputs.seeds) else inputs
@@ -98,6 +97,8 @@ class Selection:
         before = self.inputs
         if any(getattr(before, role) not in (None, getattr(inputs, role)) for role in ("image", *_PAINTED)):
             self.leaving.emit(before, inputs)
+        if inputs.image is before.image is not None and inputs.preview is before.preview:
+            inputs = self._with_own_preview(inputs)
         self.inputs = inputs
         if inputs.image is None:
             self.document = Document()
@@ -109,6 +110,14 @@ class Selection:
                 self.document = self.documents.setdefault((inputs.image, place if any(place) else ()), Document())
         if inputs != before:
             self.changed.emit(before, inputs)
+
+    def _with_own_preview(self, inputs: Inputs) -> Inputs:
+        """A preview lies on one level and window of its image, and waits there while another is chosen."""
+        if (inputs.layers(), inputs.axes) == (self.inputs.layers(), self.inputs.axes):
+            return inputs
+        left, entered = (f"preview {grid and (grid.level, grid.window)}" for grid in (self.grid(), _grid_of(inputs)))
+        self._set_aside[inputs.image, left] = inputs.preview
+        return replace(inputs, preview=self._set_aside.pop((inputs.image, entered), Solved()))
 
     def _for_image(self, image: Image) -> Inputs:
         """What was chosen for this image before; or else the same settings, and any free layers that lie on it."""

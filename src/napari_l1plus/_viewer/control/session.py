@@ -10,15 +10,15 @@ from napari.components import ViewerModel
 from napari.layers import Labels, Layer
 from psygnal import Signal
 
-from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._viewer.control.brushes import Brushes
-from napari_l1plus._viewer.control.document import Change, UndoStep
+from napari_l1plus._viewer.control.document import UndoStep
 from napari_l1plus._viewer.control.editor import Editor
 from napari_l1plus._viewer.control.finding import Finding
 from napari_l1plus._viewer.control.folder import Folder
 from napari_l1plus._viewer.control.following import Following
 from napari_l1plus._viewer.control.gestures import Gestures
 from napari_l1plus._viewer.control.history import REDO_KEY, UNDO_KEY, History
+from napari_l1plus._viewer.control.pointers import show_bounds, show_ring
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.saver import Saver
@@ -31,6 +31,7 @@ from napari_l1plus._viewer.layers.grid import Grid
 from napari_l1plus._viewer.layers.header import axes_of, calibrate
 from napari_l1plus._viewer.layers.in_view import index_in_view, look_at, plane_in_view
 from napari_l1plus._viewer.layers.inputs import Inputs
+from napari_l1plus._viewer.layers.preview_state import Proposed
 from napari_l1plus._viewer.layers.restoring import Restored
 from napari_l1plus._warm_up import warm_up
 from napari_l1plus.mrf._devices import list_devices, why_no_cuda
@@ -51,10 +52,10 @@ class Session:
         self.status = Status()
         self._worker, self._chores = Worker(post, self.status), Worker(post, self.status, background=True)
         self.selection = Selection(viewer, post, self.status)
-        self.preview = Preview(self.selection)
+        self.history = History(self.selection)
+        self.preview = Preview(self.selection, self.history)
         self.runner = Runner(self.selection, self.preview, self._worker)
         self.brushes = Brushes(self.selection)
-        self.history = History(self.selection)
         self.editor = Editor(self.selection, self.preview, self.runner, self.brushes, self.history, self._chores)
         self.gestures = Gestures(self.selection, self.preview, self.brushes, self.history, self.editor)
         self.following = Following(
@@ -73,7 +74,7 @@ class Session:
         self._watcher.sliced.connect(self._deselect)
         self.selection.changed.connect(self._on_inputs)
         self.selection.restored.connect(self._on_restored)
-        self.preview.painted.connect(self._on_preview_painted)
+        self.preview.painting.connect(self._on_preview_painting)
         self.history.changed.connect(self._on_step)
         self.of_viewer[id(viewer)] = self
         viewer.layers.events.removed.connect(lambda _, kept=self: None)  # napari holds this, and so the session
@@ -84,16 +85,14 @@ class Session:
         return not (self.runner.is_solving or self.runner.waiting or any(worker.is_busy() for worker in workers))
 
     def open(self) -> None:
-        self.runner.is_open = True
-        self.runner.update()
+        self.runner.open()
         self.viewer.mouse_drag_callbacks.append(self.gestures.on_press)
         self.selection.take_new_layers()
         self._chores.submit("devices", lambda: (list_devices(), why_no_cuda()), self._on_devices)
 
     def close(self) -> None:
         """Stop solving, and leave the mouse to napari. A save that was asked for goes on."""
-        self.runner.is_open = False
-        self.runner.release()
+        self.runner.close()
         self.status.tell("")
         self.saver.autosave()
         self.viewer.mouse_drag_callbacks.remove(self.gestures.on_press)
@@ -143,7 +142,7 @@ class Session:
         self._worker.submit("compare", work, self.compared.emit)
 
     def _seek_least_sure(self) -> None:
-        if self.preview.tracks is not None:
+        if self.preview.basis.tracks is not None:
             index, news = self.following.next_doubt() or (None, "")
             self._mark(self.selection.inputs.grid(), index)
             self.status.tell(news or "No frame is in doubt.")
@@ -162,7 +161,7 @@ class Session:
             self.status.tell("No part of the result is in doubt.")
             return
         look_at(self.viewer, grid, index)  # first, since a move to another slice hides the ring
-        self.preview.mark(index, _RING_SCREEN_PIXELS)
+        show_ring(self.selection, index, _RING_SCREEN_PIXELS)
         self.status.tell("The result is least sure in the ring. If it is wrong there, paint a stroke.")
 
     def _on_inputs(self, before: Inputs, now: Inputs) -> None:
@@ -187,10 +186,8 @@ class Session:
         if (before.objects, before.axes, before.channels) != (now.objects, now.axes, now.channels):
             self._post(self._renew_table)
         if before.hints.bounds != now.hints.bounds:
-            self.preview.show_bounds()
+            show_bounds(self.selection)
         self.runner.on_inputs(before, now)
-        if before.proposals is not now.proposals or (now.proposals and before.tracking != now.tracking):
-            self._post(self._redraw)
 
     def _on_edited(self, layer: Layer, event: str) -> None:
         inputs = self.selection.inputs
@@ -218,9 +215,8 @@ class Session:
             if layer is self.selection.inputs.seeds or self.history.record_points():
                 self.editor.split_where_marked()
 
-    def _on_preview_painted(self, layer: Labels, change: Change) -> None:
+    def _on_preview_painting(self, layer: Labels) -> None:
         self.bind_undo_keys(layer)
-        self.history.record_stroke(layer, change)
         self.runner.hold()
 
     def _on_step(self, step: UndoStep) -> None:
@@ -228,7 +224,7 @@ class Session:
         self._deselect()
         self.saver.mark_unsaved()
         self.runner.update()
-        if self.preview.proposals:
+        if isinstance(self.preview.state, Proposed):
             self._post(self._redraw)
         if step.layer is self.selection.inputs.objects:
             self._post(self._measure)
@@ -261,7 +257,8 @@ class Session:
 
     def _on_restored(self, restored: Restored) -> None:
         inputs, grid = self.selection.inputs, self.selection.grid()
-        self.preview.find_threshold = restored.find_threshold or self.preview.find_threshold
+        if restored.find_threshold:
+            self.preview.set_threshold(restored.find_threshold)
         if not restored.live:
             self.runner.set_live(False)
         if grid is not None:
@@ -271,8 +268,6 @@ class Session:
                     own_layers.adopt(layer, role, inputs.image, grid)
             if not restored.was_open:
                 self.selection.document.saved = self.selection.document.edits
-            if restored.preview is not None:
-                self.preview.show_labels(restored.preview, grid, [whole(grid.shape)], edited=True)
         self.status.set_reminder("reopened", "\n".join(restored.notes))
         self.saver.changed.emit()
 

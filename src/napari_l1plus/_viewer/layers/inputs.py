@@ -11,9 +11,9 @@ from napari_l1plus._arrays.types import WritableArray
 from napari_l1plus._data.examples import Example
 from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.options import Options
-from napari_l1plus._ops.proposed import Proposals
 from napari_l1plus._viewer.layers.grid import Grid, grid_of, locate, off_grid
 from napari_l1plus._viewer.layers.pixels import labels_of
+from napari_l1plus._viewer.layers.preview_state import PreviewState, Solved
 
 PIXEL_LAYERS = ("mask", "boundary_map")
 LAYERS = ("image", "seeds", "points", "background", "objects", *PIXEL_LAYERS)
@@ -37,10 +37,8 @@ class Inputs:
     hints: Hints = field(default_factory=Hints)
     examples: tuple[Example, ...] = ()  # from other images
     lineage: Mapping[int, int] = field(default_factory=dict)  # of the objects: each daughter's mother
-    tracking: bool = False  # whether the preview follows the objects through all frames
-    entering: bool = False  # and also those that have no seeds
-    held_lineage: Mapping[int, int] = field(default_factory=dict)  # of a tracked preview that has hand edits
-    proposals: Proposals | None = None  # of the last search, until they are committed
+    preview: PreviewState = field(default_factory=Solved)
+    entering: bool = False  # whether tracking also follows the objects that have no seeds
     revision: int = 0  # goes up when an image, mask or boundary map changes
 
     @property

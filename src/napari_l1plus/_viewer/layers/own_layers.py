@@ -38,19 +38,18 @@ class Purpose:
 
 
 _purposes: WeakKeyDictionary[Layer, Purpose] = WeakKeyDictionary()
-_edited: WeakSet[Labels] = WeakSet()  # previews with hand edits, which outlast the widget and the choice of image
+_painted: WeakSet[Labels] = WeakSet()  # previews with hand edits that no widget has taken up yet
 
 
 def role_of(layer: Layer) -> str | None:
     return _purposes[layer].role if layer in _purposes else None
 
 
-def is_edited(preview: Labels | None) -> bool:
-    return preview in _edited
-
-
-def set_edited(preview: Labels, edited: bool) -> None:
-    (_edited.add if edited else _edited.discard)(preview)
+def take_painted(preview: Labels) -> bool:
+    """Whether it was painted on since this was last asked. A script's preview may be, before the widget opens."""
+    was_painted = preview in _painted
+    _painted.discard(preview)
+    return was_painted
 
 
 def made_for(viewer: ViewerModel, image: Image) -> list[Layer]:
@@ -128,12 +127,10 @@ def show(viewer: ViewerModel, role: str, data: Array, image: Image, grid: Grid, 
     return layer
 
 
-def show_preview(
-    viewer: ViewerModel, labels: Array, image: Image, grid: Grid, seeds: Layer, edited: bool = False
-) -> Layer:
+def show_preview(viewer: ViewerModel, labels: Array, image: Image, grid: Grid, seeds: Layer) -> Layer:
     layer = show(viewer, "preview", labels, image, grid, below=seeds)
     match_colours(layer, seeds)
-    set_edited(layer, edited)
+    _painted.discard(layer)
     layer.events.paint.connect(_on_paint)
     return layer
 
@@ -153,7 +150,7 @@ def follow(viewer: ViewerModel, image: Image) -> None:
 
 
 def _on_paint(event: Event) -> None:
-    _edited.add(event.source)
+    _painted.add(event.source)
 
 
 def _is_for(layer: Layer, image: Image, grid: Grid) -> bool:

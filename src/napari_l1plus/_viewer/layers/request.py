@@ -27,6 +27,7 @@ from napari_l1plus._viewer.layers.grid import Grid, has_huge_planes, own_axes
 from napari_l1plus._viewer.layers.in_view import index_in_view, plane_in_view
 from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.layers.pixels import pixels_of
+from napari_l1plus._viewer.layers.preview_state import Tracked, unedited
 from napari_l1plus._viewer.layers.transforms import mapped, matrix_of
 
 
@@ -97,7 +98,8 @@ def make_request(viewer: ViewerModel, inputs: Inputs, last: Request | None = Non
         raise ValueError("One layer is chosen for two of seeds, background and objects; choose one for each.")
     if inputs.points is not None and inputs.seeds is None and inputs.background is None and has_huge_planes(grid):
         raise ValueError("napari cannot show labels on all of so large a plane; add a seeds layer around the points.")
-    solved = plane_in_view(viewer, grid) if inputs.scope == "slice" and not inputs.tracking else grid.spatial
+    tracking = unedited(inputs.preview) == Tracked()
+    solved = plane_in_view(viewer, grid) if inputs.scope == "slice" and not tracking else grid.spatial
     axes = "".join(letter if axis in solved else "T" for axis, letter in enumerate(grid.axes))
     pixel_layers = (inputs.image, *inputs.channels, inputs.mask, inputs.boundary_map)
     key = grid, axes, inputs.revision, [layer and layer.unique_id for layer in pixel_layers]
@@ -114,10 +116,10 @@ def make_request(viewer: ViewerModel, inputs: Inputs, last: Request | None = Non
         elsewhere=inputs.examples,
         hints=inputs.hints,
         frame=without(SPACE, axes, index_in_view(viewer, grid)),
-        all_frames=inputs.scope == "all" or inputs.tracking,
+        all_frames=inputs.scope == "all" or tracking,
         options=inputs.options,
         lineage=inputs.lineage,
-        tracking=inputs.tracking,
+        tracking=tracking,
     )
 
 

@@ -12,7 +12,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
-from napari_l1plus._arrays.labels import highest_label, pieces
+from napari_l1plus._arrays.labels import highest_label, pieces, snapshot
 from napari_l1plus._arrays.sparse import filled_blocks, zeros
 from napari_l1plus._arrays.types import Array, WritableArray
 from napari_l1plus._io.raster import Axis
@@ -24,6 +24,7 @@ from napari_l1plus._viewer.layers.header import calibration, checked_axes
 from napari_l1plus._viewer.layers.inputs import SCOPES, Inputs
 from napari_l1plus._viewer.layers.origins import Origin, note_origins, origin_of, origins
 from napari_l1plus._viewer.layers.pixels import WithoutChannel
+from napari_l1plus._viewer.layers.preview_state import Basis, Edited, PreviewState, Proposed, Solved, Tracked, unedited
 from napari_l1plus._viewer.layers.transforms import Placement, place, placement
 
 
@@ -32,7 +33,6 @@ class Restored:
     inputs: Inputs
     folder: Path
     live: bool
-    preview: WritableArray | None  # its data, if it had been edited by hand
     notes: tuple[str, ...]
     was_open: bool  # its seeds were in the viewer already, perhaps with later changes
     find_threshold: float | None = None  # if it has proposals
@@ -74,7 +74,6 @@ def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[
     if image in layers and "placement" not in state:
         place(image, placement(image) | _plain_placement(work, axes))
     arrays = {"objects": work.objects, **work.other_labels}
-    preview = arrays.pop("preview", None)
     arrays["seeds"] = arrays.pop("strokes", work.seeds)
     if "seeds" not in work.names and work.points:
         arrays["seeds"] = zeros(work.seeds.shape, np.uint16)
@@ -104,24 +103,30 @@ def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[
         options=work.options.changed(background=state.get("background", work.options.background)),
         hints=work.hints,
         examples=work.examples,
-        proposals=_proposals(work),
+        preview=_preview(work),
         lineage=work.lineage,
-        tracking=bool(state.get("tracking")),
         entering=bool(state.get("entering")),
-        held_lineage=dict(state.get("held_lineage", ())),
         **chosen,
     )
-    preview = None if preview is None or seeds not in layers else _for_layer(preview, axes)
-    live, threshold = bool(state.get("live", True)), state.get("find_threshold") if inputs.proposals else None
-    _waiting[seeds] = Restored(inputs, folder, live, preview, tuple(notes), seeds not in layers, threshold)
+    live, has_proposals = bool(state.get("live", True)), isinstance(unedited(inputs.preview), Proposed)
+    threshold = state.get("find_threshold") if has_proposals else None
+    _waiting[seeds] = Restored(inputs, folder, live, tuple(notes), seeds not in layers, threshold)
     return layers, tuple(notes)
 
 
-def _proposals(work: SavedWork) -> Proposals | None:
-    labels, scores = work.other_labels.get("proposals"), work.widget.get("proposal_scores")
-    if labels is None or scores is None or highest_label(labels) > len(scores):
-        return None
-    return Proposals(list(pieces(labels, work.axes)), scores)
+def _preview(work: SavedWork) -> PreviewState:
+    labels, entries = work.other_labels, work.widget
+    state: Solved | Proposed | Tracked = Solved()
+    if entries.get("tracking"):
+        state = Tracked()
+    elif "proposals" in labels and highest_label(labels["proposals"]) <= len(entries.get("proposal_scores", ())):
+        state = Proposed(Proposals(list(pieces(labels["proposals"], work.axes)), entries.get("proposal_scores", [])))
+    if "preview" not in labels:
+        return state
+    lineage = entries.get("held_lineage") if state == Tracked() else None
+    seeds = snapshot(labels.get("preview_seeds", work.seeds), work.axes)
+    basis = Basis(seeds, None if lineage is None else dict(lineage), dict(entries.get("held_joins", ())))
+    return Edited(snapshot(labels["preview"], work.axes), basis, state)
 
 
 def _plain_placement(work: SavedWork, axes: str) -> Placement:

@@ -19,25 +19,23 @@ from napari_l1plus._io.saved_work import ImageReference, SavedWork
 from napari_l1plus._ops.measure import with_own_columns
 from napari_l1plus._viewer.layers.inputs import PIXEL_LAYERS, Inputs
 from napari_l1plus._viewer.layers.origins import origin_of
+from napari_l1plus._viewer.layers.preview_state import Edited, PreviewState, Proposed, Tracked
 from napari_l1plus._viewer.layers.request import Request, make_request, point_labels
 from napari_l1plus._viewer.layers.transforms import placement
 
 
-def gather(
-    viewer: ViewerModel, inputs: Inputs, edited_preview: Labels | None, state: Mapping[str, object], measured: bool
-) -> Callable[[], SavedWork]:
+def gather(viewer: ViewerModel, inputs: Inputs, state: Mapping[str, object], measured: bool) -> Callable[[], SavedWork]:
     """Read the layers now. The function that comes back copies their pixels, and may run on another thread."""
     request = make_request(viewer, inputs)
     grid = request.grid
-    labels = {"objects": inputs.objects, "background": inputs.background, "preview": edited_preview}
+    labels = {"objects": inputs.objects, "background": inputs.background}
     labels |= {"strokes": inputs.seeds} if inputs.background is not None or inputs.points is not None else {}
     painted = {role: layer for role in PIXEL_LAYERS if _is_painted(layer := getattr(inputs, role))}
     arrays: dict[str, Array] = {
         role: inputs.labels(layer, grid) for role, layer in (labels | painted).items() if layer is not None
     }
-    if inputs.proposals:
-        arrays["proposals"] = Patchwork(grid.shape, label_type(len(inputs.proposals.scores)), inputs.proposals.blocks)
-        state = {**state, "proposal_scores": list(inputs.proposals.scores)}
+    preview_labels, preview_state = _preview(inputs.preview, grid.shape)
+    arrays |= preview_labels
     images = [("image", inputs.image), *(("channels", layer) for layer in inputs.channels)]
     others = [(role, layer) for role in PIXEL_LAYERS if (layer := getattr(inputs, role)) and role not in painted]
     named = {"seeds": inputs.seeds, "points": inputs.points, **labels, **painted}
@@ -60,9 +58,8 @@ def gather(
             "placement": grid.placement,
             "scope": inputs.scope,
             "keep_objects": inputs.keep_objects,
-            "tracking": inputs.tracking,
             "entering": inputs.entering,
-            "held_lineage": [*inputs.held_lineage.items()],
+            **preview_state,
             "background": inputs.options.background,
             **state,
             "brush_size": None if inputs.seeds is None else inputs.seeds.brush_size,
@@ -70,6 +67,19 @@ def gather(
         **on_grid,
     )
     return lambda: _with_pixels(work, request, arrays, measured)
+
+
+def _preview(state: PreviewState, shape: tuple[int, ...]) -> tuple[dict[str, Array], dict[str, object]]:
+    """Its labels by role, and its entries under `widget`."""
+    if isinstance(state, Edited):
+        (labels, entries), basis = _preview(state.before, shape), state.basis
+        labels |= {"preview": state.labels} | ({} if basis.seeds is None else {"preview_seeds": basis.seeds})
+        lineage = None if basis.parents is None else [*basis.parents.items()]
+        return labels, entries | {"held_lineage": lineage, "held_joins": [*basis.renamed.items()]}
+    if isinstance(state, Proposed):
+        blocks, scores = state.proposals.blocks, list(state.proposals.scores)
+        return {"proposals": Patchwork(shape, label_type(len(scores)), blocks)}, {"proposal_scores": scores}
+    return {}, {"tracking": state == Tracked()}
 
 
 def _with_pixels(work: SavedWork, request: Request, arrays: Mapping[str, Array], measured: bool) -> SavedWork:

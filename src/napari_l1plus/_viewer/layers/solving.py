@@ -9,6 +9,7 @@ from napari_l1plus._arrays.labels import copy_labels, label_type, pieces
 from napari_l1plus._arrays.sparse import filled_blocks
 from napari_l1plus._arrays.types import Array, WritableArray
 from napari_l1plus._arrays.views import Patchwork
+from napari_l1plus._data.seeds import Seeds
 from napari_l1plus._ops import edit
 from napari_l1plus._ops.frames import FrameCache, FrameResults, segment_frames
 from napari_l1plus._viewer.layers.request import Request
@@ -17,6 +18,7 @@ from napari_l1plus._viewer.layers.request import Request
 @dataclass(frozen=True, eq=False)
 class Segmentation:
     request: Request
+    seeds: Array  # as they were when it was solved
     frames: FrameResults
     threshold: float
     labels: WritableArray  # these two have the shape of a layer on the grid
@@ -27,8 +29,8 @@ class Segmentation:
         return replace(self, threshold=threshold, labels=_labels(self.request, self.frames, threshold))
 
 
-def solve_frames(request: Request, cache: FrameCache) -> FrameResults:
-    grid, seeds = request.grid, request.read_seeds(request.box)
+def solve_frames(request: Request, cache: FrameCache, seeds: Seeds | None = None) -> FrameResults:
+    grid, seeds = request.grid, seeds or request.read_seeds(request.box)
 
     def copied(labels: Array | None) -> Array | None:
         """The user may be painting."""
@@ -64,11 +66,12 @@ def solve_frames(request: Request, cache: FrameCache) -> FrameResults:
 def solve(request: Request, cache: FrameCache, shown: Segmentation | None = None) -> Segmentation:
     """If no frame's result differs from that of `shown`, that comes back itself."""
     started, threshold = perf_counter() - cache.preparing, request.options.cutoff
-    frames = solve_frames(request, cache)
+    frames = solve_frames(request, cache, seeds := request.read_seeds(request.box))
     if shown and (frames.results, frames.warnings) == (shown.frames.results, shown.frames.warnings):
         return shown
     labels, continuous = _labels(request, frames, threshold), frames.continuous(_layer_axes(request))
-    return Segmentation(request, frames, threshold, labels, continuous, perf_counter() - cache.preparing - started)
+    seconds = perf_counter() - cache.preparing - started
+    return Segmentation(request, seeds.array, frames, threshold, labels, continuous, seconds)
 
 
 def _labels(request: Request, frames: FrameResults, threshold: float) -> WritableArray:

@@ -9,6 +9,7 @@ from napari.layers import Labels
 from qtpy.QtGui import QColor, QIcon, QPixmap
 
 from napari_l1plus._viewer.control.session import Session
+from napari_l1plus._viewer.layers.preview_state import Solved
 from napari_l1plus._viewer.view.controls import Form, button, plain_label, row
 
 _CONTROL = "Cmd" if sys.platform == "darwin" else "Ctrl"
@@ -42,9 +43,7 @@ class BrushPanel(Form):
         self.setVisible(inputs.image is not None)
         for name, tool in self._tools.items():
             tool.native.setChecked(name == (brushes.in_hand or (not brushes.was_taken and "new")))
-        self.least_sure.enabled = (
-            any(each is not None for each in (inputs.seeds, inputs.points, inputs.proposals)) or inputs.tracking
-        )
+        self.least_sure.enabled = (inputs.seeds or inputs.points) is not None or inputs.preview != Solved()
         self.add_to.native.setIcon(_swatch(inputs.seeds, brushes.object_value))
         if inputs.background is None:
             self.background.native.setIcon(_swatch(inputs.seeds, inputs.background_value))

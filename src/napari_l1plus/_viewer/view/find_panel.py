@@ -6,6 +6,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QSlider
 
 from napari_l1plus._viewer.control.session import Session
+from napari_l1plus._viewer.layers.preview_state import Proposed
 from napari_l1plus._viewer.view.controls import Form, button, guarded, leave_wheel_to_panel, row
 
 _HELP = "Propose every object that is like those so far. Press it again, and it learns from your corrections."
@@ -29,7 +30,7 @@ class FindPanel(Form):
     def refresh(self) -> None:
         preview = self._session.preview
         self.setVisible(self._session.finding.has_examples)
-        self._trade.setVisible(preview.proposals is not None and not preview.edited)
+        self._trade.setVisible(isinstance(preview.state, Proposed))
         self.slider.blockSignals(True)
         self.slider.setValue(100 - round(100 * preview.find_threshold))
         self.slider.blockSignals(False)
