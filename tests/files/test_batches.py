@@ -16,10 +16,11 @@ import pytest
 import tifffile
 import zarr
 from distributed import Client, WorkerPlugin
-from vendor_files import write_ome_set
+from vendor_files import write_dicom, write_ome_set
 
 from napari_l1plus._batch import cluster
 from napari_l1plus._batch.job import Job
+from napari_l1plus._batch.pairing import images_to_annotate
 from napari_l1plus._batch.run_batch import plan_batch
 
 
@@ -51,6 +52,34 @@ def test_pairing(cell):
     assert plan.jobs["day2/a.1"].labels == Path("in/out/day2/a.1_labels.tif").absolute()
     assert plan.jobs["a"].mask == Path("seeds.tif").absolute()
     assert [(verdict.name, verdict.state) for verdict in plan.settled] == [("c", "failed"), ("d", "failed")]
+
+
+def test_the_widget_and_the_batch_list_a_folder_alike_and_name_the_rest(cell):
+    images = "a.tif b.ome.tif c.qptiff d.scn e.ndpi f_masks.tif"
+    others = "a_masks.tif a_flows.tif b.ome_seg.npy c_cp_masks.png g.vsi notes.txt day/old/.l1plus-export day/old/a.tif"
+    for name in f"{images} {others}".split():
+        Path("in", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("in", name).touch()
+    Path("in/ct").mkdir()
+    write_dicom("in/ct/0001", cell.image.astype(np.uint16))
+    notes, plan = [], plan_batch(Path("in"), Job(None, None, Path("out")), "tif")
+    assert list(images_to_annotate(Path("in"), notes)) == list(plan.jobs) == ["a", "b", "c", "ct", "d", "e", "f_masks"]
+    assert notes == plan.left_out == [
+        "Left out, as in no known image format: g.vsi.",
+        "Left out, as named after another image: a_flows.tif, a_masks.tif, b.ome_seg.npy, c_cp_masks.png.",
+        "Left out, as exported earlier: day/old.",
+    ]  # fmt: skip
+
+
+def test_json_pairs_only_if_it_holds_shapes_and_coco_serves_a_folder(cell):
+    Path("in").mkdir()
+    files = {"a.tif": "", "a.json": '{"shapes": []}', "b.tif": "", "b.csv": "", "b.json": '{"EchoTime": 1}'}
+    for name, text in files.items():
+        Path("in", name).write_text(text)
+    Path("all.json").write_text('{"images": [], "annotations": []}')
+    for seeds, paired in ("in", ["a.json", "b.csv"]), ("all.json", ["all.json"] * 2):
+        plan = plan_batch(Path("in"), Job(None, Path(seeds), Path("out")), "tif")
+        assert [job.seeds.name for job in plan.jobs.values()] == paired and not plan.left_out
 
 
 def test_a_bad_file_stops_nothing_and_a_second_run_resumes(batch, l1plus, succeeds):

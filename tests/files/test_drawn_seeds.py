@@ -172,6 +172,14 @@ def test_fiji_measures_in_the_images_units(row, flag, pixel, said):
     assert said in read("Results.csv", image, seed_units=flag).notes[0]
 
 
+@pytest.mark.parametrize("step", [0.0941275, 0.3226, 2.7027])
+def test_points_that_fiji_rounded_stay_on_their_pixels(step):
+    image = stack("YX", (), resolution=(1 / step,) * 2, metadata={"unit": "um"})
+    pixels = [(at, 63 - at) for at in range(48)]
+    Path("Results.csv").write_text("X,Y\n" + "".join(f"{x * step:.3f},{y * step:.3f}\n" for y, x in pixels))
+    assert list(dots("Results.csv", image, seed_units="image")) == pixels
+
+
 def test_napari_shapes_as_napari_saves_them():
     from napari.layers import Shapes
     from napari_builtins.io import napari_write_shapes
@@ -201,7 +209,10 @@ def test_a_name_is_one_object_however_its_accents_were_typed():
         ("a.roi", b"Iout\0", "truncated or damaged"),
         ("a.zip", b"PK\3\4", "truncated or damaged"),
         ("a.geojson", b'{"features": []}', "no points or shapes"),
-        ("a.geojson", b'{"method": "qp"}', "feature 1, is not GeoJSON"),
+        ("a.geojson", b'{"features": [{"geometry": {}}]}', "feature 1, is not GeoJSON"),
+        ("a.json", b'{"method": "qp"}', "is JSON (it has 'method'), but not GeoJSON, COCO or labelme"),
+        ("a.json", b"[1, 2]", "but not GeoJSON, COCO or labelme"),
+        ("a.json", b'{"shapes": [{"label": "a"}]}', "shape 1, does not follow labelme's format (it lacks 'points')"),
         ("a.geojson", b'{"type": "Point", "coordinates": [NaN, 2]}', "not finite"),
         ("a.geojson", b'{"type": "LineString", "coordinates": [[1, 2], [1e15, 2]]}', "outside the image"),
         ("a.csv", b"row,col\n1,2", "left to right, X"),

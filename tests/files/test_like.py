@@ -154,10 +154,10 @@ def test_the_axes_of_a_movie_are_not_those_of_a_still_with_examples(succeeds):
     assert "Found 24 objects" in succeeds("segment movie.npy --axes TYX --like in/a.tif some.tif -o out.tif")
 
 
-def test_examples_of_one_value_get_a_notice_and_a_flag(l1plus, succeeds):
+@pytest.mark.parametrize("flag", ["", "--separate"])
+def test_each_piece_of_a_binary_mask_is_an_example(succeeds, flag):
     tifffile.imwrite("mask.tif", np.uint8(255) * (EXAMPLES > 0))
-    assert "3 separate markers" in l1plus("segment in/a.tif --like mask.tif -o joined.tif").err
-    succeeds("segment in/a.tif --like mask.tif --separate -o out.tif --table t.csv")
+    assert "like the 3 examples" in succeeds(f"segment in/a.tif --like mask.tif {flag} -o out.tif --table t.csv")
     assert count("out.tif") == len(rows_of("t.csv")) == 12
 
 

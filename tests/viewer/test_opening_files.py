@@ -9,6 +9,7 @@ import tifffile
 import zarr
 from napari.components import ViewerModel
 from npe2 import PluginManager
+from PIL import Image
 from viewer_scenes import CENTRES, assert_finds, assert_lies_on, discs, restart
 
 from napari_l1plus import segment_layers
@@ -118,6 +119,20 @@ def test_written_labels_open_as_labels(tmp_path, monkeypatch):
     layers = ViewerModel().open(["a.ome.zarr", "c.ome.zarr"], plugin="napari-l1plus")
     assert [type(layer).__name__ for layer in layers] == ["Labels", "Image"]
     assert_finds(layers[0].data, TRUTH)
+
+
+@pytest.mark.parametrize("name", ["a_masks.tif", "a_masks.png", "a_seg.npy"])
+def test_a_binary_mask_or_a_pickle_beside_an_image_gives_its_objects(user, tmp_path, name):
+    (images := tmp_path / "images").mkdir()
+    tifffile.imwrite(images / "a.tif", IMAGE)
+    objects = (TRUTH - 1) * (TRUTH > 0)
+    if name.endswith(".npy"):
+        np.save(images / name, {"masks": objects})
+    else:
+        Image.fromarray(objects > 0).convert("RGB" if name.endswith(".png") else "L").save(images / name)
+    user.session.folder.open(images)
+    user.wait()
+    np.testing.assert_array_equal(user.objects, objects)
 
 
 def test_a_slide_opens_with_its_pixel_size(tmp_path):

@@ -27,6 +27,7 @@ class Job:
     series: int | str | None = None
     seed_units: str | None = None
     separate: bool = False
+    as_examples: bool = False  # the seeds are finished objects
     entering: bool = False
     options: dict[str, Any] = field(default_factory=dict)
     overwrite: bool = False

@@ -19,6 +19,8 @@ from napari_l1plus._data.checks import relative_spacing
 from napari_l1plus._data.examples import Example
 from napari_l1plus._data.options import Options
 from napari_l1plus._io import limits, units
+from napari_l1plus._io.drawings import Drawing
+from napari_l1plus._io.drawn_examples import examples_on
 from napari_l1plus._io.faults import FileFault, size_text
 from napari_l1plus._io.image_axes import as_image, guarded
 from napari_l1plus._io.images import list_series, open_raster, series_notes
@@ -50,6 +52,8 @@ class JobInputs:
     reopened: Mapping[int, int] = field(default_factory=dict)
     is_saved_work: bool = False
     objects: Array | None = None  # the committed ones of saved work
+    classes: dict[int, str] = field(default_factory=dict)  # of examples from a file of shapes
+    names_its_objects: bool = False  # so that one in several pieces is no binary mask
 
     @cached_property
     def highest_object(self) -> int:
@@ -72,8 +76,13 @@ def open_inputs(job: Job) -> JobInputs:
     axes = axes if len(axes) == len(inputs.seeds.shape) else axes.replace("T" if "T" in axes else "Z", "")
     if job.separate:
         inputs.seeds = separated(inputs.seeds, axes, inputs.options.background)
-    elif not saved and (markers := count_markers(inputs.seeds, axes, inputs.options.background)) > 1:
-        inputs.warnings += (f"{markers} separate markers have one value; give --separate to make each an object.",)
+    elif not (saved or inputs.names_its_objects):
+        markers = count_markers(inputs.seeds, axes, inputs.options.background)
+        if markers > 1 and job.as_examples:
+            inputs.seeds = separated(inputs.seeds, axes, None)
+            inputs.warnings += (f"{job.seeds.name} has only one value, so each of its pieces became an example.",)
+        elif markers > 1:
+            inputs.warnings += (f"{markers} separate markers have one value; give --separate to make each an object.",)
     return inputs
 
 
@@ -103,7 +112,7 @@ def _from_files(job: Job, path: Path) -> JobInputs:
         raise FileFault(f"{path} is not saved work; give the image, then the seeds.")
     options = Options().changed(**job.options)
     stored = open_raster(job.image, job.series)
-    source = read_drawing(path, options.background, job.seed_units) or SeedImage(
+    source = read_drawing(path, options.background, job.seed_units, job.image) or SeedImage(
         path, _companion(path, job, stored).squeezed(), options.background, job.background_colour
     )
 
@@ -115,10 +124,14 @@ def _from_files(job: Job, path: Path) -> JobInputs:
     canvas = image
     if job.tracks and "T" not in image.axes and not source.fits(image.axes, image.shape):  # seeds of the first slice
         canvas = replace(image, grid=tuple(Axis("T") if axis.letter == "Z" else axis for axis in image.grid))
+    sources = [job.image, *image.files]
+    if isinstance(source, Drawing) and job.as_examples:
+        seeds, notes, warnings, classes = examples_on(source, canvas)
+        return JobInputs(image, seeds, options, sources, notes, warnings, classes=classes, names_its_objects=True)
     seeds, notes, warnings = source.on(canvas)
     if isinstance(source, SeedImage):
         notes += series_notes(path, source.raster)
-    return JobInputs(image, seeds, options, [job.image, *image.files], [*image.notes, *notes], warnings)
+    return JobInputs(image, seeds, options, sources, [*image.notes, *notes], warnings)
 
 
 def _companion(path: Path, job: Job, image: Raster) -> Raster:

@@ -169,5 +169,6 @@ def _openers(job: Job) -> Iterator[Job]:
             spacing=job.spacing,
             series=series,
             separate=job.separate and not is_work(labels),
+            as_examples=not is_work(labels),
             options={} if is_work(labels) else {"background": None},
         )

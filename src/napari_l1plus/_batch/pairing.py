@@ -5,51 +5,75 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from itertools import chain
 from pathlib import Path, PurePosixPath
 
 from napari_l1plus._io.annotation import EXPORT_MARK
 from napari_l1plus._io.faults import FileFault, reading, require_content
-from napari_l1plus._io.images import SUFFIXES, is_zarr
-from napari_l1plus._io.series import natural_order
+from napari_l1plus._io.images import SUFFIXES, holds_dicom, is_zarr
+from napari_l1plus._io.seed_files import is_other_json
+from napari_l1plus._io.series import label_images_in, natural_order
 
-_SEEDS_ONLY = r"\.(csv|tsv|roi|zip|geojson|l1plus)"
+_SEEDS_ONLY = r"\.(csv|tsv|roi|zip|geojson|json|l1plus)"
+_NO_PIXELS = rf"{_SEEDS_ONLY}|\.(txt|md|log|ini|db|xml|ya?ml|html|pdf|docx?|xlsx?|py|ipynb|ijm|index)"
+_MARKED = re.compile(  # our own words, and then those of Cellpose
+    r"(.+?)(\.ome)?([-_. ](seeds|masks?|boundary|labels|continuous|overlay)"
+    r"|_(cp_masks|seg|flows|cp_output|(cp_)?outlines|cellprob|dP))",
+    re.IGNORECASE,
+)
+_MOST_NAMED = 8
 
 Listing = dict[str, list[Path]]  # path below the folder, without suffix: the files that have it
 
 
-def images_in(folder: Path, skipped: list[Path], seeded: Collection[str] = ()) -> Listing:
-    """Every image, but for those whose names mark them as seeds, masks or results of another image.
+def images_in(
+    folder: Path, skipped: list[Path], seeded: Collection[str] = (), used: Collection[Path] = ()
+) -> tuple[Listing, list[str]]:
+    """Every image but another's seeds, masks or results; and notes of what is left out, unless it is `used` otherwise.
 
     A subfolder whose name is among the `seeded` is one image, such as a stack of slices.
     """
-    found = _listing(folder, SUFFIXES, skipped)
+    found, others = _listing(folder, SUFFIXES, skipped)
     names = {name for each in seeded for name in (each, file_of(each))}
     for name in sorted(name for name in names - set(found) if (folder / name).is_dir()):
         if not any(other.startswith(f"{name}/") for other in seeded):
             found = {other: paths for other, paths in found.items() if not other.startswith(f"{name}/")}
             found[name] = [folder / name]
-    marked = re.compile(r"(.+)[-_. ](seeds|mask|boundary|labels|continuous|overlay)", re.IGNORECASE)
-    owners = {name: {of[1], file_of(of[1])} for name in found if (of := marked.fullmatch(name))}
-    return {name: paths for name, paths in found.items() if not any(map(found.get, owners.get(name, ())))}
+    marked = {name for name in found if (of := _MARKED.fullmatch(name)) and {of[1], file_of(of[1])} & found.keys()}
+    others = [path for path in others if not re.fullmatch(_NO_PIXELS, path.suffix.lower())]
+    left_out = {
+        "in no known image format": [path for path in others if not path.is_dir()],
+        "named after another image": [path for name in marked for path in found[name] if path not in used],
+        "exported earlier": [path for path in others if path.is_dir()],
+    }
+    notes = [f"Left out, as {why}: {_some(paths, folder)}." for why, paths in left_out.items() if paths]
+    return {name: paths for name, paths in found.items() if name not in marked}, notes
 
 
-def images_to_annotate(folder: Path) -> dict[str, Path]:
-    """By name, in natural order. Other tools' masks and earlier exports are not among them."""
+def _some(paths: list[Path], folder: Path) -> str:
+    names = sorted((path.relative_to(folder).as_posix() for path in paths), key=natural_order)
+    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+
+
+def images_to_annotate(folder: Path, notes: list[str] | None = None) -> dict[str, Path]:
+    """By name, in natural order. What is left out is told in `notes`."""
     if not folder.is_dir():
         raise FileFault(f"{folder} is no folder; give a folder of images.")
-    found = images_in(folder, [mark.parent for mark in folder.glob(f"*/{EXPORT_MARK}")])
-    names = [name for name in found if not ((of := re.fullmatch(r"(.+?)_(cp_)?(masks|seg)", name)) and of[1] in found)]
-    if not names:
-        raise FileFault(f"{folder} holds no images; choose another folder.")
-    images = {name + file.suffix * (len(found[name]) > 1): file for name in names for file in found[name]}
+    found, left_out = images_in(folder, [])
+    if not found:
+        raise FileFault(" ".join([f"{folder} holds no images; choose another folder.", *left_out]))
+    if notes is not None:
+        notes += left_out
+    images = {name + file.suffix * (len(files) > 1): file for name, files in found.items() for file in files}
     return {name: images[name] for name in sorted(images, key=natural_order)}
 
 
 def masks_beside(image: Path) -> Path | None:
-    """Another tool's result for an image, under one of Cellpose's names."""
-    stem = image.stem.removesuffix(".ome")
-    names = (f"{stem}_{word}.{suffix}" for word in ("masks", "cp_masks") for suffix in ("tif", "tiff", "png"))
-    return next((path for name in names if (path := image.with_name(name)).is_file()), None)
+    """Another tool's result for an image: under one of Cellpose's names, or inside an OME-Zarr."""
+    endings = [f"{word}.{suffix}" for word in ("masks", "cp_masks") for suffix in ("tif", "tiff", "png")] + ["seg.npy"]
+    names = (f"{stem}_{ending}" for ending in endings for stem in (image.stem.removesuffix(".ome"), image.stem))
+    beside = (path for name in names if (path := image.with_name(name)).is_file())
+    return next(chain(beside, label_images_in(image)), None)
 
 
 def file_of(name: str) -> str:
@@ -62,7 +86,10 @@ def companions_in(folder: Path, word: str, images: Path, skipped: list[Path]) ->
     plain: Listing = {}
     marked: Listing = defaultdict(list)
     beside_images = folder.resolve() == images.resolve()
-    for name, paths in _listing(folder, f"{SUFFIXES}|{_SEEDS_ONLY}" if word == "seeds" else SUFFIXES, skipped).items():
+    listing, _ = _listing(folder, f"{SUFFIXES}|{_SEEDS_ONLY}" if word == "seeds" else SUFFIXES, skipped)
+    for name, files in listing.items():
+        if not (paths := [path for path in files if not is_other_json(path)]):
+            continue
         if found := re.fullmatch(rf"(.+)[-_. ](?:{word}{'|roiset|rois' * (word == 'seeds')})", name, re.IGNORECASE):
             marked[found[1]] += paths
         elif own := [path for path in paths if not beside_images or re.fullmatch(_SEEDS_ONLY, path.suffix.lower())]:
@@ -79,24 +106,37 @@ def only(listing: Listing, name: str, what: str, folder: Path) -> Path:
     return paths[0]
 
 
-def _listing(folder: Path, suffixes: str, skipped: list[Path]) -> Listing:
+def _listing(folder: Path, suffixes: str, skipped: list[Path]) -> tuple[Listing, list[Path]]:
+    """The files with these suffixes and the folders of DICOM, and all else."""
     with reading(folder):
         require_content(folder)
         if not folder.is_dir() or is_zarr(folder):
             raise FileFault(f"{folder} is one file, not a folder of them; use `l1plus segment` for it.")
         found: Listing = defaultdict(list)
+        others = []
         for path in _walk(folder, {place.resolve() for place in (folder, *skipped)}):
-            if name := re.fullmatch(f"(.+?)({suffixes})", path.name, re.IGNORECASE):
-                found[str(PurePosixPath(*path.parent.relative_to(folder).parts, name[1]))].append(path)
-    return dict(found)
+            named = re.fullmatch(f"(.+?)({suffixes})", path.name, re.IGNORECASE)
+            if stem := named[1] if named else path.is_dir() and _is_dicom_series(path) and path.name:
+                found[str(PurePosixPath(*path.parent.relative_to(folder).parts, stem))].append(path)
+            else:
+                others.append(path)
+    return dict(found), others
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """Files, and the folders that are one thing."""
     for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or path.name == "__MACOSX" or (path.is_file() and path.resolve() in seen):
+        if path.name.startswith(".") or path.name == "__MACOSX" or path.resolve() in seen:
             continue
-        if not path.is_dir() or path.suffix.lower() in (".zarr", ".l1plus"):
+        is_whole = path.suffix.lower() in (".zarr", ".l1plus")
+        if not path.is_dir() or is_whole or (path / EXPORT_MARK).exists() or _is_dicom_series(path):
             yield path
-        elif path.resolve() not in seen:
+        else:
             seen.add(path.resolve())
             yield from _walk(path, seen)
+
+
+def _is_dicom_series(folder: Path) -> bool:
+    """With neither subfolders nor other images, which would be hidden if it were taken for one image."""
+    is_image = re.compile(rf".*({SUFFIXES})(?<!\.dcm)", re.IGNORECASE).fullmatch
+    return not any(is_image(path.name) or path.is_dir() for path in folder.iterdir()) and holds_dicom(folder)

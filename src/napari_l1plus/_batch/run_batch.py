@@ -17,6 +17,7 @@ from napari_l1plus._batch.run_job import run_job
 from napari_l1plus._batch.run_search import NeedsCluster, run_search
 from napari_l1plus._io.faults import FileFault, one_line, require_content
 from napari_l1plus._io.images import FORMATS, is_zarr, list_series
+from napari_l1plus._io.seed_files import is_coco
 from napari_l1plus._io.series import Series
 from napari_l1plus._io.text import read_json
 
@@ -36,23 +37,26 @@ class BatchPlan:
     jobs: dict[str, Job] = field(default_factory=dict)
     settled: list[Verdict] = field(default_factory=list)  # finished earlier, or impossible to pair
     unused_seeds: list[Path] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)  # notes of the files that were not taken for images
     tables: dict[str, Path] = field(default_factory=dict)  # of the jobs and of those that are finished
 
 
 def plan_batch(images: Path, folders: Job, suffix: str) -> BatchPlan:
-    """`folders` is a job whose paths are folders. Its mask and boundary map may also be one file for all."""
+    """`folders` is a job whose paths are folders. Its mask, boundary map and COCO seeds may be one file for all."""
     words = {"seeds": "seeds", "mask": "mask", "boundary_map": "boundary"}
     given = {role: path for role, path in folders.inputs.items() if role in words}
     for path in given.values():
         require_content(path)
-    paired = {role: path for role, path in given.items() if role == "seeds" or (path.is_dir() and not is_zarr(path))}
+    paired = {role: path for role, path in given.items() if path.is_dir() and not is_zarr(path)}
+    paired |= {"seeds": folders.seeds} if folders.seeds and not is_coco(folders.seeds) else {}
     skipped = [folders.labels, images, *paired.values()]
     listings: dict[str, Listing] = {r: companions_in(path, words[r], images, skipped) for r, path in paired.items()}
     seeded = listings.get("seeds", {})
-    pictures = images_in(images, [*skipped, *label_images(folders.like)], seeded)
+    companions = {path for listing in listings.values() for paths in listing.values() for path in paths}
+    pictures, left_out = images_in(images, [*skipped, *label_images(folders.like)], seeded, companions)
     if not pictures:
-        raise FileFault(f"{images} holds no {FORMATS} image; check the folder.")
-    plan, used = BatchPlan(), set()
+        raise FileFault(" ".join([f"{images} holds no {FORMATS} image; check the folder.", *left_out]))
+    plan, used = BatchPlan(left_out=left_out), set()
     endings = {"labels": suffix, "continuous": suffix, "overlay": "png", "report": "json"}
     endings |= dict.fromkeys(("tracks", "objects"), "csv")
     for name, file_name, series, own_series in sorted(

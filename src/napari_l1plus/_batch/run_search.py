@@ -77,6 +77,8 @@ def _searched(job: Job, lesson: LearntExamples, client: Client | None) -> Outcom
     if taught and taught.hyperstack().shape != stack.shape:
         raise FileFault(f"{job.image} is read as {size_text(stack.shape)}, unlike its examples; correct --axes.")
     taught = taught and replace(taught, image=image)
+    classes = taught.classes if taught else {}
+    inputs.notes += [note for note in taught.notes if note not in inputs.notes] if taught else []
 
     roles = ["labels", *["continuous"] * bool(job.continuous)]
     arrays: dict[str, Any] = {}
@@ -111,6 +113,7 @@ def _searched(job: Job, lesson: LearntExamples, client: Client | None) -> Outcom
     results = FrameResults(replace(stack, windowed=False), {}, reports, {}, warnings)
     names = dict.fromkeys(name for row in rows for name in row) or ["index", "score"]
     table = {name: [row.get(name) for row in rows] for name in names}
+    table |= {"class": [classes.get(index) for index in table["index"]]} if classes else {}  # type: ignore[call-overload]
     return Outcome(inputs, results, arrays, highest, summary, table)
 
 

@@ -27,6 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
     extras |= {"objects": folder} if arguments.like else {}
     folders = job_from(arguments, image=None, seeds=arguments.seeds, report=folder, **extras)
     plan = plan_batch(arguments.images, folders, arguments.format)
+    for note in plan.left_out:
+        print(note)
     for path in plan.unused_seeds:
         print(f"l1plus: warning: {path} belongs to no image.", file=sys.stderr)
     total, verdicts = len(plan.jobs) + len(plan.settled), []

@@ -46,7 +46,7 @@ def build_parser() -> argparse.ArgumentParser:
         "seeds",
         type=_path,
         nargs="?",
-        help="A label image, a painted picture, a table, ImageJ ROIs, GeoJSON or saved work.",
+        help="A label image, a painted picture, a table, ImageJ ROIs, GeoJSON, COCO, labelme or saved work.",
     )
     one.add_argument(
         "-o", "--output", type=_path, required=True, help="The labels: .tif, .ome.tif, .ome.zarr or .nii.gz."
@@ -61,7 +61,10 @@ def build_parser() -> argparse.ArgumentParser:
     many = command("batch", "Segment a folder of images on Dask. Run it again to resume.")
     many.add_argument("images", type=_path, help="A folder of images, subfolders included.")
     many.add_argument(
-        "seeds", type=_path, nargs="?", help="A folder with seeds called NAME or NAME_seeds; it may be the same."
+        "seeds",
+        type=_path,
+        nargs="?",
+        help="A folder with seeds called NAME or NAME_seeds, which may be the same; or a COCO file.",
     )
     many.add_argument("-o", "--output", type=_path, required=True, help="The folder for the labels and reports.")
     many.add_argument("--format", choices=("tif", "ome.tif", "ome.zarr", "nii.gz"), default="tif", help="Default: tif.")

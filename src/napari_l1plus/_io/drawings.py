@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_l1plus._arrays.sparse import zeros
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._data.axes import EXACT, ONE_FRAME, WITH_CHANNELS, points_fit, without
-from napari_l1plus._data.seeds import BACKGROUND, Label, merge_seeds, name_label
+from napari_l1plus._data.seeds import BACKGROUND, Label, Points, merge_seeds, name_label
 from napari_l1plus._data.shapes import Shape, as_points
 from napari_l1plus._io.faults import FileFault, size_text
 from napari_l1plus._io.raster import Raster
@@ -30,6 +33,20 @@ class Mark:
     shape: Shape
     place: str  # in the file, for messages
     plane: dict[str, int] | None = None
+    name: str = ""  # this and the class are as the file spells them
+    class_name: str = ""
+    instance: Hashable = None  # shared by the parts of what the file itself holds to be one whole object
+    is_region: bool = False  # drawn around objects, and so no example of one
+
+
+class Placed(NamedTuple):
+    """Marks in the indices of an array of seeds, and the pixels of each."""
+
+    marks: list[Mark]
+    points: Points
+    shape: tuple[int, ...]
+    axes: str
+    notes: list[str]
 
 
 def drawn_label(name: object) -> Label:
@@ -45,6 +62,7 @@ class Drawing:
     background: int | None
     notes: list[str] = field(default_factory=list)
     in_pixels: Callable[[Drawing, Raster], Drawing] | None = None  # for coordinates that may be in other units
+    size: tuple[int, int] | None = None  # of the plane that it was drawn on, if the file says
 
     def __post_init__(self) -> None:
         if not self.marks:
@@ -61,11 +79,30 @@ class Drawing:
 
     def on(self, image: Raster) -> tuple[Array, list[str], tuple[str, ...]]:
         """Seeds of the image's shape without channels, or of one frame's shape, with notes and warnings."""
+        placed = self.placed(image)
+        return self.painted(placed, [mark.instance for mark in placed.marks])[:3]
+
+    def placed(self, image: Raster) -> Placed:
+        if self.size and self.size != (plane := tuple(image.shape[image.axes.index(letter)] for letter in "YX")):
+            raise FileFault(
+                f"{self.path} was drawn on {size_text(self.size)} pixels, but the image has {size_text(plane)}; give "
+                "the image that it belongs to, saved upright if it is a photograph."
+            )
         drawing = self.in_pixels(self, image) if self.in_pixels else self
         marks, lacking = (drawing._by_axis if self.marks[0].plane is None else drawing._by_plane)(image)
-        shape = without(lacking, image.axes, image.shape)
-        points = as_points([mark.shape for mark in marks], shape)
-        merged = merge_seeds(shape, "".join(without(lacking, image.axes, image.axes)), self.background, points=points)
+        shape, axes = without(lacking, image.axes, image.shape), "".join(without(lacking, image.axes, image.axes))
+        return Placed(marks, as_points([mark.shape for mark in marks], shape), shape, axes, drawing.notes)
+
+    def painted(
+        self, placed: Placed, owners: Sequence[Hashable]
+    ) -> tuple[Array, list[str], tuple[str, ...], list[int]]:
+        """As `on`, and the value of each mark. Marks with an owner make one object with it, whatever their labels."""
+        marks, points, shape, axes, notes = placed
+        taken = {self.background, *points.labels}
+        value_of: dict[Hashable, int] = defaultdict((value for value in count(1) if value not in taken).__next__)
+        pairs = zip(points.labels, owners, strict=True)
+        labels = [label if owner is None or label == BACKGROUND else value_of[owner] for label, owner in pairs]
+        merged = merge_seeds(shape, axes, self.background, points=replace(points, labels=labels))
         if not merged.point_values.any():
             first = marks[0].shape
             raise FileFault(
@@ -81,10 +118,10 @@ class Drawing:
             seeds[box] = np.where(values, values, seeds[box])
         if dots:  # all at once, since a chunked array would pack a chunk again for each
             getattr(seeds, "vindex", seeds)[tuple(np.transpose(list(dots)))] = np.array([*dots.values()], seeds.dtype)
-        notes = drawing.notes + ["The seeds have no labels, so each is an object."] * (not any(points.labels))
+        notes = notes + ["The seeds have no labels, so each is an object."] * (not any(labels))
         if merged.names:
             notes.append(f"Labels: {', '.join(f'{name!r} is object {n}' for name, n in merged.names.items())}.")
-        return seeds, notes, merged.warnings
+        return seeds, notes, merged.warnings, merged.point_values.tolist()
 
     def _by_axis(self, image: Raster) -> tuple[list[Mark], str]:
         """The marks without a channel or axes of length 1, and the axes of the image that they lack."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import zlib
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
@@ -57,7 +58,11 @@ def is_zarr(path: Path) -> bool:
 
 def holds_dicom(folder: Path) -> bool:
     """Scanners often give their files no suffix, so the content tells."""
-    return any(path.is_file() and _format_of(path) is _DICOM for path in folder.iterdir())
+    for path in filter(Path.is_file, folder.iterdir()):
+        with suppress(OSError, EOFError, zlib.error):
+            if _format_of(path) is _DICOM:
+                return True
+    return False
 
 
 def list_series(path: Path) -> list[Series]:

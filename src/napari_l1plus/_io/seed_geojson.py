@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,11 @@ from napari_l1plus._data.seeds import Label
 from napari_l1plus._data.shapes import Shape
 from napari_l1plus._io.drawings import Drawing, Mark, drawn_label
 from napari_l1plus._io.faults import FileFault, one_line
-from napari_l1plus._io.text import read_any_json
+
+_DETECTIONS = ("cell", "detection", "PathCellObject", "PathDetectionObject")  # the last two are of QuPath 0.2
 
 
-def read_geojson(path: Path, background: int | None) -> Drawing:
-    content = read_any_json(path)
+def read_geojson(path: Path, content: Any, background: int | None) -> Drawing:
     features = content.get("features", [content]) if isinstance(content, dict) else content
     if not isinstance(features, list):
         raise FileFault(f"{path} is not GeoJSON; export the annotations from QuPath as a FeatureCollection.")
@@ -26,20 +27,24 @@ def read_geojson(path: Path, background: int | None) -> Drawing:
             if (geometry := feature.get("geometry", feature)) is not None:
                 plane = geometry.get("plane") or {}  # QuPath leaves out the first
                 index = {letter: int(plane.get(letter.lower(), 0)) for letter in "ZT"}
-                shapes = _shapes(geometry, _label(feature.get("properties") or {}))
-                marks += [Mark(shape, f"feature {number}", index) for shape in shapes]
+                about = feature.get("properties") or {}
+                name, class_name = _text(about.get("name")), _text(about.get("classification"))
+                kind = about.get("objectType") or about.get("object_type") or feature.get("id")
+                instance = number if kind in _DETECTIONS else None
+                shapes = _shapes(geometry, drawn_label(class_name or name))
+                marks += [Mark(shape, f"feature {number}", index, name, class_name, instance) for shape in shapes]
         except (AttributeError, KeyError, TypeError, ValueError, IndexError, OverflowError, RecursionError) as error:
             cause = f"{type(error).__name__}: {one_line(error)[:80]}"
             raise FileFault(f"{path}, feature {number}, is not GeoJSON ({cause}); export it again.") from error
+    if any(mark.instance for mark in marks):  # the annotations then say where QuPath looked for its cells
+        marks = [replace(mark, is_region=not mark.instance) for mark in marks]
     return Drawing(path, marks, background)
 
 
-def _label(properties: dict[str, Any]) -> Label:
-    """Its class, or failing that its name."""
-    name = properties.get("classification") or properties.get("name")
+def _text(name: Any) -> str:
     if isinstance(name, dict):
         name = name.get("name") or ": ".join(name.get("names", ()))
-    return drawn_label(name)
+    return str(name or "")
 
 
 def _shapes(geometry: dict[str, Any], label: Label) -> Iterator[Shape]:

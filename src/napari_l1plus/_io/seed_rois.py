@@ -16,6 +16,7 @@ from napari_l1plus._io.faults import FileFault, reading, require_content
 _MOST_BYTES = 2**28
 _LINES = (ROI_TYPE.LINE, ROI_TYPE.FREELINE, ROI_TYPE.POLYLINE, ROI_TYPE.ANGLE)
 _UNNAMED = re.compile(r"(?:([0-9]{4,})-)?[0-9]{4,}-[0-9]{4,}(-[0-9]{1,3})?")  # the ROI Manager's [slice-]y-x[-copy]
+_EXPORTED = re.compile(r"([0-9]{4,})(?:-z([0-9]+))?(?:-t([0-9]+))?")  # an id, a slice and a frame, from 0
 
 
 def _members(path: Path) -> list[zipfile.ZipInfo]:
@@ -47,6 +48,9 @@ def _marks(content: bytes, file_name: str, listed_as: str) -> list[Mark]:
     unnamed = _UNNAMED.fullmatch(name)
     label, place = None if unnamed else drawn_label(name), f"ROI {name or file_name!r}"
     plane = {letter: at - 1 for letter, at in (("Z", roi.z_position), ("T", roi.t_position)) if at > 0}
+    if exported := _EXPORTED.fullmatch(name):
+        label = exported[1]
+        plane = plane or {letter: int(at) for letter, at in zip("ZT", exported.groups()[1:], strict=True) if at}
     if not plane and (position := roi.position or int((unnamed and unnamed[1]) or 0)) > 0:
         plane = {STACK: position - 1}
     paths = [np.array(path, float)[:, ::-1] for path in roi.coordinates(multi=True)]
@@ -65,4 +69,4 @@ def _marks(content: bytes, file_name: str, listed_as: str) -> list[Mark]:
             )
         ]
     # ImageJ measures areas from a pixel's corner, but points and lines from its centre.
-    return [Mark(Shape("area", [path - 0.5 for path in paths], label), place, plane)]
+    return [Mark(Shape("area", [path - 0.5 for path in paths], label), place, plane, name * bool(label))]

@@ -40,7 +40,10 @@ def read_table(path: Path, background: int | None, seed_units: str | None = None
             table.number(line, cells[counter])  # a row of totals is no point
     if "axis0" in keys:
         return Drawing(path, _napari_marks(table, keys), background)
-    return Drawing(path, _fiji_marks(table, keys), background, in_pixels=partial(_in_pixels, seed_units))
+    pair = next(pair for pair in _COORDINATES if set(pair) <= set(keys))
+    fractions = re.findall("[.,]([0-9]+)", " ".join(text for key in pair for text in _texts(table, keys, key)))
+    in_pixels = partial(_in_pixels, seed_units, max(map(len, fractions), default=0))
+    return Drawing(path, _fiji_marks(table, keys, pair), background, in_pixels=in_pixels)
 
 
 def _texts(table: Table, keys: list[str], key: str) -> list[str]:
@@ -76,9 +79,8 @@ def _napari_marks(table: Table, keys: list[str]) -> list[Mark]:
     return marks
 
 
-def _fiji_marks(table: Table, keys: list[str]) -> list[Mark]:
+def _fiji_marks(table: Table, keys: list[str], pair: tuple[str, str]) -> list[Mark]:
     """The coordinates stay as Fiji gives them, from the image's corner and perhaps in its units."""
-    pair = next(pair for pair in _COORDINATES if set(pair) <= set(keys))
     if table.separator == "\t" or (table.separator == ";" and not keys[0]):  # Fiji's usual 10.925 is no thousands
         has_commas = any("," in text for key in pair for text in _texts(table, keys, key))
         table = replace(table, usual_mark="," if has_commas else ".")
@@ -107,7 +109,7 @@ def _fiji_labels(table: Table, keys: list[str]) -> list[Label]:
     return [BACKGROUND if BACKGROUND in map(drawn_label, title.split(":")) else None for title in titles]
 
 
-def _in_pixels(seed_units: str | None, drawing: Drawing, image: Raster) -> Drawing:
+def _in_pixels(seed_units: str | None, decimals: int, drawing: Drawing, image: Raster) -> Drawing:
     """Fiji measures in the image's units where it knows them, but lists maxima and typed points in whole pixels."""
     y, x = (image.grid[image.axes.index(letter)] for letter in "YX")
     sizes = [image.shape[image.axes.index(letter)] for letter in "YX"]
@@ -125,7 +127,9 @@ def _in_pixels(seed_units: str | None, drawing: Drawing, image: Raster) -> Drawi
         notes.append("All points lie in the image's first corner; if Fiji measured in inches, remove its scale first.")
     if "Z" in image.axes and "T" not in (drawing.marks[0].plane or ()) and len(image.shape) - image.rgb > 3:
         notes.append("Slice was read as the position along Z, not as a count through all channels and frames.")
-    return replace(drawing, marks=[moved(mark, lambda path: path / steps - 0.5) for mark in drawing.marks], notes=notes)
+    # Fiji gives a point the corner of its pixel, so rounding the length may have put it just short of that pixel.
+    shift = np.minimum(0.5 * 10.0**-decimals / steps + 0.01, 0.5) * (steps != 1) - 0.5
+    return replace(drawing, marks=[moved(mark, lambda at: at / steps + shift) for mark in drawing.marks], notes=notes)
 
 
 def _labels(table: Table) -> list[Label]:

@@ -46,6 +46,12 @@ def natural_order(name: object) -> list[str | int]:
     return [int(part) if at % 2 else part.casefold() for at, part in enumerate(re.split("([0-9]+)", str(name)))]
 
 
+def label_images_in(image: Path) -> tuple[Path, ...]:
+    """Those that an OME-Zarr holds. Writers differ in how they list them, so the folders count."""
+    found = {file.parent for name in ("zarr.json", ".zgroup") for file in image.glob(f"labels/*/{name}")}
+    return tuple(sorted(found, key=natural_order))
+
+
 def by_position(series: Series, letters: str, shape: Sequence[int]) -> list[Series]:
     """One series for each index along the `POSITION` axes of an image with these axes."""
     axes = [at for at, letter in enumerate(letters) if letter == POSITION]

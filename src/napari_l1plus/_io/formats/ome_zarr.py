@@ -17,7 +17,7 @@ from napari_l1plus._data.axes import letter_of
 from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.limits import check_chunked
 from napari_l1plus._io.raster import Axis, Raster
-from napari_l1plus._io.series import Series, natural_order
+from napari_l1plus._io.series import Series, label_images_in, natural_order
 from napari_l1plus._io.units import is_length, ome_zarr_name
 
 _VERSIONS = ("0.1", "0.2", "0.3", "0.4", "0.5")
@@ -72,14 +72,8 @@ def _image(path: Path, group: zarr.Group, image: dict[str, Any]) -> Raster:
     ndim = len(levels[0].shape)
     implied = "tczyx" if ndim == 5 else [""] * ndim  # before 0.3 there were always five axes, and no list of them
     channels = tuple(str(each.get("label", "")) for each in about.get("omero", {}).get("channels", ()))
-    grid, inside = _grid(image, image.get("axes", implied)), label_images(path / group.path)
+    grid, inside = _grid(image, image.get("axes", implied)), label_images_in(path / group.path)
     return Raster(levels, grid, channels=channels, is_labels="image-label" in about, label_images=inside)
-
-
-def label_images(image: Path) -> tuple[Path, ...]:
-    """The folders of those that an image holds. Writers differ in how they list them, so the folders count."""
-    found = {file.parent for name in ("zarr.json", ".zgroup") for file in image.glob(f"labels/*/{name}")}
-    return tuple(sorted(found, key=natural_order))
 
 
 def _attributes(node: Any) -> dict[str, Any]:

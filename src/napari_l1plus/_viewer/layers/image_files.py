@@ -15,8 +15,10 @@ from napari.types import FullLayerData
 
 from napari_l1plus._arrays.labels import label_type
 from napari_l1plus._data.checks import painted_pixels
-from napari_l1plus._io.images import holds_more_than_it_shows, list_series, read_image
+from napari_l1plus._io.faults import reading
+from napari_l1plus._io.images import holds_more_than_it_shows, list_series, open_raster, read_image
 from napari_l1plus._io.raster import Axis, Raster
+from napari_l1plus._ops.markers import count_markers, separated
 from napari_l1plus._viewer.layers.grid import Grid
 from napari_l1plus._viewer.layers.header import calibration
 from napari_l1plus._viewer.layers.origins import Origin, note_origins, origin_of, origins
@@ -69,12 +71,18 @@ def image_layer(path: Path) -> Image:
 
 
 def read_masks(path: Path, grid: Grid) -> np.ndarray:
-    """A label image as the data of a layer on the grid."""
-    masks = np.asarray(read_image(path).data)
+    """A label image as the data of a layer on the grid. Each piece of a binary mask becomes an object."""
+    raster = open_raster(path).without_alpha()
+    with reading(path):
+        masks = np.asarray(raster.data)
+    masks = masks[..., 0] if raster.rgb and (masks == masks[..., :1]).all() else masks
     if masks.squeeze().shape != tuple(length for length in grid.shape if length > 1):
         raise ValueError(f"{path.name} was not opened, since its shape {masks.shape} is not the image's.")
     _, values = painted_pixels(masks, f"masks of {path.name}")
-    return masks.reshape(grid.layer_shape).astype(label_type(int(values.max(initial=0))))
+    masks = masks.reshape(grid.shape).astype(label_type(int(values.max(initial=0))))
+    if count_markers(masks, grid.axes, None) > 1:
+        masks = np.asarray(separated(masks, grid.axes, None))
+    return masks.reshape(grid.layer_shape).astype(label_type(int(masks.max())), copy=False)
 
 
 def series_names(image: Image, viewer: ViewerModel) -> list[str]:
