@@ -1,6 +1,9 @@
 """Exports, each read back with the library that its users would take."""
 
+import itertools
 import json
+import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +16,8 @@ from skimage.measure import regionprops_table
 
 from napari_l1plus._io.annotation import Annotation
 from napari_l1plus._io.export import export
-from napari_l1plus._io.features import column_types, read_features, write_features
+from napari_l1plus._io.features import write_features
+from napari_l1plus._io.saved_table import read_table
 
 OBJECTS = np.zeros((20, 30), np.uint32)
 OBJECTS[2:9, 0:8], OBJECTS[4:6, 3:5] = 7, 0  # with a hole
@@ -69,10 +73,65 @@ def test_nothing_of_the_users_is_replaced(tmp_path):
         export([Annotation(name, [IMAGE], OBJECTS, "YX", (1, 1), {}) for name in ("a/b", "a_b")], tmp_path / "new")
 
 
+def movie(name, *frames):
+    objects = np.stack([OBJECTS * (frame in frames) for frame in range(2)])
+    return Annotation(name, [objects + 1], objects, "TYX", (1, 1), {})
+
+
+def contents(folder):
+    """The zip files hold the time at which they were written."""
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != ".l1plus-export")
+    return {path.relative_to(folder).as_posix(): path.suffix == ".zip" or path.read_bytes() for path in files}
+
+
+@pytest.mark.parametrize("by_earlier_release", [False, True])
+def test_an_export_that_is_repeated_equals_a_new_one_but_for_the_users_files(tmp_path, by_earlier_release):
+    export([movie("a", 0, 1), movie("day/b", 0), movie("c", 1), movie("d", 1)], old := tmp_path / "old")
+    if by_earlier_release:
+        shutil.rmtree(old / ".l1plus-tables"), (old / ".l1plus-export").write_text("")
+    mine = {"cellpose/mine.tif": b"1", "qupath/mine.geojson": b"2", "notes.txt": b"3"}
+    for name, content in mine.items():
+        (old / name).write_bytes(content)
+    export([movie("a", 1), movie("c")], old, stays=lambda name: name == "day/b")
+    export([movie("a", 1), movie("day/b", 0)], tmp_path / "new")
+    assert contents(old) == contents(tmp_path / "new") | mine
+    with pytest.raises(ValueError, match="not written by an export"):
+        export([movie("mine", 0)], old)
+    export([], old)
+    assert contents(old) == mine | {"objects.csv": b"image\r\n"}
+
+
+def test_an_export_that_was_killed_at_any_step_can_be_repeated(tmp_path, monkeypatch):
+    export([movie("b", 0)], tmp_path / "whole")
+    replace = os.replace
+    for step in itertools.count():
+        with monkeypatch.context() as patch:
+            calls = iter(range(step))
+            patch.setattr(os, "replace", lambda *paths, calls=calls: (next(calls), replace(*paths)))
+            patch.setattr(shutil, "rmtree", lambda *_, **__: None)  # a killed process clears nothing away
+            try:
+                export([movie("a", 1)], tmp_path / str(step))
+                break
+            except StopIteration:
+                pass
+        export([movie("b", 0)], tmp_path / str(step))
+        assert contents(tmp_path / str(step)) == contents(tmp_path / "whole")
+    assert step > 7
+
+
+def test_a_record_cannot_name_files_outside_its_export(tmp_path):
+    export([movie("a", 0)], tmp_path / "export")
+    (tmp_path / "mine").touch()
+    (tmp_path / "export/.l1plus-export").write_text('["a", "qupath/../../mine"]\n["a", "../mine"]\n["a", "qupa')
+    export([], tmp_path / "export")
+    assert (tmp_path / "mine").exists()
+
+
 def test_text_is_no_formula_and_reads_back_unchanged(tmp_path: Path):
     texts = ["=1+1", "+a", "-5", "@x", " =2", "'=3", "'plain", "a=b"]
     columns = {"=name": texts, "number": [-1.5] * len(texts)}
     write_features(tmp_path / "a.csv", columns)
     written = pd.read_csv(tmp_path / "a.csv")
     assert not any(cell.strip()[0] in "=+-@" for cell in [*written.columns, *written.iloc[:, 0]])
-    assert written["number"][0] == -1.5 and read_features(tmp_path / "a.csv", column_types(columns)) == columns
+    read = read_table(tmp_path / "a.csv", {"=name": "text", "number": "float"}, None, guarded=True)
+    assert written["number"][0] == -1.5 and read.to_dict("list") == columns

@@ -8,15 +8,19 @@ import subprocess
 import sys
 from pathlib import Path
 
+import frozen_sample
 import numpy as np
+import pandas as pd
 import pytest
 import tifffile
 from npe2 import PluginManifest
+from pandas.testing import assert_frame_equal
 
 from napari_l1plus import segment
 from napari_l1plus._arrays.sparse import empty_labels, filled_blocks, is_lazy
 from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.options import Options
+from napari_l1plus._io import saved_work
 from napari_l1plus._io.images import read_image
 from napari_l1plus._io.saved_layers import SavedLayer, layer_levels, saved_layers
 from napari_l1plus._io.saved_work import ImageReference, SavedWork, is_saved_work, load_work, save_work
@@ -25,6 +29,7 @@ from napari_l1plus._viewer import sample_layers
 MANIFEST = Path(sample_layers.__file__).parents[1] / "napari.yaml"
 VERSION_1 = Path(__file__).with_name("version-1.l1plus")  # never change these files
 VERSION_2 = Path(__file__).with_name("version-2.l1plus")  # nor these
+VERSION_3 = Path(__file__).with_name("version-3.l1plus")  # from frozen_sample.py
 
 
 def test_version_1_still_opens():
@@ -33,7 +38,7 @@ def test_version_1_still_opens():
     assert work.seeds.tolist() == [[[0, 1, 0], [0, 0, 2]], [[0, 0, 0], [300, 0, 0]]]
     assert work.objects.tolist() == [[[70000, 0, 0], [0, 0, 0]], [[0, 0, 0], [0, 0, 0]]]
     assert work.other_labels["background"][:].tolist() == [[[0, 0, 0], [0, 0, 0]], [[0, 0, 1], [0, 0, 0]]]
-    assert work.features == {"label": [70000], "volume": [0.5], "note": ["007"]}
+    assert work.features.to_dict("list") == {"label": [70000], "volume": [0.5], "note": ["007"]}
     assert work.options == Options(method="qp", threshold=0.25, infer_background=None)
     assert (work.axes, work.image_axes, work.scale, work.units) == ("ZYX", "ZCYX", (2, 0.5, 0.5), ("µm",) * 3)
     assert [(image.name, image.path.name, image.shape) for image in work.images] == [
@@ -45,13 +50,23 @@ def test_version_2_still_opens():
     work = load_work(VERSION_2)
     assert work.seeds.tolist() == [[[0, 1, 0], [0, 0, 2]], [[0, 0, 0], [300, 0, 0]]]
     assert work.objects.tolist() == [[[5, 0, 0], [0, 0, 0]], [[6, 7, 0], [0, 0, 0]]]
-    assert work.features == {"index": [5, 6, 7], "note": ["=1+1", "007", "'-"]}
+    assert work.features.to_dict("list") == {"index": [5, 6, 7], "note": ["=1+1", "007", "'-"]}
     assert (work.options.method, work.options.infer_background, work.images[0].channel) == ("qp", True, 1)
     assert work.hints == Hints({2: 4}, frozenset({2}), {300: [[1, 0, 0], [1, 1.5, 0], [1, 1.5, 2]]})
     assert work.lineage == {6: 5, 7: 5} and work.points["pixels"] == [[1, 1, 0]]
     (example,) = work.examples
     assert (example.pixels.tolist(), example.mask.tolist(), example.spacing) == ([[[1, 9]]], [[False, True]], (1, 2))
     assert load_work(VERSION_2 / "previous.json").objects is None
+
+
+def test_version_3_still_opens_and_finds_its_renamed_image(tmp_path):
+    np.save(tmp_path / "renamed.npy", frozen_sample.IMAGE)
+    work = load_work(shutil.copytree(VERSION_3, tmp_path / "a.l1plus"))
+    expected = frozen_sample.sample_work(tmp_path / "renamed.npy")
+    for name in ("seeds", "objects", "other_labels", "options", "hints", "lineage", "widget"):
+        np.testing.assert_equal(getattr(work, name), getattr(expected, name))
+    assert_frame_equal(work.features, expected.features)
+    assert work.images == (dataclasses.replace(expected.images[0], name="renamed"),) and len(work.examples) == 1
 
 
 def test_the_points_of_version_1_are_found_under_the_widget(tmp_path):
@@ -71,7 +86,7 @@ def test_round_trip(tmp_path, axes, shape, dtype, top):
         seeds=seeds,
         axes=axes,
         objects=seeds[::-1],
-        features={"label": [1, top], "size": [1.234, 1e-9], "note": ["007", 'µ, "b"\nc'], "good": [True, False]},
+        features=pd.DataFrame({"label": [1, top], "size": [1.234, 1e-9], "note": ["007", 'µ, "b"\nc']}),
         options=Options(method="lp", background=None),
         images=(ImageReference("<b>cells</b>", tmp_path / "cells.tif", shape), ImageReference("unsaved")),
         image_axes=axes + "C",
@@ -90,8 +105,9 @@ def test_round_trip(tmp_path, axes, shape, dtype, top):
     assert is_saved_work(folder)
     assert not is_saved_work(tmp_path)
     loaded = load_work(folder / "work.json")
-    for field in dataclasses.fields(work):
-        np.testing.assert_equal(getattr(loaded, field.name), getattr(work, field.name))
+    for name in {field.name for field in dataclasses.fields(work)} - {"features", "stamp"}:
+        np.testing.assert_equal(getattr(loaded, name), getattr(work, name))
+    assert_frame_equal(loaded.features, work.features)
     assert loaded.seeds.dtype == dtype
     np.testing.assert_array_equal(tifffile.imread(folder / "seeds-1.tif").ravel(), seeds.ravel())
 
@@ -122,7 +138,7 @@ def test_a_new_save_replaces_only_its_own_files(cell):
 
 
 KILLED = """
-import itertools, os, shutil, numpy as np
+import itertools, os, shutil, numpy as np, pandas as pd
 from napari_l1plus._io.saved_work import SavedWork, save_work
 new = np.full((4, 5), 2)
 for step in itertools.count():
@@ -132,7 +148,7 @@ for step in itertools.count():
         def mortal(call):
             return lambda *args, **named: os._exit(1) if next(calls) == step else call(*args, **named)
         os.fsync, os.replace, os.unlink = map(mortal, (os.fsync, os.replace, os.unlink))
-        save_work(SavedWork(new, "YX", objects=new, features={"label": [2]}), f"{step}.l1plus")
+        save_work(SavedWork(new, "YX", objects=new, features=pd.DataFrame({"label": [2]})), f"{step}.l1plus")
         os._exit(0)
     if not os.wait()[1] or step > 30:
         break
@@ -142,7 +158,7 @@ for step in itertools.count():
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_save_killed_at_any_step_leaves_one_whole_save(tmp_path):
     old = np.full((4, 5), 1)
-    save_work(SavedWork(old, "YX", objects=old, features={"label": [1]}), tmp_path / "w")
+    save_work(SavedWork(old, "YX", objects=old, features=pd.DataFrame({"label": [1]})), tmp_path / "w")
     save_work(load_work(tmp_path / "w.l1plus"), tmp_path / "w")  # so that there are files to remove
     subprocess.run([sys.executable, "-c", KILLED], cwd=tmp_path, check=True)
     found = []
@@ -155,6 +171,14 @@ def test_a_save_killed_at_any_step_leaves_one_whole_save(tmp_path):
         assert not list(folder.glob(".*"))
     assert found.count(1) >= 8
     assert found.count(2) >= 2
+
+
+def test_two_saves_at_the_same_time_are_not_mixed(tmp_path, monkeypatch):
+    folder = save_work(SavedWork(np.full((4, 5), 1), "YX"), tmp_path / "w")
+    monkeypatch.setattr(saved_work, "_check", lambda *_: save_work(SavedWork(np.full((4, 5), 2), "YX"), folder, False))
+    with pytest.raises(ValueError, match="at the same time"):
+        save_work(SavedWork(np.full((4, 5), 3), "YX"), folder)
+    assert load_work(folder).seeds.max() == 2
 
 
 def test_huge_labels_stay_chunked(tmp_path):
@@ -175,7 +199,7 @@ def test_huge_labels_stay_chunked(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 3}, "update napari-l1plus"),
+        ({"version": 99}, "update napari-l1plus"),
         ({"format": "other"}, "not saved work"),
         ({"labels": {}}, "damaged"),
         ({"labels": {"seeds": {"file": "../seeds.tif", "shape": [48, 64], "dtype": "uint8"}}}, "names the file"),

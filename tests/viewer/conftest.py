@@ -12,6 +12,8 @@ from viewer_scenes import Gate, User, end_session
 
 from napari_l1plus import Segmenter
 
+pytest.register_assert_rewrite("random_annotator")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def readers():
@@ -19,14 +21,21 @@ def readers():
     PluginManager.instance().discover()
 
 
+@pytest.fixture(scope="module", autouse=True)
+def quick_collections():
+    """napari collects garbage whenever a layer goes, which would take longer than the tests."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
 @pytest.fixture(scope="module")
 def window(qapp):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(type(get_settings()), "save", lambda *args, **kwargs: None)  # leave the user's settings alone
         viewer = napari.Viewer(show=False)
-        gc.freeze()  # napari collects garbage whenever a layer goes, which would take longer than the tests
+        gc.freeze()  # for the window's own objects too
         yield viewer
-        gc.unfreeze()
         viewer.close()
 
 
@@ -45,6 +54,15 @@ def user(request, qtbot, tmp_path, monkeypatch):
     end_session(window)
     window.layers.clear()
     user.dock_window.hide()  # last: if drawn layers go while it is hidden, OpenGL crashes when it is shown again
+
+
+@pytest.fixture
+def colleague(user, qtbot):
+    """A second viewer."""
+    other = User(UndrawnViewer(), qtbot)
+    yield other
+    end_session(other.viewer)
+    other.viewer.layers.clear()
 
 
 @pytest.fixture

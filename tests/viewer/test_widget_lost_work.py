@@ -14,6 +14,7 @@ from napari.layers.utils.stack_utils import stack_to_images
 from qtpy.QtWidgets import QMessageBox
 from viewer_scenes import CENTRES, Gate, discs, end_session, restart
 
+from napari_l1plus._io.recovery import Recovery
 from napari_l1plus._io.saved_work import load_work
 from napari_l1plus._viewer.control import saver
 from napari_l1plus._viewer.view.widget import SegmentationWidget
@@ -84,7 +85,7 @@ def test_a_deleted_objects_layer_is_offered_again(user, file):
 def test_a_slow_automatic_save_is_not_replaced_by_the_next(user, file, monkeypatch):
     commit_two(user, file)
     gate, started = Gate(), []
-    monkeypatch.setattr(saver, "save_work", lambda *work: (started.append(work), gate.wait()))
+    monkeypatch.setattr(Recovery, "write", lambda *work: (started.append(work), gate.wait()))
     monkeypatch.setattr(saver, "AUTOSAVE_SECONDS", 0.01)
     user.session.saver.mark_unsaved()
     user.until(gate.entered.is_set)

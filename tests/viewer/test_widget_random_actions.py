@@ -1,7 +1,11 @@
 """Whatever is done in whatever order: nothing raises, nothing changes unasked, and the preview is a fresh solve's."""
 
+import os
+
 import numpy as np
 import pytest
+import tifffile
+from random_annotator import Annotator, Study
 from viewer_scenes import CENTRES, discs
 
 from napari_l1plus import segment
@@ -10,6 +14,7 @@ from napari_l1plus._ops.frames import FrameCache
 from napari_l1plus._viewer.layers.solving import solve
 
 IMAGE, TRUTH, SEEDS = discs()
+ACTIONS, IN_A_STUDY = int(os.environ.get("L1PLUS_RANDOM_ACTIONS", 200)), 100
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -64,4 +69,17 @@ def test_random_actions(user, folder, questions, caplog, seed):
         if np.any(fresh) and not user.inputs.hints.bounds and "left out" not in user.status:
             guides = {"occupied": user.objects, "examples": user.objects, **user.inputs.options.keywords()}
             np.testing.assert_array_equal(fresh, segment(IMAGE, user.inputs.seeds.data, **guides).labels)
+    assert "Unexpected error" not in caplog.text
+
+
+@pytest.mark.undrawn
+@pytest.mark.parametrize("seed", range(ACTIONS // IN_A_STUDY))
+def test_two_viewers_on_a_folder_lose_nothing_unasked(user, colleague, questions, tmp_path, caplog, seed):
+    (tmp_path / "images").mkdir()
+    for at, name in enumerate("ab"):
+        tifffile.imwrite(tmp_path / f"images/{name}.tif", IMAGE[8:56:2, 8:56:2] + at)
+    study = Study(tmp_path / "images", questions, np.random.default_rng(seed))
+    annotators = [Annotator(each, study) for each in (user, colleague)]
+    for _ in range(IN_A_STUDY):
+        annotators[study.rng.random() < 0.35].act()
     assert "Unexpected error" not in caplog.text

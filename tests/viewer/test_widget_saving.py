@@ -45,7 +45,7 @@ def test_everything_comes_back_and_saves_again(user, folder, tmp_path):
     user.press("k", wait=False)
     user.click(user.widget.finish.save)
     work = load_work(folder)
-    assert work.features["index"] == [1, 2] and work.images[0].path == tmp_path / "cells.tif"
+    assert work.features["index"].tolist() == [1, 2] and work.images[0].path == tmp_path / "cells.tif"
 
 
 def _with_points_and_a_background_layer(user):

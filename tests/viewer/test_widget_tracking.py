@@ -268,6 +268,17 @@ def test_the_lineage_and_its_lines_go_with_their_objects(user):
     assert lines(user) is None and not user.inputs.lineage
 
 
+def test_the_lines_of_a_track_with_a_huge_id_take_no_memory_for_it(user):
+    movie, truth = dividing()
+    open_movie(user, movie)
+    user.viewer.add_labels((truth == 2) * (np.arange(len(truth)) == 0)[:, None, None] * (2**31 - 1), name="masks")
+    user.wait()
+    track(user, "k")
+    table = lines(user).features
+    numbers = dict(zip(table.object_id, table.track_id, strict=True))
+    assert lines(user).data[:, 0].max() == 3 and [*lines(user).graph.values()] == [[numbers[2**31 - 1]]] * 2
+
+
 def test_track_can_be_undone_after_its_seeds_are_deleted(user):
     movie, truth = trio()
     open_movie(user, movie)

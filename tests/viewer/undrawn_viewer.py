@@ -41,4 +41,4 @@ class Window(QWidget):
             handler.press_key(QKeySequence(event.keyCombination()).toString())
 
 
-_window_of = lru_cache(1)(Window)  # napari's model takes no new attribute
+_window_of = lru_cache(2)(Window)  # napari's model takes no new attribute

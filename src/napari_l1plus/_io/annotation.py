@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.saved_layers import layer_levels, saved_layers
 from napari_l1plus._io.saved_work import load_work
 from napari_l1plus._ops.measure import Columns
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 EXPORT_MARK = ".l1plus-export"  # a file that tells an export from a folder of the user's own images
 
@@ -47,9 +51,11 @@ class Annotation:
         return cut_examples(*self.frame(max(found, key=lambda each: each[1])[0]), 0, self.spacing) if found else []
 
 
-def read_annotation(name: str, folder: Path) -> Annotation:
-    """From saved work, and the image that it refers to."""
-    work = load_work(folder)
+def read_annotation(name: str, folder: Path, image: Path | None = None) -> Annotation:
+    """From saved work and its image, which is searched for unless its file is given."""
+    work = load_work(folder, image)
+    if other := next((each.path for each in work.images if each.differs), None):
+        raise FileFault(f"{folder.name} was drawn on another image than {other.name}.")
     if work.objects is None:
         raise FileFault(f"{folder} holds no objects; commit some, and save it again.")
     channels = []
@@ -62,4 +68,10 @@ def read_annotation(name: str, folder: Path) -> Annotation:
         raise FileFault(f"{folder} covers only a level or a window of its image; open it, and export it by itself.")
     space = [axis for axis in work.grid if axis.letter != "T"]
     spacing = [(axis.step or 1.0) * units.ratio(axis.unit, space[-1].unit) for axis in space]
-    return Annotation(name, channels, work.objects, work.axes, np.abs(spacing).tolist(), work.features)
+    table = {} if work.features is None else table_columns(work.features)
+    return Annotation(name, channels, work.objects, work.axes, np.abs(spacing).tolist(), table)
+
+
+def table_columns(table: pd.DataFrame) -> Columns:
+    """With None for every kind of gap."""
+    return {str(name): column.astype(object).where(column.notna(), None).tolist() for name, column in table.items()}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Callable, Iterable
@@ -53,6 +54,11 @@ def remove_leftovers(targets: Iterable[Path]) -> None:
     for target in targets:
         for stage in target.parent.glob(glob.escape(_prefix(target)) + "*"):
             shutil.rmtree(stage, ignore_errors=True)
+
+
+def is_stage(name: str) -> bool:
+    """Whether this names one of the hidden folders in which files are written."""
+    return bool(re.fullmatch(r"\.(.*\.partial|l1plus)-[0-9a-f]{12}", name, re.DOTALL))
 
 
 def _new_folder(parent: Path, prefix: str) -> Path:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +19,9 @@ from napari_l1plus._arrays.labels import label_boxes, label_type
 from napari_l1plus._arrays.types import Box
 from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.checks import MAX_PIXELS
-from napari_l1plus._io.annotation import EXPORT_MARK, Annotation
-from napari_l1plus._io.atomic import Writer, publish
-from napari_l1plus._io.faults import FileFault, writing
+from napari_l1plus._io.annotation import Annotation
+from napari_l1plus._io.atomic import Writer
+from napari_l1plus._io.export_ledger import Ledger, flat_name, table_file
 from napari_l1plus._io.features import write_features
 from napari_l1plus._ops.measure import row_keys, shape_measures
 from napari_l1plus._progress import checkpoint
@@ -28,51 +29,48 @@ from napari_l1plus._progress import checkpoint
 Outline = tuple[int, int, int, shapely.Geometry]  # an object's id, a slice, a frame, and its outline there
 
 
-def export(annotations: Iterable[Annotation], folder: Path) -> list[str]:
-    """Write to a new folder, or over an earlier export. Returns notices of what was left out."""
-    with writing(folder):
-        if folder.exists() and not (folder / EXPORT_MARK).exists() and any(folder.iterdir()):
-            raise FileFault(f"{folder} holds other files; export to a new folder.")
-    rows: list[dict[str, object]] = []
-    names: dict[str, str] = {}
-    notices = []
+def export(
+    annotations: Iterable[Annotation], folder: Path, stays: Callable[[str], bool] = lambda _: False
+) -> list[str]:
+    """Write to a new folder, or bring an earlier export up to date. Returns notices of what was left out.
+
+    Any other image of the earlier export is deleted from it, unless it `stays`.
+    """
+    ledger, notices = Ledger(folder), []
     for annotation in annotations:
         checkpoint(f"exporting {annotation.name}")
         frames: dict[Frame, dict[int, Box]] = defaultdict(dict)
         for (frame, label), box in sorted(label_boxes(annotation.objects, annotation.axes).items()):
             frames[frame][label] = box
-        if not frames:
-            continue
-        name = annotation.name.replace("/", "_")  # training reads no subfolders
-        if (other := names.setdefault(name.casefold(), annotation.name)) != annotation.name:
-            raise FileFault(f"{other} and {annotation.name} would be exported under one name; rename one of them.")
-        outlines = list(_outlines(annotation, frames))
-        writers: dict[Path, Writer] = {
-            folder / EXPORT_MARK: Path.touch,
-            folder / "imagej" / f"{name}_RoiSet.zip": partial(_write_rois, outlines, annotation.axes),
-            folder / "qupath" / f"{name}.geojson": partial(_write_geojson, outlines),
-        }
-        publish(writers, overwrite=True)
-        rows += _rows(annotation, frames)
-        if math.prod(without("T", annotation.axes, annotation.objects.shape)) > MAX_PIXELS:
+        name, writers = flat_name(annotation.name), dict[str, Writer]()
+        if frames:
+            outlines, rows = list(_outlines(annotation, frames)), list(_rows(annotation, frames))
+            columns = {key: [row.get(key) for row in rows] for key in dict.fromkeys(chain.from_iterable(rows))}
+            del columns["image"]
+            writers = {
+                f"imagej/{name}_RoiSet.zip": partial(_write_rois, outlines, annotation.axes),
+                f"qupath/{name}.geojson": partial(_write_geojson, outlines),
+                table_file(annotation.name): partial(write_features, columns=columns),
+            }
+        if frames and math.prod(without("T", annotation.axes, annotation.objects.shape)) > MAX_PIXELS:
             notices.append(f"{annotation.name} is too large to train on, so no images of it were written.")
-            continue
-        for frame, boxes in frames.items():
-            _write_pair(annotation, frame, list(boxes), folder, name + "".join(f"_t{at:03}" for at in frame))
-    if not rows:
+            frames.clear()
+        pairs = (_pair(annotation, frame, list(boxes), name) for frame, boxes in frames.items())
+        ledger.replace(annotation.name, chain([writers], pairs))
+    if ledger.is_new:
         raise ValueError("There are no objects to export; commit some first.")
-    columns = {name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
-    publish({folder / "objects.csv": partial(write_features, columns=columns)}, overwrite=True)
+    ledger.finish(stays)
     return notices
 
 
-def _write_pair(annotation: Annotation, frame: Frame, ids: list[int], folder: Path, name: str) -> None:
+def _pair(annotation: Annotation, frame: Frame, ids: list[int], name: str) -> dict[str, Writer]:
     """One frame, as ([Z,] Y, X[, C]), and its masks with ids from 1."""
     pixels, objects = map(np.asarray, annotation.frame(frame))
     axes = annotation.axes.replace("T", "")
     order = [axes.index(letter) for letter in "ZYX" if letter in axes]
     image = np.moveaxis(pixels, 0, -1).transpose(*order, -1) if len(pixels) > 1 else pixels[0].transpose(order)
     masks = (np.searchsorted(ids, objects, "right") * (objects != 0)).astype(label_type(len(ids))).transpose(order)
+    name += "".join(f"_t{at:03}" for at in frame)
     files = {f"cellpose/{name}.tif": image, f"cellpose/{name}_masks.tif": masks}
     files |= {f"stardist/images/{name}.tif": image, f"stardist/masks/{name}.tif": masks}
 
@@ -81,7 +79,7 @@ def _write_pair(annotation: Annotation, frame: Frame, ids: list[int], folder: Pa
             path, data, photometric="minisblack", planarconfig="contig" if data.ndim > len(order) else None
         )
 
-    publish({folder / file: partial(write, data) for file, data in files.items()}, overwrite=True)
+    return {file: partial(write, data) for file, data in files.items()}
 
 
 def _rows(annotation: Annotation, frames: dict[Frame, dict[int, Box]]) -> Iterator[dict[str, object]]:

@@ -12,23 +12,50 @@ from pathlib import Path
 
 from platformdirs import user_data_path
 
-from napari_l1plus._io.saved_work import SUFFIX
+from napari_l1plus._io.image_references import RecordedImage
+from napari_l1plus._io.saved_work import SUFFIX, SavedWork, read_summary, save_work
 from napari_l1plus._io.settings import MANIFEST
 
 ImageKey = tuple[Path | None, str]  # an image's file, and what tells it from the other images of that file or of none
 
 
-def new_recovery(image_key: ImageKey) -> Path:
-    """A folder of its own for each sitting, so that new work never replaces work that has not been recovered."""
-    return _folder(image_key) / (secrets.token_hex(6) + SUFFIX)
+class Recovery:
+    """The automatic saves of one sitting. They never replace or delete what another sitting has written."""
+
+    def __init__(self, image_key: ImageKey, folder: Path | None = None, stamp: str | None = None) -> None:
+        self._image_key, self.folder, self._stamp = image_key, folder, stamp
+
+    @property
+    def is_kept(self) -> bool:
+        """Another viewer is offered it too, and may have discarded it or gone on with it."""
+        with suppress(ValueError):
+            return self.folder is not None and read_summary(self.folder).stamp == self._stamp
+        return False
+
+    def write(self, work: SavedWork) -> None:
+        if not (self.folder and self.is_kept):
+            self.folder = _folder(self._image_key) / (secrets.token_hex(6) + SUFFIX)
+        self._stamp = read_summary(save_work(work, self.folder, checked=False)).stamp
+
+    def discard(self) -> None:
+        if self.folder and self.is_kept:
+            discard(self.folder)
 
 
 def recoveries(image_key: ImageKey) -> dict[Path, float]:
-    """The folders of unsaved work on an image, and when each was written; the newest first."""
-    found = {}
-    with suppress(OSError):
-        for manifest in _folder(image_key).glob(f"*{SUFFIX}/{MANIFEST}"):
-            found[manifest.parent] = manifest.stat().st_mtime
+    """The folders of unsaved work on an image, and when each was written; the newest first.
+
+    Work goes with its image to a new name, and is not offered for another that has taken the old name.
+    """
+    file, own, found = image_key[0], _folder(image_key), {}
+    for manifest in _root().glob(f"{f'*-{_digest(image_key[1])}' if file else own.name}/*{SUFFIX}/{MANIFEST}"):
+        with suppress(OSError, ValueError):
+            is_ours = manifest.parents[1] == own
+            if file and (recorded := read_summary(manifest.parent).image) and recorded.image.fingerprint:
+                may_be_ours = is_ours or (recorded.image.fingerprint.has_size_of(file) and not _is_in_place(recorded))
+                is_ours = may_be_ours and recorded.fits(file)
+            if is_ours:
+                found[manifest.parent] = manifest.stat().st_mtime
     return dict(sorted(found.items(), key=lambda each: -each[1]))
 
 
@@ -45,6 +72,10 @@ def discard(recovery: Path) -> None:
         (recovery / MANIFEST).unlink(missing_ok=True)  # first, so that no half of it is ever offered
         shutil.rmtree(recovery)
         recovery.parent.rmdir()
+
+
+def _is_in_place(recorded: RecordedImage) -> bool:
+    return recorded.image.path is None or recorded.fits(recorded.image.path)
 
 
 def _root() -> Path:

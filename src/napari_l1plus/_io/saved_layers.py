@@ -13,6 +13,7 @@ from napari_l1plus import _samples
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._data.axes import UNKNOWN
 from napari_l1plus._io.faults import FileFault, size_text
+from napari_l1plus._io.fingerprints import Fingerprint
 from napari_l1plus._io.image_axes import guarded, viewable
 from napari_l1plus._io.images import open_raster
 from napari_l1plus._io.raster import Raster, plain_grid
@@ -38,6 +39,8 @@ class SavedLayer:
     sample: tuple[str, ...] = ()
     rank: int = 0
     series: int | None = None  # which image of its file
+    fingerprint: Fingerprint = field(default_factory=Fingerprint)
+    differs: bool = False  # whether its file now holds another image
     placement: dict[str, Any] = field(default_factory=dict)
     look: dict[str, Any] = field(default_factory=dict)
 
@@ -56,12 +59,10 @@ def saved_layers(work: SavedWork) -> list[SavedLayer]:
     layers = []
     for at, entry in enumerate(entries):
         given = {each.name: entry[each.name] for each in fields(SavedLayer) if each.name in entry}
-        path = work.images[at].path if at < len(work.images) else entry.get("path")
-        given |= {
-            "path": path and Path(path),
-            "shape": tuple(entry["shape"]),
-            "sample": tuple(entry.get("sample") or ()),
-        }
+        given |= {"path": entry.get("path") and Path(entry["path"]), "sample": tuple(entry.get("sample") or ())}
+        if at < len(work.images):
+            given |= {name: getattr(work.images[at], name) for name in ("name", "path", "fingerprint", "differs")}
+        given["shape"] = tuple(entry["shape"])
         layers.append(SavedLayer(**given))
     return layers
 
@@ -73,6 +74,8 @@ def open_layer(layer: SavedLayer) -> Raster:
         return Raster([image], plain_grid(UNKNOWN * image.ndim), rgb=layer.rgb)
     if layer.path is None:
         raise FileFault(f"{layer.name!r} did not come from a file.")
+    if layer.differs:
+        raise FileFault(f"{layer.path} is not the image that the work was drawn on; give that image with the work.")
     raster = guarded(layer.path, open_raster(layer.path, layer.series)).without_palette(layer.rgb)
     raster = (raster.without_alpha() if layer.rgb else raster).squeezed()
 

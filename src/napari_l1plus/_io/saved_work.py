@@ -6,14 +6,18 @@ manifest names one whole save. The save before it stays, under a manifest of its
 
 from __future__ import annotations
 
+import hashlib
+import json
 import os
 import re
 import shutil
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,31 +26,37 @@ from napari_l1plus._arrays.sparse import empty_labels, filled_blocks, is_lazy
 from napari_l1plus._data.examples import Example
 from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.options import Options
-from napari_l1plus._io.atomic import Writer, publish
+from napari_l1plus._io.atomic import Writer, is_stage, publish
 from napari_l1plus._io.faults import FileFault, damaged, reading, require_content, size_text, writing
-from napari_l1plus._io.features import column_types, read_features, write_features
+from napari_l1plus._io.features import write_features
+from napari_l1plus._io.image_references import ImageReference, RecordedImage
 from napari_l1plus._io.images import open_raster
 from napari_l1plus._io.label_files import narrowest_type, write_array
 from napari_l1plus._io.raster import Axis
 from napari_l1plus._io.settings import MANIFEST, checked_options
 from napari_l1plus._io.text import read_json, write_json
-from napari_l1plus._ops.edit import lost_objects
+from napari_l1plus._progress import Cancelled
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from napari_l1plus._io.saved_table import StoredTable
 
 SUFFIX = ".l1plus"
 FORMAT = "napari-l1plus saved work"
-VERSION = 2
+VERSION = 3
 PREVIOUS = "previous.json"
-_DATA_FILE = re.compile(r"([a-z_]+)-([0-9]+)\.(tif|ome\.zarr|csv|npz)")
-_STAGE = re.compile(r"\..*\.partial-.*")
+_DATA_FILE = re.compile(r"([a-z_]+)-([0-9]+)\.(tif|ome\.zarr|csv|json|npz)")
 
 
 @dataclass(frozen=True)
-class ImageReference:
-    name: str
-    path: Path | None = None
-    shape: tuple[int, ...] = ()
-    channel: int = 0  # which of the layers that its file was split into
-    series: int | None = None  # which of the file's positions, scenes or wells
+class Summary:
+    """What the manifest alone says of a save."""
+
+    stamp: str  # no other save has it
+    object_count: int
+    uncommitted: bool  # whether it holds objects that are still to be committed
+    image: RecordedImage | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +66,7 @@ class SavedWork:
     seeds: Any
     axes: str
     objects: Any = None
-    features: dict[str, list[Any]] = field(default_factory=dict)
+    features: pd.DataFrame | None = None
     options: Options = field(default_factory=Options)
     images: tuple[ImageReference, ...] = ()
     image_axes: str | None = None
@@ -71,6 +81,7 @@ class SavedWork:
     examples: tuple[Example, ...] = ()  # from other images
     lineage: dict[int, int] = field(default_factory=dict)  # each daughter's mother
     widget: dict[str, Any] = field(default_factory=dict)
+    stamp: str | None = None  # of the save that it was loaded from
 
     @property
     def grid(self) -> tuple[Axis, ...]:
@@ -92,8 +103,8 @@ def suffixed(path: Path) -> Path:
     return path if path.suffix == SUFFIX or is_saved_work(path) else path.with_name(path.name + SUFFIX)
 
 
-def save_work(work: SavedWork, path: str | os.PathLike[str]) -> Path:
-    """Save in a new folder, or over an earlier save. Returns the folder."""
+def save_work(work: SavedWork, path: str | os.PathLike[str], checked: bool = True) -> Path:
+    """Save in a new folder, or over an earlier save. If `checked`, it counts only once it has been read back."""
     folder = suffixed(_folder(Path(path)))
     arrays = {**work.other_labels, "seeds": work.seeds} | ({} if work.objects is None else {"objects": work.objects})
     with writing(folder):
@@ -110,19 +121,20 @@ def save_work(work: SavedWork, path: str | os.PathLike[str]) -> Path:
         stored = dtype if is_lazy(array) else narrowest_type(array)
         writers[folder / name] = partial(write_array, data=array, grid=work.grid, dtype=stored)
         labels[role] = {"file": name, "shape": array.shape, "dtype": dtype.name}
-    table = {"file": f"objects-{number}.csv", "columns": column_types(work.features)} if work.features else None
-    if work.features:
-        writers[folder / f"objects-{number}.csv"] = partial(write_features, columns=work.features)
+    table = _stored_table(work.features)
+    table_files = {"file": f"objects-{number}.csv", "details": {"file": f"columns-{number}.json"}}
+    if table:
+        writers[folder / f"objects-{number}.csv"] = partial(write_features, columns=table.cells)
+        writers[folder / f"columns-{number}.json"] = partial(write_json, content={"columns": table.details})
     if work.examples:
         writers[folder / f"examples-{number}.npz"] = partial(_write_examples, work.examples)
-    if previous:
-        writers[folder / PREVIOUS] = partial(write_json, content=previous)
     manifest = {
         "format": FORMAT,
         "version": VERSION,
-        "images": [_reference(image, folder) for image in work.images],
+        "saved_at": datetime.now(UTC).isoformat(),
+        "images": [image.entry(folder) for image in work.images],
         "labels": labels,
-        "features": table,
+        "features": table and {**table_files, "columns": table.kinds},
         "object_count": 0 if work.objects is None else len(labels_in(work.objects)),
         "uncommitted": _has_uncommitted(work),
         "examples": {"file": f"examples-{number}.npz", "count": len(work.examples)} if work.examples else None,
@@ -131,65 +143,66 @@ def save_work(work: SavedWork, path: str | os.PathLike[str]) -> Path:
     }
     for key in ("axes", "image_axes", "scale", "translate", "units", "affine", "names", "points", "lineage", "widget"):
         manifest[key] = getattr(work, key)
-    publish(writers | {folder / MANIFEST: partial(write_json, content=manifest)}, overwrite=True)
-    for file in (folder / name for name in stale):
-        with suppress(OSError):
-            shutil.rmtree(file) if file.is_dir() else file.unlink()
+    publish(writers, overwrite=False)
+    try:
+        if checked:
+            _check(folder, manifest, arrays, table)
+        if previous != (_manifest(folder / MANIFEST) if (folder / MANIFEST).exists() else None):
+            raise FileFault(f"{folder} was saved from elsewhere at the same time; save again.")
+        manifests = ({PREVIOUS: previous} if previous else {}) | {MANIFEST: manifest}
+        publish({folder / name: partial(write_json, content=each) for name, each in manifests.items()}, overwrite=True)
+    except (ValueError, Cancelled):
+        _delete(writers)
+        raise
+    _delete(folder / name for name in stale)
     return folder
 
 
-def dropped_objects(work: SavedWork, path: Path) -> int:
-    """How many objects of the save at this path would be gone if this work replaced it."""
-    if not is_saved_work(folder := suffixed(path)):
-        return 0
+def read_summary(folder: Path) -> Summary:
+    with reading(folder / MANIFEST):
+        manifest = _manifest(folder / MANIFEST)
+        if (count := manifest.get("object_count")) is None:  # version 1
+            count = 0 if (objects := saved_objects(folder)) is None else len(labels_in(objects))
+        image = next((RecordedImage.of(entry, folder) for entry in manifest["images"]), None)
+        return Summary(_stamp(manifest), int(count), bool(manifest.get("uncommitted")), image)
+
+
+def saved_objects(folder: Path) -> Any:
+    """None if the save has none, or has lost their file."""
     with reading(folder / MANIFEST):
         manifest = _manifest(folder / MANIFEST)
         entry = manifest["labels"].get("objects")
-    if entry is None or not os.path.exists(_member(folder, entry)):
-        return 0
-    lost = lost_objects(_labels(folder, entry, manifest["axes"]), work.objects, manifest["axes"])
-    return len(lost - set(work.hints.reopened.values()))
+        return _labels(folder, entry, manifest["axes"]) if entry and _member(folder, entry).exists() else None
 
 
-def object_count(folder: Path) -> int:
-    """0 if there is no save, or none that can be read."""
-    with suppress(ValueError, OSError, KeyError):
-        manifest = _manifest(folder / MANIFEST)
-        if manifest["version"] > 1:
-            return int(manifest["object_count"])
-        return len(labels_in(_labels(folder, manifest["labels"]["objects"], manifest["axes"])))
-    return 0
-
-
-def is_unfinished(folder: Path) -> bool:
-    """Whether the save holds objects that are still to be committed."""
-    with suppress(ValueError, OSError):
-        return bool(_manifest(folder / MANIFEST).get("uncommitted"))
-    return False
-
-
-def load_work(path: str | os.PathLike[str]) -> SavedWork:
-    """The arrays are copies in memory, so painting on them leaves the save as it is."""
+def load_work(path: str | os.PathLike[str], image: Path | None = None) -> SavedWork:
+    """The arrays are copies in memory. `image` is the first image's file, which is otherwise searched for."""
     folder = _folder(Path(path))
     with reading(file := folder / (PREVIOUS if Path(path).name == PREVIOUS else MANIFEST)):
         manifest = _manifest(file)
         widget, hints = dict(manifest.get("widget", {})), manifest.get("hints", {})
         arrays = {role: _labels(folder, entry, manifest["axes"]) for role, entry in manifest["labels"].items()}
-        table = manifest.get("features")
         tuples = {key: manifest.get(key) and tuple(manifest[key]) for key in ("scale", "translate", "units")}
         if any(len(each) != len(manifest["axes"]) for each in (arrays["seeds"].shape, *tuples.values()) if each):
             raise damaged(folder / MANIFEST, "its axes do not match its labels")
+        recorded, names = [RecordedImage.of(entry, folder) for entry in manifest["images"]], manifest.get("names", {})
+        images = [
+            each.at(image) if image and each.places == recorded[0].places else each.located() for each in recorded
+        ]
+        if images:  # layers that were named after the image follow it
+            old, new = f"{recorded[0].image.name} ", f"{images[0].name} "
+            names = {role: new + name[len(old) :] if name.startswith(old) else name for role, name in names.items()}
         return SavedWork(
             seeds=arrays.pop("seeds"),
             objects=arrays.pop("objects", None),
             other_labels=arrays,
             axes=manifest["axes"],
-            features=read_features(_member(folder, table), table["columns"], manifest["version"] > 1) if table else {},
+            features=_read_table(folder, manifest),
             options=Options(**checked_options(folder / MANIFEST, manifest["options"])),
-            images=tuple(_located(image, folder) for image in manifest["images"]),
+            images=tuple(images),
             image_axes=manifest.get("image_axes"),
             affine=manifest.get("affine"),
-            names=manifest.get("names", {}),
+            names=names,
             points=manifest.get("points") or widget.pop("points", None),  # version 1 kept them there
             hints=Hints(
                 _by_label(hints.get("reopened")), frozenset(hints.get("joined", ())), _by_label(hints.get("bounds"))
@@ -197,8 +210,50 @@ def load_work(path: str | os.PathLike[str]) -> SavedWork:
             examples=_read_examples(folder, manifest.get("examples")),
             lineage=_by_label(manifest.get("lineage")),
             widget=widget,
+            stamp=_stamp(manifest),
             **tuples,
         )
+
+
+def _check(folder: Path, manifest: dict[str, Any], arrays: dict[str, Any], table: StoredTable | None) -> None:
+    try:
+        with reading(folder):
+            for role, array in arrays.items():
+                stored = _labels(folder, manifest["labels"][role], manifest["axes"])
+                if not all(np.array_equal(stored[box], values) for box, values in filled_blocks(array)):
+                    raise FileFault(f"Its {role} differ.")
+            if table and (read := _stored_table(_read_table(folder, manifest))) and read.cells != table.cells:
+                raise FileFault("Its table differs.")
+            _read_examples(folder, manifest["examples"])
+    except FileFault as fault:
+        raise FileFault(f"The save in {folder} could not be read back, so it was not kept. {fault}") from fault
+
+
+def _stored_table(features: pd.DataFrame | None) -> StoredTable | None:
+    if features is None or not list(features):
+        return None
+    from napari_l1plus._io.saved_table import StoredTable  # pandas is slow to import
+
+    return StoredTable.of(features)
+
+
+def _read_table(folder: Path, manifest: dict[str, Any]) -> pd.DataFrame | None:
+    if not (entry := manifest.get("features")):
+        return None
+    from napari_l1plus._io.saved_table import read_table
+
+    details = read_json(_member(folder, entry["details"]))["columns"] if "details" in entry else None
+    return read_table(_member(folder, entry), entry["columns"], details, guarded=manifest["version"] > 1)
+
+
+def _stamp(manifest: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(manifest).encode()).hexdigest()[:32]
+
+
+def _delete(files: Iterable[Path]) -> None:
+    for file in files:
+        with suppress(OSError):
+            shutil.rmtree(file) if file.is_dir() else file.unlink()
 
 
 def _has_uncommitted(work: SavedWork) -> bool:
@@ -223,14 +278,15 @@ def _manifest(file: Path) -> dict[str, Any]:
 
 def _earlier_files(folder: Path, present: list[str]) -> tuple[dict[str, Any] | None, list[str]]:
     """The manifest that becomes the previous one; and the files of the save before that, and of any killed save."""
-    stale = [name for name in present if _STAGE.fullmatch(name)]
+    stale = list(filter(is_stage, present))
     if MANIFEST not in present:
         if any(not name.startswith(".") and not _DATA_FILE.fullmatch(name) for name in present):
             raise FileFault(f"{folder} holds other files; save under another name.")
         return None, stale
 
     def files_of(manifest: dict[str, Any]) -> set[str]:
-        entries = [*manifest["labels"].values(), manifest.get("features"), manifest.get("examples")]
+        table = manifest.get("features") or {}
+        entries = [*manifest["labels"].values(), table, table.get("details"), manifest.get("examples")]
         return {_member(folder, entry).name for entry in entries if entry}
 
     with reading(folder / MANIFEST):
@@ -283,20 +339,3 @@ def _labels(folder: Path, entry: dict[str, Any], axes: str) -> Any:
         for box, values in filled_blocks(stored):
             labels[tuple(box[at] for at in order)] = values.transpose(order)
         return labels
-
-
-def _reference(image: ImageReference, folder: Path) -> dict[str, Any]:
-    absolute = relative = None
-    if image.path is not None:
-        absolute = Path(os.path.abspath(image.path)).as_posix()
-        with suppress(ValueError):  # on another drive
-            relative = Path(os.path.relpath(absolute, folder)).as_posix()
-    return {**asdict(image), "path": absolute, "relative_path": relative}
-
-
-def _located(image: dict[str, Any], folder: Path) -> ImageReference:
-    """Where the image lay relative to the work comes first, since the two are usually moved together."""
-    given = [image[key] for key in ("relative_path", "path") if image.get(key)]
-    places = [Path(os.path.abspath(folder / place)) for place in given]
-    found = next(filter(os.path.exists, places), places[-1] if places else None)
-    return ImageReference(image["name"], found, tuple(image["shape"]), image.get("channel", 0), image.get("series"))

@@ -14,6 +14,7 @@ from napari_l1plus._io.faults import FileFault, reading
 from napari_l1plus._io.text import read_text
 
 _HEADER_WITHIN = 50  # lines
+csv.field_size_limit(max(csv.field_size_limit(), 2**28))  # or a long note could be saved but never read
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from scipy.ndimage import distance_transform_edt
 from napari_l1plus._arrays.boxes import shape_of, whole
 from napari_l1plus._arrays.connected import connected_parts
 from napari_l1plus._arrays.labels import FrameLabel, frame_at, highest_label, label_boxes, pieces
+from napari_l1plus._arrays.sparse import distinct, filled_blocks
 from napari_l1plus._arrays.types import Array, Block, Box, WritableArray
 from napari_l1plus._data.axes import Frame, frame_index, without
 from napari_l1plus._data.hints import Hints
@@ -158,14 +159,14 @@ def buried_strokes(objects: Array, seeds: Array, axes: str, background: int | No
     return dict(found)
 
 
-def lost_objects(earlier: Array, objects: Array | None, axes: str) -> set[int]:
+def lost_objects(earlier: Array, objects: Array | None) -> set[int]:
     """The ids of the earlier objects of which no pixel is in an object now."""
     found, covered = set(), set()
-    for box, values in pieces(earlier, axes):
-        found.update(np.unique(values).tolist())
+    for box, values in filled_blocks(earlier):
+        found.update(distinct(values).tolist())
         if objects is not None and objects.shape == earlier.shape:
-            covered.update(np.unique(values[np.asarray(objects[box]) != 0]).tolist())
-    return found - covered - {0}
+            covered.update(distinct(values[np.asarray(objects[box]) != 0]).tolist())
+    return found - covered
 
 
 def region_of(objects: Array, axes: str, target: FrameLabel) -> Block:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -82,54 +82,14 @@ def shape_measures(mask: np.ndarray, spacing: Sequence[float]) -> dict[str, floa
     return measures
 
 
-def with_own_columns(measured: Columns, earlier: Columns, kept: Collection[int] = ()) -> Columns:
-    """Keep the columns that the user has added, and the rows of the ids in `kept`. New objects have no own entries.
-
-    On a frame that is new to it, a track takes the entries of its last row.
-    """
-    columns, ids = dict(measured), _ids(earlier)
-    ours = ("index", "size", "size_unit", *(TRACK_COLUMNS if _has_tracks(earlier) else ()))
-    by_id = {label: row for row, label in enumerate(ids)}
-    by_key = {key: row for row, key in enumerate(row_keys(earlier))}
-    rows = [by_key.get(key, by_id.get(key[0])) for key in row_keys(measured)]
-    for name, column in earlier.items():
-        if name not in ours and not str(name).startswith(("centroid_", "mean_intensity")):
-            own = f"own_{name}" if name in TRACK_COLUMNS and name in measured else name
-            columns[own] = [None if row is None else column[row] for row in rows]
-    return with_rows(columns, earlier, kept)
-
-
-def with_rows(table: Columns, earlier: Columns, only: Collection[int] | None = None) -> Columns:
-    """Add the earlier rows that the table lacks."""
-    width = 2 if _has_tracks(table) and _has_tracks(earlier) else 1
-    have = {key[:width] for key in row_keys(table)}
-    rows = [
-        row for row, key in enumerate(row_keys(earlier)) if key[:width] not in have and (only is None or key[0] in only)
-    ]
-    if not rows:
-        return table
-    count, total = len(table.get("index", ())), len(earlier["index"])
-    joined = {
-        name: [*table.get(name, [None] * count), *(earlier.get(name, [None] * total)[row] for row in rows)]
-        for name in {**earlier, **table}
-    }
-    order = np.argsort(np.array(joined["index"]), kind="stable")
-    return {name: [column[row] for row in order] for name, column in joined.items()}
-
-
 def row_keys(table: Columns) -> list[tuple[object, object]]:
     """The id of each row, and in a table of tracks its frame."""
     ids = table.get("index", ())
-    return list(zip(ids, table["frame"] if _has_tracks(table) else [None] * len(ids), strict=True))
+    return list(zip(ids, table["frame"] if has_tracks(table) else [None] * len(ids), strict=True))
 
 
-def _has_tracks(table: Columns) -> bool:
+def has_tracks(table: Columns) -> bool:
     return all(name in table for name in TRACK_COLUMNS)
-
-
-def _ids(table: Columns) -> Sequence[object]:
-    """As napari pairs rows with labels; or as scikit-image's tables do."""
-    return table.get("index") or table.get("label") or range(len(next(iter(table.values()), ())))
 
 
 def _has_volume(mask: np.ndarray) -> bool:

@@ -1,4 +1,4 @@
-"""Commit the preview, mend committed objects, and keep their table up to date."""
+"""Commit the preview, and mend committed objects."""
 
 from __future__ import annotations
 
@@ -16,21 +16,19 @@ from napari_l1plus._arrays.sparse import distinct
 from napari_l1plus._arrays.types import Array, Block
 from napari_l1plus._ops import edit
 from napari_l1plus._ops.frames import seed_values
-from napari_l1plus._ops.measure import Columns, with_own_columns, with_rows
 from napari_l1plus._ops.tracking.links import Lineage, Links, living_lineage
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.document import Change
 from napari_l1plus._viewer.control.history import History
+from napari_l1plus._viewer.control.object_rows import ObjectRows
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.status import counted
-from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.pixels import labels_of
 from napari_l1plus._viewer.layers.preview_state import Solved, Tracked, unedited
 from napari_l1plus._viewer.layers.request import Request
-from napari_l1plus._viewer.layers.track_lines import show_tracks
 
 
 class _CommitPlan(NamedTuple):
@@ -43,10 +41,16 @@ class _CommitPlan(NamedTuple):
 
 class Editor:
     def __init__(
-        self, selection: Selection, preview: Preview, runner: Runner, brushes: Brushes, history: History, chores: Worker
+        self,
+        selection: Selection,
+        preview: Preview,
+        runner: Runner,
+        brushes: Brushes,
+        history: History,
+        rows: ObjectRows,
     ) -> None:
         self._selection, self._preview, self._runner = selection, preview, runner
-        self._brushes, self._history, self._chores, self._status = brushes, history, chores, selection.status
+        self._brushes, self._history, self._rows, self._status = brushes, history, rows, selection.status
 
     def commit(self) -> None:
         """Commit what is painted now, once it is solved. The brush moves on at once, and later strokes stay."""
@@ -74,6 +78,13 @@ class Editor:
         hints = replace(hints, reopened={**hints.reopened, label: target[1]}, joined=hints.joined | {label})
         more = self._history.patching(seeds, [painted]), self._history.choosing(hints=hints)
         self._mend(f"reopening object {target[1]}", f"Reopened object {target[1]}; Shift adds to it.", [taken], *more)
+
+    def erase_stroke(self, *changes: Change) -> None:
+        """With the last stroke of a reopened object, its row of the table goes too."""
+        inputs = self._selection.inputs
+        if inputs.objects is not None and inputs.hints.reopened:
+            changes = (self._rows.following(inputs.objects, *changes),)
+        self._history.perform("erasing a stroke", inputs.seeds, *changes)
 
     def split(self, target: FrameLabel, markers: Sequence[Block]) -> None:
         """Any strokes and points that are the markers go."""
@@ -113,14 +124,6 @@ class Editor:
 
     def relink(self, name: str, news: str, patches: list[edit.Patch], lineage: Lineage) -> None:
         self._mend(name, news, patches, self._history.choosing(lineage=lineage))
-
-    def measure(self) -> None:
-        if (layer := self._selection.inputs.objects) is not None:
-            request, objects = self._objects()
-            kept = set(request.hints.reopened.values())
-            self._chores.submit(
-                f"measure {layer.unique_id}", partial(request.measure, objects), partial(self._tabulate, layer, kept)
-            )
 
     def _commit(self, painted: set[int]) -> None:
         inputs, request = self._selection.inputs, self._runner.request()
@@ -196,22 +199,9 @@ class Editor:
     def _mend(self, name: str, news: str, patches: list[edit.Patch], *more: Change) -> None:
         """One step that changes the objects. Undoing it brings back their rows, with the user's own entries."""
         layer: Labels = self._selection.inputs.objects
-        table = layer.features.to_dict("list")
-
-        def restoring_rows(forward: bool) -> None:
-            nonlocal table
-            now = layer.features.to_dict("list")
-            layer.features, table = with_rows(now, table), now
-
-        pruning = self._history.choosing(lineage=self._living_lineage())
-        self._history.perform(name, layer, pruning, self._history.patching(layer, patches), restoring_rows, *more)
+        changes = self._history.choosing(lineage=self._living_lineage()), self._history.patching(layer, patches), *more
+        self._history.perform(name, layer, self._rows.following(layer, *changes))
         self._status.tell(news)
-
-    def _tabulate(self, layer: Labels, reopened: set[int], measured: Columns) -> None:
-        with self._selection.watcher.muted():
-            layer.features = with_own_columns(measured, layer.features.to_dict("list"), reopened)
-            if (inputs := self._selection.inputs).objects is layer:
-                show_tracks(self._selection.viewer, measured, inputs.image, inputs.grid())
 
 
 def _painted(request: Request) -> set[int]:

@@ -6,7 +6,8 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
+from itertools import count
+from pathlib import Path, PurePosixPath
 
 from napari.layers import Image, Layer
 from psygnal import Signal
@@ -15,15 +16,17 @@ from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._arrays.labels import copy_labels, labels_in
 from napari_l1plus._batch.pairing import images_to_annotate, masks_beside
 from napari_l1plus._data.examples import MOST_EXAMPLES, Example
-from napari_l1plus._io.annotation import Annotation, read_annotation
+from napari_l1plus._io.annotation import Annotation, read_annotation, table_columns
 from napari_l1plus._io.recovery import files_with_recoveries
-from napari_l1plus._io.saved_work import SUFFIX, is_saved_work, is_unfinished, load_work, object_count
+from napari_l1plus._io.saved_work import is_saved_work, load_work
 from napari_l1plus._io.settings import MANIFEST
-from napari_l1plus._ops.measure import with_own_columns
+from napari_l1plus._io.work_folder import ImageWork, pair_work
+from napari_l1plus._ops.own_columns import keyed, with_own_columns
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.saver import Saver
 from napari_l1plus._viewer.control.selection import Selection
+from napari_l1plus._viewer.control.status import explained
 from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.grid import has_huge_planes
@@ -32,6 +35,7 @@ from napari_l1plus._viewer.layers.preview_state import Solved
 from napari_l1plus._viewer.layers.restoring import opened_from, restore
 
 _TEACHERS = 4  # examples come from at most this many of the images that were saved last
+_exports = count()  # none takes the place of another, which may be of another image
 
 
 class Folder:
@@ -43,14 +47,18 @@ class Folder:
         self._selection, self._runner, self._brushes, self._saver = selection, runner, brushes, saver
         self._viewer, self._status = selection.viewer, selection.status
         self.worker = Worker(selection.post, selection.status, background=True)  # so that no save waits for an export
-        self.path = self._work_folder = Path()
+        self.path = Path()
         self.images: dict[str, Path] = {}
-        self.counts: dict[str, int] = {}  # of each image's saved objects
-        self.unfinished: set[str] = set()  # the images that were saved with objects still to be committed
+        self.works: dict[str, ImageWork] = {}
         self.name = ""  # of the image that is open
         self._wanted = ""
         self._layer: Image = None
         saver.saved.connect(self._on_saved)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Of each image's saved objects."""
+        return {name: work.count for name, work in self.works.items()}
 
     def open(self, path: Path, work_folder: Path | None = None) -> None:
         """Start at an image with unsaved work, or else at the first that is not done."""
@@ -58,7 +66,7 @@ class Folder:
         self._leave(partial(self._open, path, work_folder or path, images))
 
     def is_done(self, name: str) -> bool:
-        return self.counts[name] > 0 and name not in self.unfinished
+        return self.works[name].is_done
 
     def step(self, by: int) -> None:
         if not (names := list(self.images)):
@@ -78,42 +86,47 @@ class Folder:
         self._runner.in_order(partial(self._export_image, target))
 
     def export_folder(self, target: Path) -> None:
-        def start() -> None:
-            works = {name: self._work(name) for name, count in self.counts.items() if count}
-            self._export((read_annotation(name, work) for name, work in works.items()), target, self.unfinished)
-
-        self._leave(start)
+        self._leave(partial(self._export_folder, target))
 
     def teachers(self) -> list[Path]:
         """The saves of the other images that have objects, the newest first."""
         is_open = self._layer is self._selection.inputs.image
-        works = [self._work(name) for name, count in self.counts.items() if count and is_open and name != self.name]
-        saved = {work: (work / MANIFEST).stat().st_mtime for work in works if (work / MANIFEST).exists()}
+        return [self.works[name].folder for name in self._newest_others()] if is_open else []
+
+    def _newest_others(self) -> list[str]:
+        saved = {}
+        for name, work in self.works.items():
+            if work.count and not work.is_doubtful and name != self.name:
+                with suppress(OSError):
+                    saved[name] = (work.folder / MANIFEST).stat().st_mtime
         return sorted(saved, key=saved.__getitem__, reverse=True)
 
-    def _work(self, name: str) -> Path:
-        return self._work_folder / (name + SUFFIX)
+    def _read_again(self, name: str) -> None:
+        """Another viewer may have saved it too."""
+        self.works[name] = ImageWork.read(self.works[name].folder, self.images[name])
 
-    def _leave(self, then: Callable[[], None]) -> None:
-        """Save first. If that fails or is declined, the image stays."""
+    def _leave(self, then: Callable[[], None], is_saved: bool = False) -> None:
+        """Save first. If that fails or is declined, the image stays, unless its work is safe under another name."""
 
         def check() -> None:
             if is_open := bool(self.name) and self._layer in self._viewer.layers:
                 self._selection.choose(image=self._layer)
+            self._saver.notice_entries()
             document = self._selection.document
-            folder = self._work(self.name) if is_open else document.folder
+            folder = self.works[self.name].folder if is_open else document.folder
             is_foreign = is_open and any(
                 not own_layers.role_of(each) and each not in opened_from for each in self._painted()
             )
-            if folder and (document.is_unsaved or document.folder not in (None, folder) or is_foreign):
+            is_at_risk = document.is_unsaved or is_foreign
+            if folder and (is_at_risk or (document.folder not in (None, folder) and not is_saved)):
                 self._wanted, wanted = self.name, self._wanted
-                self._saver.save(folder, partial(resume, wanted))
+                self._saver.save(folder, partial(resume, wanted), may_ask=is_at_risk)
             else:
                 then()
 
         def resume(wanted: str) -> None:
             self._wanted = wanted
-            self._leave(then)  # more may have been painted meanwhile
+            self._leave(then, is_saved=True)  # more may have been painted meanwhile
 
         self._runner.in_order(check)
 
@@ -122,9 +135,7 @@ class Folder:
         return list(filter(None, (inputs.seeds, inputs.points, inputs.background, inputs.objects)))
 
     def _open(self, path: Path, work_folder: Path, images: dict[str, Path]) -> None:
-        self.path, self._work_folder, self.images, self.name = path, work_folder, images, ""
-        self.counts = {name: object_count(self._work(name)) for name in images}
-        self.unfinished = {name for name in images if is_unfinished(self._work(name))}
+        self.path, self.works, self.images, self.name = path, pair_work(images, work_folder), images, ""
         unsaved = files_with_recoveries(images.values())
         self._wanted = min(images, key=lambda name: (images[name] not in unsaved, self.is_done(name)))
         self._switch()
@@ -134,8 +145,9 @@ class Folder:
         self.changed.emit()
         if name == self.name and self._layer is selection.inputs.image:
             return
-        folder = self._work(name)
-        work = load_work(folder) if is_saved_work(folder) else None
+        self._read_again(name)
+        folder = self.works[name].folder
+        work = load_work(folder, self.images[name]) if is_saved_work(folder) else None
         image = image_layer(self.images[name]) if work is None else None
         brush = selection.inputs.seeds if self._brushes.in_hand else None
         if self._layer in viewer.layers:  # a layer that stayed would be taken for the next image's
@@ -147,11 +159,15 @@ class Folder:
             selection.choose(image=image, seeds=None, objects=None)
         selection.take_new_layers()
         selection.document.folder = folder
-        if self.name in self.unfinished:
+        if work is None and folder.stem != PurePosixPath(name).name:
+            self._status.tell(f"The work of that name is another image's, so this one's goes to {folder.name}.")
+        elif self.name and self.works[self.name].unfinished:
             self._status.tell(f"{self.name} was saved with objects that are not yet committed.")
         self.name, self._layer = name, selection.inputs.image
         viewer.fit_to_view()
-        teachers = {other: self._work(other) for other, count in self.counts.items() if count and other != name}
+        teachers = [
+            (other, self.works[other].folder, self.images[other]) for other in self._newest_others()[:_TEACHERS]
+        ]
         self.worker.submit("examples", partial(_examples, teachers), partial(self._teach, self._layer))
         self.changed.emit()
         if (grid := selection.grid()) is None or has_huge_planes(grid):
@@ -170,48 +186,77 @@ class Folder:
             self._selection.choose(examples=examples)
 
     def _on_saved(self, folder: Path) -> None:
-        if self.name and folder == self._work(self.name):
-            self.counts[self.name] = object_count(folder)
-            (self.unfinished.add if is_unfinished(folder) else self.unfinished.discard)(self.name)
+        if self.name and folder == self.works[self.name].folder:
+            self._read_again(self.name)
             self.changed.emit()
 
     def _export_image(self, target: Path) -> None:
         inputs, request = self._selection.inputs, self._runner.request()
         if inputs.objects is None:
             raise ValueError("There are no objects to export; commit some first.")
-        grid, table = request.grid, inputs.objects.features.to_dict("list")
-        name, objects = re.sub(r'[\\/:*?"<>|]+', "_", inputs.image.name), inputs.labels(inputs.objects, grid)
+        grid, table = request.grid, keyed(inputs.objects.features)
+        name = self.name if self._layer is inputs.image else re.sub(r'[\\/:*?"<>|]+', "_", inputs.image.name)
+        objects = inputs.labels(inputs.objects, grid)
         x, y = (inputs.axes.index(letter) for letter in "XY")
         zoom = inputs.image.downsample_factors[grid.level]
         corner = [grid.window[grid.axes.index(letter)].start for letter in "XY"]
 
         def annotations() -> Iterator[Annotation]:
             copy = copy_labels(objects)
-            measured = with_own_columns(request.measure(copy), table)
+            measured = table_columns(with_own_columns(request.measure(copy), table))
             yield Annotation(
                 name, request.channels(), copy, grid.axes, request.spacing, measured, (zoom[x], zoom[y]), corner
             )
 
         uncommitted = labels_in(request.read_seeds(whole(grid.shape)).array) - {inputs.background_value}
-        self._export(annotations(), target, [name] * bool(uncommitted or inputs.preview != Solved()))
+        self._export(annotations(), target, [name] * bool(uncommitted or inputs.preview != Solved()), None)
 
-    def _export(self, annotations: Iterable[Annotation], target: Path, unfinished: Collection[str]) -> None:
+    def _export_folder(self, target: Path) -> None:
+        works, images, unfinished, left_out = self.works, self.images, list[str](), dict[str, str]()
+
+        def annotations() -> Iterator[Annotation]:
+            for name, image in images.items():
+                work = works[name] = ImageWork.read(works[name].folder, image)  # another viewer may have saved it
+                unfinished.extend([name] * work.unfinished)
+                try:
+                    if work.count or work.is_doubtful:
+                        yield read_annotation(name, work.folder, image)
+                except ValueError as error:
+                    left_out[name] = str(error)
+
+        self._export(annotations(), target, unfinished, left_out)
+
+    def _export(
+        self, annotations: Iterable[Annotation], target: Path, unfinished: list[str], left_out: dict[str, str] | None
+    ) -> None:
+        """The earlier export keeps the images that had to be `left_out`; or with None, all its others."""
         from napari_l1plus._io.export import export  # slow to import
+
+        def reasons() -> list[str]:
+            return [f"Left out {_first_of(left_out)}: {left_out[min(left_out)]}"] if left_out else []
 
         def done(notices: list[str]) -> None:
             if unfinished:
-                where = min(unfinished) + f" and {len(unfinished) - 1} more" * (len(unfinished) > 1)
-                notices.append(f"Objects that are not yet committed were left out, in {where}.")
-            self._status.tell(" ".join([f"Exported to {target.name}.", *notices]))
+                notices.append(f"Objects that are not yet committed were left out, in {_first_of(unfinished)}.")
+            self._status.tell(" ".join([f"Exported to {target.name}.", *notices, *reasons()]))
+            self.changed.emit()
+
+        def failed(error: Exception) -> None:
+            self._status.fail(ValueError(" ".join([explained(error), *reasons()])))
 
         self._status.tell("Exporting...")
-        self.worker.submit(f"export {target}", partial(export, annotations, target), done)
+        work = partial(export, annotations, target, lambda name: left_out is None or name in left_out)
+        self.worker.submit(f"export {next(_exports)}", work, done, failed)
 
 
-def _examples(works: dict[str, Path]) -> tuple[Example, ...]:
+def _first_of(names: Collection[str]) -> str:
+    return min(names) + f" and {len(names) - 1} more" * (len(names) > 1)
+
+
+def _examples(works: list[tuple[str, Path, Path]]) -> tuple[Example, ...]:
     examples: list[Example] = []
-    for name in sorted(works, key=lambda name: -(works[name] / MANIFEST).stat().st_mtime)[:_TEACHERS]:
+    for work in works:
         if len(examples) < MOST_EXAMPLES:
             with suppress(ValueError):  # work that cannot be read says so when its image is opened
-                examples = read_annotation(name, works[name]).examples() + examples
+                examples = read_annotation(*work).examples() + examples
     return tuple(examples[-MOST_EXAMPLES:])

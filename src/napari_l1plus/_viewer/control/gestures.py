@@ -220,7 +220,7 @@ class Gestures:
         )
         changes = [self._history.patching(inputs.seeds, [edit.fill(strokes, under, 0)])]
         changes += [self._history.choosing(hints=inputs.hints.without({label}))] * (len(parts) == 1)
-        self._history.perform("erasing a stroke", inputs.seeds, *changes)
+        self._editor.erase_stroke(*changes)
         return True
 
     def _refuse_proposal(self, position: Position) -> bool:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from app_model.types import KeyCode, KeyMod
 from napari.layers import Labels, Layer, Points
 from psygnal import Signal
@@ -18,7 +19,7 @@ from napari_l1plus._viewer.layers.pixels import labels_of
 
 UNDO_KEY, REDO_KEY = KeyMod.CtrlCmd | KeyCode.KeyZ, KeyMod.CtrlCmd | KeyMod.Shift | KeyCode.KeyZ
 
-PointsState = tuple[np.ndarray, dict[str, list[object]]]  # coordinates and features
+PointsState = tuple[np.ndarray, pd.DataFrame]  # coordinates and features
 
 
 class History:
@@ -45,9 +46,9 @@ class History:
         self.changed.emit(step)
         self._selection.status.tell(f"{'Redid' if forward else 'Undid'} {step.name}.")
 
-    def record_stroke(self, layer: Labels, *more: Change) -> None:
+    def record_stroke(self, layer: Labels, around: Callable[[Change], Change] = lambda change: change) -> None:
         """napari holds the stroke's pixels in the layer's own history."""
-        self._add(UndoStep("a stroke", layer, [lambda forward: layer.redo() if forward else layer.undo(), *more]))
+        self._add(UndoStep("a stroke", layer, [around(lambda forward: layer.redo() if forward else layer.undo())]))
 
     def record_points(self) -> bool:
         """Add a step if the chosen points have moved, come or gone."""
@@ -88,7 +89,7 @@ class History:
     def removing_points(self, layer: Points, rows: Sequence[int]) -> Change:
         places, features = before = _state_of(layer)
         kept = [row for row in range(len(places)) if row not in rows]
-        after = places[kept], {name: [column[row] for row in kept] for name, column in features.items()}
+        after = places[kept], features.iloc[kept] if len(features.columns) else features
         return partial(_set_points, layer, before, after)
 
     def _add(self, step: UndoStep) -> None:
@@ -103,11 +104,11 @@ class History:
 
 
 def _state_of(layer: Points) -> PointsState:
-    return np.array(layer.data), layer.features.to_dict("list")
+    return np.array(layer.data), layer.features.copy()
 
 
 def _set_points(layer: Points, before: PointsState, after: PointsState, forward: bool) -> None:
     layer.selected_data = set()
     layer.data, features = after if forward else before
-    if features:
+    if len(features.columns):
         layer.features = features

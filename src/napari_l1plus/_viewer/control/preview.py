@@ -163,8 +163,8 @@ class Preview:
 
     def _drawn(self) -> _Drawn | None:
         """Unless the layer is gone, serves another image, or was given something else by a script."""
-        drawn, layer = self._last_drawn, self.layer
-        return drawn if drawn and layer is not None and layer.data is drawn.data else None
+        drawn = self._last_drawn
+        return drawn if drawn and (layer := self.layer) is not None and layer.data is drawn.data else None
 
     def _layer_data(self, labels: Patchwork) -> WritableArray:
         grid = self._selection.inputs.grid()
@@ -225,8 +225,8 @@ class Preview:
             self._watch(layer)
             if own_layers.take_painted(layer):
                 self._keep_stroke(layer)
-        is_deleted = own_layers.find(self._viewer, "preview") is None and self._selection.grid()
-        if is_deleted or (layer is not None and not self._drawn()):
+        serves_another = layer is None and own_layers.find(self._viewer, "preview") is not None
+        if isinstance(self.state, Edited) and not (serves_another or self._drawn()) and self._selection.grid():
             self.drop_edits()
 
     def _keep_stroke(self, layer: Labels) -> None:

@@ -18,6 +18,7 @@ from napari_l1plus._viewer.control.folder import Folder
 from napari_l1plus._viewer.control.following import Following
 from napari_l1plus._viewer.control.gestures import Gestures
 from napari_l1plus._viewer.control.history import REDO_KEY, UNDO_KEY, History
+from napari_l1plus._viewer.control.object_rows import ObjectRows
 from napari_l1plus._viewer.control.pointers import show_bounds, show_ring
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.runner import Runner
@@ -56,7 +57,8 @@ class Session:
         self.preview = Preview(self.selection, self.history)
         self.runner = Runner(self.selection, self.preview, self._worker)
         self.brushes = Brushes(self.selection)
-        self.editor = Editor(self.selection, self.preview, self.runner, self.brushes, self.history, self._chores)
+        self._rows = ObjectRows(self.selection, self.runner, self._chores)
+        self.editor = Editor(self.selection, self.preview, self.runner, self.brushes, self.history, self._rows)
         self.gestures = Gestures(self.selection, self.preview, self.brushes, self.history, self.editor)
         self.following = Following(
             self.selection, self.preview, self.runner, self.history, self.editor, self.gestures, self._worker
@@ -94,7 +96,7 @@ class Session:
         """Stop solving, and leave the mouse to napari. A save that was asked for goes on."""
         self.runner.close()
         self.status.tell("")
-        self.saver.autosave()
+        self.saver.close()
         self.viewer.mouse_drag_callbacks.remove(self.gestures.on_press)
 
     def cancel(self) -> None:
@@ -179,12 +181,13 @@ class Session:
             self.brushes.watch()
         if before.image is not now.image:
             self.status.tell("")
+            self.status.set_reminder("image", "")
             self.saver.find_offer()
         elif before.seeds is now.seeds is not None and any(getattr(before, n) != getattr(now, n) for n in _SETTINGS):
             self.status.tell("")
             self.saver.mark_unsaved()
         if (before.objects, before.axes, before.channels) != (now.objects, now.axes, now.channels):
-            self._post(self._renew_table)
+            self._post(self._rows.renew_if_ours)
         if before.hints.bounds != now.hints.bounds:
             show_bounds(self.selection)
         self.runner.on_inputs(before, now)
@@ -194,16 +197,18 @@ class Session:
         if layer in (inputs.image, inputs.mask, inputs.boundary_map, *inputs.channels):
             axes = inputs.axes if len(inputs.axes) == inputs.image.ndim else axes_of(inputs.image)
             self.selection.choose(revision=inputs.revision + 1, axes=axes)
-        if event == "paint":
+        if event == "paint" and layer is inputs.objects:
+            self.history.record_stroke(layer, partial(self._rows.following, layer, is_made=True))
+        elif event == "paint":
             self.history.record_stroke(layer)
         elif event == "data" and isinstance(layer, Labels):
-            self.selection.document.done, self.selection.document.undone = [], []
+            self.selection.document.note_new_data(layer)
         if event in ("data", "features") and layer is not inputs.image:
             self.saver.mark_unsaved()
         if layer is inputs.points or (layer is inputs.seeds and event == "paint"):
             self._post(partial(self._after_seeding, layer))
         if layer in (inputs.image, inputs.objects) and event != "features":
-            self._post(self._measure)
+            self._rows.renew()
         self.runner.update()
 
     def _on_painting(self, layer: Labels) -> None:
@@ -227,7 +232,7 @@ class Session:
         if isinstance(self.preview.state, Proposed):
             self._post(self._redraw)
         if step.layer is self.selection.inputs.objects:
-            self._post(self._measure)
+            self._rows.renew()
 
     def _redraw(self) -> None:
         with self.status.guard():
@@ -235,18 +240,6 @@ class Session:
 
     def _deselect(self) -> None:
         self.gestures.select(None)
-
-    def _measure(self) -> None:
-        with self.status.guard():
-            self.editor.measure()
-
-    def _renew_table(self) -> None:
-        """Tracks are drawn from the table. Another tool's table is left alone until its objects are mended."""
-        objects = self.selection.inputs.objects
-        if objects is not None and "size_unit" in objects.features:
-            self._measure()
-        elif (lines := own_layers.find(self.viewer, "tracks")) is not None:
-            self.viewer.layers.remove(lines)
 
     def _on_moved(self, layer: Layer) -> None:
         if layer is self.selection.inputs.image:
@@ -262,14 +255,11 @@ class Session:
         if not restored.live:
             self.runner.set_live(False)
         if grid is not None:
-            self.selection.document.folder = restored.folder
             for role in ("seeds", "objects", "points", "background"):
                 if (layer := getattr(inputs, role)) is not None:
                     own_layers.adopt(layer, role, inputs.image, grid)
-            if not restored.was_open:
-                self.selection.document.saved = self.selection.document.edits
+            self.saver.take_up(restored)
         self.status.set_reminder("reopened", "\n".join(restored.notes))
-        self.saver.changed.emit()
 
     def _on_devices(self, found: tuple[list[tuple[str, str]], str | None]) -> None:
         self.devices, self.no_cuda = found

@@ -6,8 +6,10 @@ import glob
 import re
 import zlib
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -16,6 +18,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from napari.utils.history import get_open_history
 
+from napari_l1plus._io.fingerprints import Fingerprint, file_digest, pixels_digest, stored_pixels_digest
 from napari_l1plus._io.recovery import ImageKey
 from napari_l1plus._io.saved_layers import SavedLayer, layer_levels
 
@@ -25,9 +28,14 @@ class Origin:
     path: Path | None = None
     sample: tuple[str, ...] = ()
     rank: int = 0  # its place among the layers that the file was split into
+    digest: str | None = field(init=False)  # of the file as it was opened, since another may take its name
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "digest", self.path and file_digest(self.path))
 
 
 origins: WeakKeyDictionary[Layer, Origin] = WeakKeyDictionary()
+_fingerprints: WeakKeyDictionary[Layer, Callable[[], Fingerprint]] = WeakKeyDictionary()
 _recent: deque[Path] = deque(maxlen=20)  # files of layers, which may since have been split and removed
 
 
@@ -48,6 +56,15 @@ def note_origins(viewer: ViewerModel) -> None:
                 origins[layer] = _split_from(layer) or Origin(sample=tuple(source.sample or ()))
 
 
+def fingerprinting(image: Image) -> Callable[[], Fingerprint]:
+    """A function that may run on another thread, since it reads pixels."""
+    origin, series = origin_of(image), image.metadata.get("series")
+    if origin.path is None:
+        data = image.data[0] if image.multiscale else image.data
+        return lambda: Fingerprint(pixels=pixels_digest(data))
+    return _fingerprints.setdefault(image, cache(partial(_of_file, origin.path, origin.digest, series)))
+
+
 def image_key(image: Image) -> ImageKey:
     """The same whenever this image is opened."""
     origin, data = origin_of(image), image.data
@@ -55,6 +72,10 @@ def image_key(image: Image) -> ImageKey:
         return origin.path, f"{origin.rank} {image.metadata.get('series') or 0} {tuple(data.shape)}"
     pixels = data.flat[:: max(1, data.size // 4096)].tobytes() if isinstance(data, np.ndarray) else image.name.encode()
     return None, f"{tuple(data.shape)} {zlib.crc32(pixels)}"
+
+
+def _of_file(path: Path, digest: str | None, series: int | None) -> Fingerprint:
+    return Fingerprint(digest, stored_pixels_digest(path, series) if file_digest(path) == digest else None)
 
 
 def _split_from(layer: Layer) -> Origin | None:

@@ -15,8 +15,10 @@ from napari.utils.colormaps import AVAILABLE_COLORMAPS
 from napari_l1plus._arrays.labels import highest_label, pieces, snapshot
 from napari_l1plus._arrays.sparse import filled_blocks, zeros
 from napari_l1plus._arrays.types import Array, WritableArray
+from napari_l1plus._io.fingerprints import pixels_digest
 from napari_l1plus._io.raster import Axis
 from napari_l1plus._io.saved_layers import SavedLayer, layer_levels, saved_layers
+from napari_l1plus._io.saved_table import from_json
 from napari_l1plus._io.saved_work import SavedWork
 from napari_l1plus._ops.proposed import Proposals
 from napari_l1plus._viewer.layers import own_layers
@@ -34,8 +36,11 @@ class Restored:
     folder: Path
     live: bool
     notes: tuple[str, ...]
+    doubt: str  # a warning, if the image is not the one that the work was drawn on
     was_open: bool  # its seeds were in the viewer already, perhaps with later changes
-    find_threshold: float | None = None  # if it has proposals
+    is_fresh: bool  # none of its layers was
+    stamp: str | None
+    find_threshold: float | None  # if it has proposals
 
 
 # By seeds layer, until a widget takes it. Its `inputs.seeds` is left out, since that would keep the key alive.
@@ -51,7 +56,7 @@ def take_restored(viewer: ViewerModel) -> Restored | None:
 
 def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[list[Layer], tuple[str, ...]]:
     """The layers to add, and what could not be restored. What is open in `viewer` is not opened again."""
-    state, layers, notes = work.widget, [], []
+    state, layers, notes, doubt = work.widget, [], [], ""
     chosen: dict[str, Any] = {"channels": ()}
     source = folder.resolve()
     present = {opened_from.get(layer): layer for layer in (viewer.layers if viewer is not None else ())}
@@ -67,6 +72,8 @@ def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[
                 continue
         elif saved.placement:
             place(layer, saved.placement)
+        if _differs(saved, layer):
+            doubt = f"{layer.name!r} is not the image that this work was drawn on; check the outlines."
         chosen[saved.role] = (*chosen["channels"], layer) if saved.role == "channels" else layer
     image = chosen.get("image")
     axes = state.get("axes") or (work.image_axes[: image.ndim] if image and work.image_axes else work.axes)
@@ -85,7 +92,7 @@ def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[
             elif (array := arrays.get(role)) is not None:
                 style = "seeds" if role in ("seeds", "background") else "objects"
                 layer = own_layers.styled(style, _for_layer(array, axes), name, on_grid)
-                if role == "objects" and work.features:
+                if role == "objects" and work.features is not None:
                     layer.features = work.features
                 if role == "seeds":
                     layer.brush_size = state.get("brush_size") or layer.brush_size
@@ -110,8 +117,10 @@ def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[
     )
     live, has_proposals = bool(state.get("live", True)), isinstance(unedited(inputs.preview), Proposed)
     threshold = state.get("find_threshold") if has_proposals else None
-    _waiting[seeds] = Restored(inputs, folder, live, tuple(notes), seeds not in layers, threshold)
-    return layers, tuple(notes)
+    is_fresh = all(layer is None or layer in layers for layer in (seeds, inputs.points, inputs.objects))
+    was_open = seeds not in layers
+    _waiting[seeds] = Restored(inputs, folder, live, tuple(notes), doubt, was_open, is_fresh, work.stamp, threshold)
+    return layers, tuple(filter(None, (*notes, doubt)))
 
 
 def _preview(work: SavedWork) -> PreviewState:
@@ -152,8 +161,19 @@ def _already_open(saved: SavedLayer, viewer: ViewerModel | None) -> Image | None
     return None
 
 
+def _differs(saved: SavedLayer, layer: Image) -> bool:
+    """A layer that was taken for its name alone is compared too, unless it may be only a part of the saved file."""
+    path = origin_of(layer).path
+    if saved.path and path and path.resolve() == saved.path.resolve():
+        return saved.differs
+    if saved.path:
+        return bool(path and saved.fingerprint and not saved.fingerprint.fits(path, saved.series))
+    data = layer.data[0] if layer.multiscale else layer.data
+    return bool(saved.fingerprint.pixels) and saved.fingerprint.pixels != pixels_digest(data)
+
+
 def _reopened(saved: SavedLayer) -> Image:
-    levels = layer_levels(saved)
+    levels = layer_levels(replace(saved, differs=False))
     look = {name: value for name, value in saved.look.items() if name != "colormap" or value in AVAILABLE_COLORMAPS}
     layer = Image(levels if len(levels) > 1 else levels[0], name=saved.name, rgb=saved.rgb, **look, **saved.placement)
     layer.metadata["series"] = saved.series
@@ -174,6 +194,8 @@ def _for_layer(array: Array, axes: str) -> WritableArray:
 def _points(saved: dict[str, Any], name: str) -> Points:
     layer = own_layers.styled("points", np.array(saved["data"]) if saved["data"] else None, name, saved["placement"])
     layer.size = layer.current_size = saved["size"]
-    if saved["labels"]:
+    if saved.get("features"):
+        layer.features = from_json(saved["features"])
+    elif saved["labels"]:
         layer.features = {"label": saved["labels"]}
     return layer

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,12 @@ from napari_l1plus._arrays.labels import copy_labels, label_type, labels_in
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._arrays.views import Patchwork
 from napari_l1plus._data.axes import without
-from napari_l1plus._io.saved_work import ImageReference, SavedWork
-from napari_l1plus._ops.measure import with_own_columns
+from napari_l1plus._io.image_references import ImageReference
+from napari_l1plus._io.saved_table import as_json
+from napari_l1plus._io.saved_work import SavedWork
+from napari_l1plus._ops.own_columns import keyed, with_own_columns
 from napari_l1plus._viewer.layers.inputs import PIXEL_LAYERS, Inputs
-from napari_l1plus._viewer.layers.origins import origin_of
+from napari_l1plus._viewer.layers.origins import fingerprinting, origin_of
 from napari_l1plus._viewer.layers.preview_state import Edited, PreviewState, Proposed, Tracked
 from napari_l1plus._viewer.layers.request import Request, make_request, point_labels
 from napari_l1plus._viewer.layers.transforms import placement
@@ -44,8 +46,7 @@ def gather(viewer: ViewerModel, inputs: Inputs, state: Mapping[str, object], mea
     work = SavedWork(
         seeds=np.zeros(0),
         axes=grid.axes,
-        features={} if inputs.objects is None else inputs.objects.features.to_dict("list"),
-        images=tuple(_reference(layer) for _, layer in images),
+        features=None if inputs.objects is None else keyed(inputs.objects.features),
         image_axes=grid.image_axes + "C" * inputs.image.rgb,
         affine=inputs.image.affine.affine_matrix.tolist(),
         names={role: layer.name for role, layer in named.items() if layer is not None and role != "strokes"},
@@ -66,7 +67,13 @@ def gather(viewer: ViewerModel, inputs: Inputs, state: Mapping[str, object], mea
         },
         **on_grid,
     )
-    return lambda: _with_pixels(work, request, arrays, measured)
+    references = [(_reference(layer), fingerprinting(layer)) for _, layer in images]
+
+    def copied() -> SavedWork:
+        marked = tuple(replace(reference, fingerprint=fingerprint()) for reference, fingerprint in references)
+        return replace(_with_pixels(work, request, arrays, measured), images=marked)
+
+    return copied
 
 
 def _preview(state: PreviewState, shape: tuple[int, ...]) -> tuple[dict[str, Array], dict[str, object]]:
@@ -112,7 +119,7 @@ def _reference(layer: Layer) -> ImageReference:
 
 def _described(role: str, layer: Layer) -> dict[str, Any]:
     return {
-        **asdict(origin_of(layer)),
+        **{name: getattr(origin_of(layer), name) for name in ("path", "sample", "rank")},
         "series": layer.metadata.get("series"),
         "role": role,
         "name": layer.name,
@@ -134,6 +141,7 @@ def _points(layer: Points, request: Request) -> dict[str, Any]:
         "pixels": request.points.pixels[: len(labels)].tolist(),
         "data": layer.data.tolist(),
         "labels": [label or 0 for label in labels] if any(labels) else None,
+        "features": as_json(layer.features),
         "size": float(layer.current_size),
         "placement": placement(layer),
     }

@@ -11,6 +11,8 @@ from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.grid import Grid
 from napari_l1plus._viewer.layers.transforms import mapped
 
+_HIGHEST_ID = 10**6  # napari takes memory for every id up to the highest, so beyond this the tracks are numbered anew
+
 
 def show_tracks(viewer: ViewerModel, table: Columns, image: Image, grid: Grid) -> None:
     """Add, update or remove it. napari takes time first, then two or three axes."""
@@ -26,6 +28,10 @@ def show_tracks(viewer: ViewerModel, table: Columns, image: Image, grid: Grid) -
     centroids = np.array([table[f"centroid_{letter.lower()}"] for letter in grid.axes], float).T
     places = mapped(np.linalg.inv(grid.to_world), centroids)
     places[:, 0] = table["frame"]
-    data = np.column_stack([np.array(table["index"]), *grid.for_layer(list(places.T), np.zeros(len(places)))])
+    ids, ranks = np.unique(np.array(table["index"]), return_inverse=True)
+    tracks = (ranks + 1 if ids[-1] > _HIGHEST_ID else ids[ranks]).tolist()
+    numbers = dict(zip(table["index"], tracks, strict=True))
+    data = np.column_stack([np.array(tracks), *grid.for_layer(list(places.T), np.zeros(len(places)))])
     layer = own_layers.show(viewer, "tracks", data, image, grid)
-    layer.graph = {child: [mother] for child, mother in zip(table["index"], table["parent_id"], strict=True) if mother}
+    layer.features = {"track_id": tracks, "object_id": table["index"]}
+    layer.graph = {child: [numbers[mother]] for child, mother in zip(tracks, table["parent_id"], strict=True) if mother}

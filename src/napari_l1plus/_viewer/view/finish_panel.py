@@ -10,7 +10,6 @@ from pathlib import Path
 from magicgui.widgets import PushButton
 from qtpy.QtWidgets import QFileDialog, QMenu, QMessageBox
 
-from napari_l1plus._io.saved_work import is_saved_work, suffixed
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.layers.origins import origin_of
 from napari_l1plus._viewer.view.controls import Form, button, guarded, leave_keys_to_canvas, row
@@ -71,12 +70,7 @@ class FinishPanel(Form):
 
     def _save_as(self) -> None:
         if name := QFileDialog.getSaveFileName(self, "Save the work", str(self._suggestion()))[0]:
-            path = suffixed(Path(name))
-            save = partial(self._session.saver.save, path)
-            if path != self._session.selection.document.folder and is_saved_work(path):
-                self.ask("Work is already saved under that name. Replace it?", save)
-            else:
-                save()
+            self._session.saver.save(Path(name))
 
     def _export(self, everything: bool) -> None:
         folder = self._session.folder
@@ -84,7 +78,8 @@ class FinishPanel(Form):
         if name := QFileDialog.getSaveFileName(self, "Export to a new folder", suggestion)[0]:
             export = partial(folder.export_folder if everything else folder.export_image, Path(name))
             if Path(name).exists():
-                self.ask("That folder exists. Replace the exported files in it?", export)
+                replaced = "all that was exported to it" if everything else "this image's exported files"
+                self.ask(f"That folder exists. Replace {replaced}?", export)
             else:
                 export()
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from datetime import datetime
 from functools import partial
 
+from napari_l1plus._io.work_folder import ImageWork
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.view.controls import Chooser, Form, button, guarded, plain_label, row, shortened
 
@@ -27,14 +28,8 @@ class FolderPanel(Form):
 
     def refresh(self) -> None:
         folder, offer = self._session.folder, self._session.saver.offer
-        names, counts = list(folder.images), folder.counts
-        texts = (
-            "\u2713 " * folder.is_done(name)
-            + "\u25cf " * (name in folder.unfinished)
-            + short
-            + f" ({counts[name]})" * (counts[name] > 0)
-            for name, short in zip(names, shortened(names, 18), strict=True)
-        )
+        names = list(folder.images)
+        texts = map(_entry, shortened(names, 18), folder.works.values())
         self.images.offer(list(zip(texts, names, strict=True)), folder.name)
         place = f"Image {names.index(folder.name) + 1} of {len(names)}, " if folder.name else ""
         self.progress.value = f"{place}{sum(map(folder.is_done, names))} done"
@@ -42,3 +37,8 @@ class FolderPanel(Form):
         for control, applies in ((self._browser, names), (self.progress.native, names), (self._offer, offer)):
             control.setVisible(bool(applies))
         self.setVisible(bool(names or offer))
+
+
+def _entry(name: str, work: ImageWork) -> str:
+    mark = "? " if work.is_doubtful else "\u25cf " if work.unfinished else "\u2713 " * work.is_done
+    return mark + name + f" ({work.count})" * (work.count > 0)

@@ -1,0 +1,128 @@
+"""The record of the files that an export has written, so that the next can delete those, and no others.
+
+Each line of the file `EXPORT_MARK` names an image and a file. It is added before that file is written, so the record
+is complete even after a kill.
+"""
+
+from __future__ import annotations
+
+import csv
+import json
+import os
+import re
+import shutil
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from napari_l1plus._io.annotation import EXPORT_MARK
+from napari_l1plus._io.atomic import Writer, is_stage, publish
+from napari_l1plus._io.faults import FileFault, writing
+from napari_l1plus._io.features import join_features, unguarded
+from napari_l1plus._io.series import natural_order
+from napari_l1plus._io.tables import Table
+
+_TABLE = "objects.csv"
+_TABLES = ".l1plus-tables"  # each image's part of it
+_FILE = re.compile(rf"(cellpose|stardist/images|stardist/masks|imagej|qupath|{re.escape(_TABLES)})/(?!\.\.$)[^/]+")
+
+
+def flat_name(image: str) -> str:
+    """Training reads no subfolders."""
+    return image.replace("/", "_")
+
+
+def table_file(image: str) -> str:
+    return f"{_TABLES}/{flat_name(image)}.csv"
+
+
+class Ledger:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._mark = folder, folder / EXPORT_MARK
+        self._images: dict[str, str] = {}  # by file, whose it is
+        self._written: dict[str, str] = {}  # the same for this export, without case, as some disks have it
+        self._kept: set[str] = set()
+        self._exported: set[str] = set()
+        with writing(folder):
+            if self.is_new:
+                if any(path.is_file() and not is_stage(path.parent.name) for path in folder.rglob("*")):
+                    raise FileFault(f"{folder} holds other files; export to a new folder.")
+            elif lines := self._mark.read_bytes().splitlines():
+                for line in lines:
+                    with suppress(ValueError, TypeError):  # a kill may have cut it short
+                        image, file = json.loads(line)
+                        if _FILE.fullmatch(file) and (folder / file).name == file.rpartition("/")[2]:
+                            self._images[file] = image
+            else:
+                self._adopt()
+
+    @property
+    def is_new(self) -> bool:
+        return not self._mark.exists()
+
+    def replace(self, image: str, groups: Iterable[Mapping[str, Writer]]) -> None:
+        """Write an image's files in place of its earlier ones. Those of a group appear together."""
+        self._exported.add(image)
+        for writers in filter(None, groups):
+            for file in writers:
+                if (other := self._written.setdefault(file.casefold(), image)) != image:
+                    raise FileFault(f"{other} and {image} would be exported under one name; rename one of them.")
+                if os.path.lexists(self._folder / file) and file not in self._images:
+                    raise FileFault(f"{self._folder / file} was not written by an export; move it, and export again.")
+            with writing(self._folder):
+                self._folder.mkdir(parents=True, exist_ok=True)
+                with self._mark.open("a", encoding="ascii") as mark:
+                    mark.write(_lines(dict.fromkeys(writers, image)))
+            self._images |= dict.fromkeys(writers, image)
+            self._kept |= writers.keys()
+            publish({self._folder / file: write for file, write in writers.items()}, overwrite=True)
+
+    def finish(self, stays: Callable[[str], bool]) -> None:
+        """Delete what is out of date, and join the tables."""
+        for file, image in list(self._images.items()):
+            if file not in self._kept and (image in self._exported or not stays(image)):
+                with writing(self._folder / file):
+                    (self._folder / file).unlink(missing_ok=True)
+                del self._images[file]
+        images = sorted((image for file, image in self._images.items() if file == table_file(image)), key=natural_order)
+        tables = {image: path for image in images if (path := self._folder / table_file(image)).exists()}
+        publish({self._folder / _TABLE: partial(join_features, tables=tables, column="image")}, overwrite=True)
+        self._rewrite()
+        for stage in [path for path in self._folder.rglob(".*") if is_stage(path.name)]:  # of an export that was killed
+            shutil.rmtree(stage, ignore_errors=True)
+
+    def _rewrite(self) -> None:
+        publish({self._mark: partial(_write_lines, self._images)}, overwrite=True)
+
+    def _adopt(self) -> None:
+        """An earlier release kept no record. Its images are those that have both kinds of outline."""
+        folder, rows = self._folder, dict[str, list[list[str]]]()
+        if table := (folder / _TABLE).is_file() and Table.read(folder / _TABLE, lambda cells: cells[:1] == ["image"]):
+            for _, (image, *cells) in table.rows:
+                rows.setdefault(unguarded(image), [table.header[1:]]).append(cells)
+        images = {flat_name(image): image for image in rows}
+        names = {path.stem for path in folder.glob("qupath/*.geojson")}
+        names &= {path.name.removesuffix("_RoiSet.zip") for path in folder.glob("imagej/*_RoiSet.zip")}
+        for file in (path.relative_to(folder).as_posix() for path in folder.rglob("*.*")):
+            whole = _FILE.fullmatch(file) and re.fullmatch(r".*/(.+?)(\.geojson|_RoiSet\.zip|(_masks)?\.tif)", file)
+            if whole and (name := whole[1] if whole[1] in names else re.sub("(_t[0-9]+)+$", "", whole[1])) in names:
+                self._images[file] = images.get(name, name)
+        for image, own in rows.items():
+            publish({folder / table_file(image): partial(_write_rows, own)}, overwrite=True)
+            self._images[table_file(image)] = image
+        self._rewrite()
+
+
+def _write_rows(rows: list[list[str]], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows(rows)
+
+
+def _write_lines(images: Mapping[str, str], path: Path) -> None:
+    path.write_text(_lines(images), "ascii")
+
+
+def _lines(images: Mapping[str, str]) -> str:
+    """Each starts a new line, whatever a kill has left of the last."""
+    return "".join(f"\n{json.dumps([image, file])}" for file, image in images.items()) + "\n"

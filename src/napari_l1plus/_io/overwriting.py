@@ -1,0 +1,29 @@
+"""What a save would replace that its maker has not seen, or has not meant to lose."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+from napari_l1plus._io.saved_work import SavedWork, Summary, saved_objects
+from napari_l1plus._ops.edit import lost_objects
+
+
+def objection(work: SavedWork, folder: Path, saved: Summary, sources: Mapping[str, Collection[str]]) -> str:
+    """Why the work should not replace this save unasked, or nothing.
+
+    `sources` has the stamp of each save that the work goes on from, and the roles whose layers were exchanged since.
+    """
+    if saved.stamp not in sources:
+        held = f"{saved.object_count} object{'s' * (saved.object_count != 1)}"
+        return f"{folder.name} holds work that was saved from elsewhere ({held}), and this would replace it."
+    if saved.image and work.images and saved.image.image.fingerprint.contradicts(work.images[0].fingerprint):
+        return f"{folder.name} was drawn on another image, and this would tie it to {work.images[0].name}."
+    exchanged = sources[saved.stamp]
+    if (earlier := saved_objects(folder)) is not None:
+        objects = None if "objects" in exchanged else work.objects  # others that cover them do not stand for them
+        if lost := len(lost_objects(earlier, objects) - set(work.hints.reopened.values())):
+            return f"This would drop {lost} object{'s' * (lost != 1)} from {folder.name}."
+    if saved.uncommitted and {"seeds", "points"} & {*exchanged}:
+        return f"This would drop the seeds of objects that are not yet committed from {folder.name}."
+    return ""
