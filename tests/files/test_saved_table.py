@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import os
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
@@ -71,6 +72,18 @@ def test_any_column_outlasts_one_more_object_and_a_save(tmp_path):
     assert_frame_equal(loaded, table, check_exact=True)
     assert loaded[list(COLUMNS)].iloc[0].isna().all()
     assert (loaded["bool"].dtype, loaded["uint64"][2], loaded["blank"][1]) == ("boolean", 2**64 - 1, "")
+
+
+def test_no_value_holds_up_a_save(tmp_path):
+    values = [os.terminal_size((1, 2)), np.zeros(1, "i1,f4"), print]
+    long = np.array([1, 2, 3], np.longdouble) / 3
+    table = load_work(saved(pd.DataFrame({"odd": values, "long": long}), tmp_path)).features
+    assert table["odd"].tolist() == [(1, 2), "[(0, 0.)]", "<built-in function print>"] and (table["long"] == long).all()
+
+
+def test_a_label_that_is_text_is_no_id():
+    table = with_own_columns({"index": [1]}, pd.DataFrame({"label": ["background", "tumour"]}))
+    assert table.to_dict("list") == {"index": [1], "label": ["tumour"]}
 
 
 def test_columns_that_are_named_like_measures_are_kept():

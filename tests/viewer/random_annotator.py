@@ -78,9 +78,9 @@ class Annotator:
         return tuple(self.rng.integers(1, SIZE - 1, 2).tolist())
 
     def act(self):
-        weights = {self.click: 20, self.drag: 8, self.right_click: 9, self.commit: 14, self.edit_by_hand: 8}
-        weights |= {self.enter: 10, self.undo: 6, self.undo_quickly_and_redo: 5, self.switch_live: 5, self.segment: 3}
-        weights |= {self.save: 5, self.move_on: 3, self.look_at_another_image: 1, self.restart: 1, self.export: 2}
+        weights = {self.click: 15, self.drag: 6, self.right_click: 8, self.commit: 11, self.edit_by_hand: 10}
+        weights |= {self.enter: 16, self.undo: 10, self.undo_quickly_and_redo: 4, self.switch_live: 8, self.segment: 3}
+        weights |= {self.save: 5, self.move_on: 2, self.look_at_another_image: 0.6, self.restart: 0.6, self.export: 1}
         action = self.rng.choice(list(weights), p=np.divide([*weights.values()], sum(weights.values())))
         before, name, questions = self.made(), self.name, self.study.questions
         questions.clear()

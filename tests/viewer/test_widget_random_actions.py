@@ -1,6 +1,7 @@
 """Whatever is done in whatever order: nothing raises, nothing changes unasked, and the preview is a fresh solve's."""
 
 import os
+from functools import cache
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from viewer_scenes import CENTRES, discs
 from napari_l1plus import segment
 from napari_l1plus._data.checks import MissingSeeds
 from napari_l1plus._ops.frames import FrameCache
+from napari_l1plus._viewer.layers import inputs
 from napari_l1plus._viewer.layers.solving import solve
 
 IMAGE, TRUTH, SEEDS = discs()
@@ -74,7 +76,9 @@ def test_random_actions(user, folder, questions, caplog, seed):
 
 @pytest.mark.undrawn
 @pytest.mark.parametrize("seed", range(ACTIONS // IN_A_STUDY))
-def test_two_viewers_on_a_folder_lose_nothing_unasked(user, colleague, questions, tmp_path, caplog, seed):
+def test_two_viewers_on_a_folder_lose_nothing_unasked(user, colleague, questions, tmp_path, caplog, monkeypatch, seed):
+    for name in ("locate", "grid_of"):  # no layer moves here, and these take a quarter of the time
+        monkeypatch.setattr(inputs, name, cache(getattr(inputs, name)))
     (tmp_path / "images").mkdir()
     for at, name in enumerate("ab"):
         tifffile.imwrite(tmp_path / f"images/{name}.tif", IMAGE[8:56:2, 8:56:2] + at)

@@ -114,6 +114,7 @@ def test_own_columns_outlast_more_objects_and_a_save(user, images, export):
     commit(annotate(user, images), CENTRES[0])
     own = {"checked": True, "note": "", "count": 2**60 + 1, "day": datetime.date(2026, 1, 2)}
     user.inputs.objects.features = user.inputs.objects.features.assign(**own, kind=pd.Categorical(["a"], ["a", "b"]))
+    user.inputs.objects.features["profile"] = [np.arange(3)]
     commit(user, CENTRES[1])
     table = user.inputs.objects.features.copy()
     assert table[list(own)].iloc[0].to_dict() == own and table[list(own)].iloc[1].isna().all()
@@ -121,7 +122,7 @@ def test_own_columns_outlast_more_objects_and_a_save(user, images, export):
     assert_frame_equal(user.inputs.objects.features, table)
     export(user)
     rows = (images.parent / "export/objects.csv").read_text().splitlines()
-    assert rows[1].endswith(f",True,,{2**60 + 1},2026-01-02,a") and rows[2].endswith(",,,,,")
+    assert rows[1].endswith(f",True,,{2**60 + 1},2026-01-02,a,[0 1 2]") and rows[2].endswith(",,,,,,")
 
 
 def test_an_entry_typed_into_the_table_is_saved_on_leaving(user, images):
@@ -152,6 +153,20 @@ def test_quick_undos_bring_back_the_notes(user, images, erased):
         user.session.undo()
     user.wait()
     assert layer.features["note"].tolist() == ["x", "y"]
+
+
+def test_the_note_of_a_reopened_object_goes_and_returns_with_its_stroke(user, images):
+    commit(annotate(user, images), CENTRES[0])
+    layer = user.inputs.objects
+    layer.features = layer.features.assign(note=["x"])
+    user.session.editor.reopen(((), 1))
+    user.mouse(np.argwhere(user.inputs.seeds.data)[0], button=2)
+    commit(user, CENTRES[1])
+    assert layer.features["note"].isna().tolist() == [True]
+    for _ in range(3):
+        user.undo()
+    user.press("k")
+    assert layer.features["note"].tolist() == ["x"]
 
 
 def test_the_recovery_stays_if_the_save_does_not_read_back(user, images, tmp_path, monkeypatch):

@@ -77,6 +77,8 @@ def encoded(value: Any) -> Any:
         return value
     if isinstance(value, list):
         return list(map(encoded, value))
+    if isinstance(value, np.generic | np.ndarray) and value.dtype.char in "gGV":  # Python has no such numbers
+        return str(value)
     for tag, (kind, parts, _) in _TYPES.items():
         if isinstance(value, kind):
             return {tag: encoded(parts(value))}

@@ -19,6 +19,7 @@ from napari_l1plus._io.features import unguarded
 from napari_l1plus._io.tables import Table
 
 _UNFIT = re.compile("[\r\0\ud800-\udfff]")  # a text file would not give these back
+_UNKNOWN = TypeError, ValueError, LookupError, ImportError, OverflowError, NotImplementedError  # of a type or a value
 _TRUTHS = {"true": True, "false": False}
 
 
@@ -49,6 +50,11 @@ class StoredTable:
             stored.details.append({"name": encoded(name), **_described(column.dtype), "exact": exact})
         return stored
 
+    def has_cells_of(self, other: StoredTable) -> bool:
+        """Columns with `exact` values are only counted, since an equal value may print otherwise, as a set does."""
+        pairs = zip(self.cells.values(), other.cells.values(), self.details, strict=True)
+        return all(len(own) == len(read) if detail["exact"] else own == read for own, read, detail in pairs)
+
 
 def read_table(
     path: Path, kinds: Mapping[str, str], details: Sequence[Mapping[str, Any]] | None, guarded: bool
@@ -72,7 +78,8 @@ def read_table(
             values = [_number(numbers, kind, line, cell) for line, cell in cells]
         for row, cell, value in detail.get("exact", ()):
             if row < len(cells) and cells[row][1] == cell:  # otherwise it has been edited since
-                values[row] = decoded(value)
+                with suppress(*_UNKNOWN):  # the text is better than no table
+                    values[row] = decoded(value)
         columns[decoded(detail.get("name", header))] = _column(values, detail)
     return _table(columns)
 
@@ -103,7 +110,7 @@ def _is_plain(value: object, cell: str) -> bool:
 
 
 def _kind(dtype: Any) -> str:
-    if isinstance(dtype, pd.CategoricalDtype):
+    if isinstance(dtype, pd.CategoricalDtype) or getattr(dtype, "char", "") == "g":  # a float would round a long double
         return "text"
     tests = {"bool": types.is_bool_dtype, "int": types.is_integer_dtype, "float": types.is_float_dtype}
     return next((kind for kind, test in tests.items() if test(dtype)), "text")
@@ -134,7 +141,7 @@ def _column(values: list[Any], detail: Mapping[str, Any]) -> pd.Series:
         dtype = pd.CategoricalDtype(known, detail["ordered"]) if column.dropna().isin(known).all() else None
     if "sparse_fill" in detail:
         dtype = pd.SparseDtype(dtype, decoded(detail["sparse_fill"]))
-    with suppress(TypeError, ValueError, LookupError, ImportError, OverflowError, NotImplementedError):
+    with suppress(*_UNKNOWN):
         wanted = dtype and types.pandas_dtype(dtype)
         if wanted is not None and not (isinstance(wanted, np.dtype) and wanted.kind in "biuU" and column.hasnans):
             return pd.Series(values, dtype=wanted)

@@ -222,7 +222,7 @@ def _check(folder: Path, manifest: dict[str, Any], arrays: dict[str, Any], table
                 stored = _labels(folder, manifest["labels"][role], manifest["axes"])
                 if not all(np.array_equal(stored[box], values) for box, values in filled_blocks(array)):
                     raise FileFault(f"Its {role} differ.")
-            if table and (read := _stored_table(_read_table(folder, manifest))) and read.cells != table.cells:
+            if table and (read := _stored_table(_read_table(folder, manifest))) and not table.has_cells_of(read):
                 raise FileFault("Its table differs.")
             _read_examples(folder, manifest["examples"])
     except FileFault as fault:

@@ -17,7 +17,8 @@ def keyed(table: pd.DataFrame) -> pd.DataFrame:
     """A copy with the ids under `index`: from `label` as scikit-image has them, or by row as napari pairs them."""
     table = table.copy()
     if "index" not in table and len(table.columns):
-        table.insert(0, "index", table["label"] if "label" in table else np.arange(len(table)))
+        has_ids = "label" in table and pd.api.types.is_numeric_dtype(table["label"])
+        table.insert(0, "index", table["label"] if has_ids else np.arange(len(table)))
     return table
 
 

@@ -155,9 +155,8 @@ class Editor:
         changes += [self._history.choosing(hints=hints), *ending, lambda _: self._runner.drop_pending()]
         if inputs.objects is None:
             with self._selection.watcher.muted():
-                objects = own_layers.add(
-                    self._selection.viewer, "objects", data, inputs.image, grid, self._preview.layer
-                )
+                below = self._preview.layer
+                objects = own_layers.add(self._selection.viewer, "objects", data, inputs.image, grid, below)
             self._selection.choose(objects=objects)
         self._mend("a commit", plan.news, plan.added, *changes)
 

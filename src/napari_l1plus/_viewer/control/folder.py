@@ -165,9 +165,8 @@ class Folder:
             self._status.tell(f"{self.name} was saved with objects that are not yet committed.")
         self.name, self._layer = name, selection.inputs.image
         viewer.fit_to_view()
-        teachers = [
-            (other, self.works[other].folder, self.images[other]) for other in self._newest_others()[:_TEACHERS]
-        ]
+        others = self._newest_others()[:_TEACHERS]
+        teachers = [(other, self.works[other].folder, self.images[other]) for other in others]
         self.worker.submit("examples", partial(_examples, teachers), partial(self._teach, self._layer))
         self.changed.emit()
         if (grid := selection.grid()) is None or has_huge_planes(grid):
@@ -195,7 +194,7 @@ class Folder:
         if inputs.objects is None:
             raise ValueError("There are no objects to export; commit some first.")
         grid, table = request.grid, keyed(inputs.objects.features)
-        name = self.name if self._layer is inputs.image else re.sub(r'[\\/:*?"<>|]+', "_", inputs.image.name)
+        name = (self._layer is inputs.image and self.name) or re.sub(r'[\\/:*?"<>|]+', "_", inputs.image.name)
         objects = inputs.labels(inputs.objects, grid)
         x, y = (inputs.axes.index(letter) for letter in "XY")
         zoom = inputs.image.downsample_factors[grid.level]

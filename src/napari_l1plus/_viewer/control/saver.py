@@ -10,18 +10,10 @@ from threading import Timer
 import pandas as pd
 from psygnal import Signal
 
-from napari_l1plus._io import recovery
+from napari_l1plus._io import recovery, saved_work
 from napari_l1plus._io.overwriting import objection
 from napari_l1plus._io.recovery import Recovery
-from napari_l1plus._io.saved_work import (
-    PREVIOUS,
-    SavedWork,
-    is_saved_work,
-    load_work,
-    read_summary,
-    save_work,
-    suffixed,
-)
+from napari_l1plus._io.saved_work import PREVIOUS, SavedWork, is_saved_work, load_work, read_summary, save_work
 from napari_l1plus._ops.own_columns import own_entries
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.document import Document
@@ -52,9 +44,7 @@ class Saver:
         self._chores, self._status = chores, selection.status
         self.offer: tuple[Path, float] | None = None  # unsaved work on the chosen image, and when it was written
         self._timer: Timer | None = None
-        self._unwritten: dict[
-            Recovery, Callable[[], SavedWork]
-        ] = {}  # kept until it is written, even if its image goes
+        self._unwritten: dict[Recovery, Callable[[], SavedWork]] = {}  # kept for another try, even if the image goes
         selection.leaving.connect(self._on_leaving)
 
     @property
@@ -97,7 +87,7 @@ class Saver:
 
         It asks before it replaces other work. If it may not ask, it leaves that work, and goes on with `then`.
         """
-        save = partial(self._save, self._selection.document, suffixed(path), then, may_ask)
+        save = partial(self._save, self._selection.document, saved_work.suffixed(path), then, may_ask)
         self._runner.in_order(save, always=True)
 
     def take_up(self, restored: Restored) -> None:
@@ -108,6 +98,7 @@ class Saver:
             document.note_source(restored.stamp, restored.inputs)
         if not restored.was_open:
             document.saved, document.entries = document.edits, self._own_entries()
+            document.done, document.undone = [], []  # they would bring back the preview of other work
         self._status.set_reminder("image", restored.doubt)
         self.changed.emit()
 
