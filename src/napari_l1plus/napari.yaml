@@ -27,7 +27,7 @@ contributions:
   readers:
     - command: napari-l1plus.read
       filename_patterns: [
-        '*.l1plus', 'work.json', '*[/\]work.json',
+        '*.l1plus', 'work.json', '*[/\]work.json', '*coco*.json', '*labelme*.json', '*annotation*.json',
         '*.nd2', '*.czi', '*.lif', '*.ims', '*.h5', '*.hdf5', '*.mrc', '*.mrcs', '*.map', '*.map.gz', '*.rec',
         '*.nii', '*.nii.gz', '*.nrrd', '*.nhdr', '*.companion.ome', '*.roi', '*.geojson',
         '*.svs', '*.qptiff', '*.scn', '*.ndpi', '*.bif', '*.dcm', '*.hdf', '*.mrc.gz',

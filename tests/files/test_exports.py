@@ -6,12 +6,16 @@ import os
 import shutil
 from pathlib import Path
 
+import geff
 import numpy as np
 import pandas as pd
 import pytest
 import roifile
 import shapely
 import tifffile
+from PIL import Image
+from pycocotools.coco import COCO
+from pycocotools.mask import toBbox
 from skimage.measure import regionprops_table
 
 from napari_l1plus._io.annotation import Annotation
@@ -54,13 +58,50 @@ def test_a_movie_of_stacks_is_exported_by_frame_and_slice(tmp_path):
     objects = np.zeros((3, 4, 20, 30), np.uint32)
     objects[2, 1:3] = OBJECTS
     export([Annotation("a", [objects * 2], objects, "TZYX", (2, 1, 1), {})], tmp_path)
-    assert sorted(path.name for path in (tmp_path / "cellpose").iterdir()) == ["a_t002.tif", "a_t002_masks.tif"]
+    slices = {path.name: tifffile.imread(path).shape for path in (tmp_path / "cellpose").iterdir()}
+    assert slices == {f"a_t002_z00{z}{ending}.tif": (20, 30) for z in (1, 2) for ending in ("", "_masks")}
     assert tifffile.imread(tmp_path / "stardist/masks/a_t002.tif").shape == (4, 20, 30)
     assert {(roi.z_position, roi.t_position) for roi in roifile.roiread(tmp_path / "imagej/a_RoiSet.zip")} == {
         (2, 3),
         (3, 3),
     }
     assert pd.read_csv(tmp_path / "objects.csv")[["frame", "area"]].values.tolist() == [[2, 208], [2, 8], [2, 100]]
+
+
+@pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning")  # of pycocotools
+def test_coco_holds_the_same_pixels_and_classes(tmp_path):
+    table = {"index": [7, 9, 70000], "class": ["Tumor", None, "Tumor"]}
+    export([Annotation("a", [IMAGE.astype(np.uint8)] * 3, OBJECTS, "YX", (1, 1), table)], tmp_path)
+    export([Annotation("b", [IMAGE], OBJECTS[::-1], "YX", (1, 1), {})], tmp_path, stays=lambda name: True)
+    coco = COCO(tmp_path / "coco/annotations.json")
+    for entry, objects, mode in zip(coco.imgs.values(), (OBJECTS, OBJECTS[::-1]), ("RGB", "I;16"), strict=True):
+        with Image.open(tmp_path / entry["file_name"]) as picture:
+            assert (picture.size, picture.mode) == ((entry["width"], entry["height"]), mode)
+        for label, each in zip(table["index"], coco.imgToAnns[entry["id"]], strict=True):
+            np.testing.assert_array_equal(coco.annToMask(each), objects == label)
+            assert each["bbox"] == toBbox(coco.annToRLE(each)).tolist() and each["area"] == (objects == label).sum()
+    assert [coco.cats[each["category_id"]]["name"] for each in coco.imgToAnns[1]] == ["Tumor", "object", "Tumor"]
+
+
+def test_cellposes_old_flows_are_pointed_out_and_kept(tmp_path):
+    assert not export([movie("a", 0)], tmp_path)
+    (tmp_path / "cellpose/a_t000_flows.tif").touch()
+    (notice,) = export([movie("a", 0)], tmp_path)
+    assert "Delete cellpose/a_t000_flows.tif" in notice and (tmp_path / "cellpose/a_t000_flows.tif").exists()
+
+
+def test_tracks_are_exported_for_other_trackers(tmp_path):
+    objects = np.stack([7 * (OBJECTS == 7), OBJECTS * (OBJECTS != 7)]).astype(np.uint32)
+    table = {"index": [7, 9, 70000], "frame": [0, 1, 1], "parent_id": [0, 7, 7], "size_unit": ["µm^2"] * 3}
+    export([Annotation("a", [objects], objects, "TYX", (0.5, 0.5), table)], tmp_path)
+    assert (tmp_path / "ctc/a_RES/res_track.txt").read_text() == "1 1 1 7\n7 0 0 0\n9 1 1 7\n"
+    graph, metadata = geff.read(tmp_path / "geff/a.geff")
+    assert list(graph.edges) == [(0, 1), (0, 2)] and (graph.nodes[1]["x"], metadata.axes[1].unit) == (
+        10.25,
+        "micrometer",
+    )
+    export([movie("a", 0)], tmp_path)
+    assert not (tmp_path / "ctc").exists() and not (tmp_path / "geff").exists()
 
 
 def test_nothing_of_the_users_is_replaced(tmp_path):
@@ -88,11 +129,14 @@ def contents(folder):
 def test_an_export_that_is_repeated_equals_a_new_one_but_for_the_users_files(tmp_path, by_earlier_release):
     export([movie("a", 0, 1), movie("day/b", 0), movie("c", 1), movie("d", 1)], old := tmp_path / "old")
     if by_earlier_release:
-        shutil.rmtree(old / ".l1plus-tables"), (old / ".l1plus-export").write_text("")
+        shutil.rmtree(old / ".l1plus-tables"), shutil.rmtree(old / "coco"), (old / ".l1plus-export").write_text("")
     mine = {"cellpose/mine.tif": b"1", "qupath/mine.geojson": b"2", "notes.txt": b"3"}
     for name, content in mine.items():
         (old / name).write_bytes(content)
-    export([movie("a", 1), movie("c")], old, stays=lambda name: name == "day/b")
+    notices = export([movie("a", 1), movie("c")], old, stays=lambda name: name == "day/b")
+    if by_earlier_release:
+        assert "COCO's file lacks" in notices[0]
+        assert not export([movie("day/b", 0)], old, stays=lambda name: True)
     export([movie("a", 1), movie("day/b", 0)], tmp_path / "new")
     assert contents(old) == contents(tmp_path / "new") | mine
     with pytest.raises(ValueError, match="not written by an export"):
@@ -122,7 +166,9 @@ def test_an_export_that_was_killed_at_any_step_can_be_repeated(tmp_path, monkeyp
 def test_a_record_cannot_name_files_outside_its_export(tmp_path):
     export([movie("a", 0)], tmp_path / "export")
     (tmp_path / "mine").touch()
-    (tmp_path / "export/.l1plus-export").write_text('["a", "qupath/../../mine"]\n["a", "../mine"]\n["a", "qupa')
+    (tmp_path / "export/.l1plus-export").write_text(
+        '["a", "qupath/../../mine"]\n["a", "ctc/../../mine"]\n["a", "../mine"]\n["a", "qupa'
+    )
     export([], tmp_path / "export")
     assert (tmp_path / "mine").exists()
 

@@ -231,6 +231,7 @@ def test_the_frame_interval_of_an_nd2(phases, recorded, interval):
         ((120, 180.1, 240), "", 60),
         ((), "<List><Offsets>0 30.1 60</Offsets></List>", 30),
         ((0, 9, 18), "<Interval><Increment>10</Increment></Interval>", 10),
+        ((42412.25, 42412.5, 42412.75), "", 6 * 3600),
         ((0, 1, 60), "", None),
     ],
 )

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import geff
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,14 +54,16 @@ def test_a_batch_tracks_and_resumes(movie, succeeds):
     Path("in").mkdir()
     Path("movie.tif").rename("in/a.tif")
     Path("first.tif").rename("in/a_seeds.tif")
-    assert "1 done" in succeeds("batch in in -o out --track --workers 1")
+    assert "1 done" in succeeds("batch in in -o out --track --ctc --geff --workers 1")
+    assert Path("out/a_RES/mask005.tif").is_file() and len(geff.read("out/a_tracks.geff")[0]) == 21
     np.testing.assert_array_equal(tifffile.imread("out/a_labels.tif"), track(*movie).labels)
     assert len(pd.read_csv("out/a_tracks.csv")) == 21
-    assert "1 skipped" in succeeds("batch in in -o out --track")
+    assert "1 skipped" in succeeds("batch in in -o out --track --ctc --geff")
 
 
 def test_what_cannot_be_tracked_is_refused(movie, refused):
     assert "one axis of frames" in refused("segment image.tif seeds.tif -o out.tif --track")
     assert "give --track too" in refused("segment movie.tif first.tif -o out.tif --entering")
+    assert "give --track too" in refused("segment movie.tif first.tif -o out.tif --geff a.geff")
     Path("out_tracks.csv").write_text("mine")
     assert "out_tracks.csv" in refused("segment movie.tif first.tif -o out.tif --track")

@@ -101,7 +101,8 @@ def write_czi(path, tiles, compression=0, stamps=(), positions=""):
     xml = (
         f"<ImageDocument><Metadata><Scaling><Items>{sizes}</Items></Scaling><Information><Image><Dimensions><Channels>"
         '<Channel Name="DAPI"/><Channel Name="GFP"/></Channels>'
-        f"<T><Positions>{positions}</Positions></T></Dimensions></Image></Information></Metadata></ImageDocument>"
+        f"<T><Positions>{positions}</Positions><StartTime>2016-02-12T09:43:02Z</StartTime></T>"
+        "</Dimensions></Image></Information></Metadata></ImageDocument>"
     ).encode()
     content, entries = segment(b"ZISRAWMETADATA", struct.pack("<ii248x", len(xml), 0) + xml), b""
     for pixels, starts, reduction in tiles:

@@ -130,9 +130,11 @@ def test_a_binary_mask_or_a_pickle_beside_an_image_gives_its_objects(user, tmp_p
         np.save(images / name, {"masks": objects})
     else:
         Image.fromarray(objects > 0).convert("RGB" if name.endswith(".png") else "L").save(images / name)
+    (images / "b.vsi").touch()
     user.session.folder.open(images)
     user.wait()
     np.testing.assert_array_equal(user.objects, objects)
+    assert f"those of {name}" in user.status and "no known image format: b.vsi" in user.status
 
 
 def test_a_slide_opens_with_its_pixel_size(tmp_path):
@@ -187,3 +189,16 @@ def test_dropped_annotations_become_seeds_on_the_image(user, tmp_path):
     user.wait()
     assert_lies_on(seeds, image)
     assert_finds(user.preview.data, TRUTH)
+
+
+def test_a_dropped_coco_file_gives_the_open_images_objects(user, tmp_path):
+    tifffile.imwrite(tmp_path / "b.tif", IMAGE)
+    images = [{"id": at, "file_name": name} for at, name in enumerate(["a.png", "b.png"])]
+    drawn = [{"image_id": at, "segmentation": [[at, 0, 4, 0, 4, 2, at, 2]]} for at in range(2)]
+    (tmp_path / "annotations.json").write_text(json.dumps({"images": images, "annotations": drawn}))
+    user.viewer.open(tmp_path / "b.tif")
+    (seeds,) = user.viewer.open(tmp_path / "annotations.json", plugin="napari-l1plus")
+    user.wait()
+    assert np.count_nonzero(seeds.data) == 6 and seeds.data[:2, 1:4].all()
+    (tmp_path / "other.json").write_text("{}")
+    assert get_reader(str(tmp_path / "other.json")) is None

@@ -19,6 +19,8 @@ class Job:
     overlay: Path | None = None
     report: Path | None = None
     tracks: Path | None = None  # the table of tracks, without which no object is followed
+    ctc: Path | None = None
+    geff: Path | None = None
     mask: Path | None = None
     boundary_map: Path | None = None
     axes: str | None = None
@@ -42,7 +44,7 @@ class Job:
 
     @property
     def outputs(self) -> dict[str, Path]:
-        return self._given("labels", "continuous", "overlay", "tracks", "objects", "report")
+        return self._given("labels", "continuous", "overlay", "tracks", "ctc", "geff", "objects", "report")
 
     def request(self) -> dict[str, Any]:
         """All that decides the result. A batch compares it with a report's to tell if the work is done."""

@@ -13,6 +13,7 @@ from napari_l1plus._io.faults import FileFault, reading, require_content
 from napari_l1plus._io.images import SUFFIXES, holds_dicom, is_zarr
 from napari_l1plus._io.seed_files import is_other_json
 from napari_l1plus._io.series import label_images_in, natural_order
+from napari_l1plus._io.track_files import is_ctc
 
 _SEEDS_ONLY = r"\.(csv|tsv|roi|zip|geojson|json|l1plus)"
 _NO_PIXELS = rf"{_SEEDS_ONLY}|\.(txt|md|log|ini|db|xml|ya?ml|html|pdf|docx?|xlsx?|py|ipynb|ijm|index)"
@@ -128,8 +129,8 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
         if path.name.startswith(".") or path.name == "__MACOSX" or path.resolve() in seen:
             continue
-        is_whole = path.suffix.lower() in (".zarr", ".l1plus")
-        if not path.is_dir() or is_whole or (path / EXPORT_MARK).exists() or _is_dicom_series(path):
+        is_whole = path.suffix.lower() in (".zarr", ".l1plus", ".geff")
+        if not path.is_dir() or is_whole or (path / EXPORT_MARK).exists() or is_ctc(path) or _is_dicom_series(path):
             yield path
         else:
             seen.add(path.resolve())

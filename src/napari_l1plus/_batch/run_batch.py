@@ -59,6 +59,7 @@ def plan_batch(images: Path, folders: Job, suffix: str) -> BatchPlan:
     plan, used = BatchPlan(left_out=left_out), set()
     endings = {"labels": suffix, "continuous": suffix, "overlay": "png", "report": "json"}
     endings |= dict.fromkeys(("tracks", "objects"), "csv")
+    endings = {role: f"{role}.{ending}" for role, ending in endings.items()} | {"ctc": "RES", "geff": "tracks.geff"}
     for name, file_name, series, own_series in sorted(
         _each_series(pictures, seeded, folders.series), key=itemgetter(0)
     ):
@@ -72,7 +73,7 @@ def plan_batch(images: Path, folders: Job, suffix: str) -> BatchPlan:
             plan.settled.append(Verdict(name, "failed", (str(fault),)))
             continue
         parts = {role: _parts(path, own_series if role == "image" else None) for role, path in paths.items()}
-        paths |= {role: folder / f"{name}_{role}.{endings[role]}" for role, folder in folders.outputs.items()}
+        paths |= {role: folder / f"{name}_{endings[role]}" for role, folder in folders.outputs.items()}
         job = replace(folders, series=series, parts=parts, **{role: _absolute(path) for role, path in paths.items()})  # type: ignore[arg-type]
         earlier = _earlier_outputs(job)
         plan.tables |= {name: job.objects} if job.objects else {}

@@ -27,6 +27,7 @@ from napari_l1plus._io.features import Columns, write_features
 from napari_l1plus._io.label_files import check_format, narrowest_type, write_array
 from napari_l1plus._io.overlay import check_picture_name, write_overlay
 from napari_l1plus._io.text import write_json
+from napari_l1plus._io.track_files import ctc_files, geff_files, geff_library, write_folder
 from napari_l1plus._ops.frames import FrameResults, Hyperstack, frame_of, paste_frame, segment_frames
 from napari_l1plus._progress import watching_as
 
@@ -67,6 +68,12 @@ def write_outcome(job: Job, earlier: Collection[str], work: Callable[[], Outcome
     }
     if table is not None and (path := job.tracks or job.objects):
         writers[path] = partial(write_features, columns=table)
+    if job.ctc:
+        writers[job.ctc] = partial(
+            write_folder, files=partial(ctc_files, arrays["labels"], found.stack.label_axes, table)
+        )
+    if job.geff:
+        writers[job.geff] = partial(write_folder, files=partial(geff_files, found.stack.label_axes, table))
     if job.overlay:
         writers[job.overlay] = partial(
             _draw, inputs=inputs, stack=found.stack, frame=next(iter(found.reports)), labels=arrays["labels"]
@@ -141,6 +148,8 @@ def _check_outputs(job: Job, kept: list[Path]) -> None:
         check_format(path)
     if job.overlay:
         check_picture_name(job.overlay)
+    if job.geff:
+        geff_library()
     places = [Path(os.path.realpath(path)) for path in job.outputs.values()]
     if any(one.is_relative_to(other) for one, other in permutations(places, 2)):
         raise FileFault("Two outputs have the same name, or one lies inside another; give each its own.")

@@ -20,7 +20,7 @@ from napari_l1plus._io.features import join_features
 
 def run(arguments: argparse.Namespace) -> int:
     folder = arguments.output
-    extras = {role: folder for role in ("continuous", "overlay") if getattr(arguments, role)}
+    extras = {role: folder for role in ("continuous", "overlay", "ctc", "geff") if getattr(arguments, role)}
     extras |= {"tracks": folder} if arguments.track else {}
     if not (arguments.seeds or arguments.like):
         arguments.refuse("give a folder of seeds, or --like with examples")

@@ -15,6 +15,9 @@ from napari_l1plus._data.options import Options
 from napari_l1plus._io.images import FORMATS
 from napari_l1plus._io.settings import from_text, read_settings
 
+_CTC = "With --track, also write the tracks in the Cell Tracking Challenge's layout."
+_GEFF = "With --track, also write the tracks as GEFF."
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
@@ -55,6 +58,8 @@ def build_parser() -> argparse.ArgumentParser:
     one.add_argument("--overlay", type=_path, metavar="PNG", help="Also write a picture of the result.")
     one.add_argument("--report", type=_path, metavar="JSON", help="Also write what was read and solved.")
     one.add_argument("--table", type=_path, metavar="CSV", help="With --like, also write a row for each object.")
+    one.add_argument("--ctc", type=_path, metavar="FOLDER", help=_CTC)
+    one.add_argument("--geff", type=_path, metavar="NAME.geff", help=_GEFF)
     _add_cluster(one, "For a large image with --like: local processes.")
     _add_shared(one, "FILE")
 
@@ -70,6 +75,8 @@ def build_parser() -> argparse.ArgumentParser:
     many.add_argument("--format", choices=("tif", "ome.tif", "ome.zarr", "nii.gz"), default="tif", help="Default: tif.")
     many.add_argument("--continuous", action="store_true", help="Also write the continuous labels.")
     many.add_argument("--overlay", action="store_true", help="Also write a picture of each result.")
+    many.add_argument("--ctc", action="store_true", help=_CTC)
+    many.add_argument("--geff", action="store_true", help=_GEFF)
     many.set_defaults(refuse=many.error)
     _add_cluster(many, "Local processes.")
     _add_shared(many, "FILE_OR_FOLDER")
@@ -83,6 +90,8 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
     Options().changed(**options)
     if arguments.entering and not arguments.track:
         raise ValueError("--entering adds objects to tracks; give --track too.")
+    if (arguments.ctc or arguments.geff) and not arguments.track:
+        raise ValueError("--ctc and --geff write tracks; give --track too.")
     for name in ("seeds", "boundary_map", "track") if arguments.like else ():
         if getattr(arguments, name):
             given = name if name == "seeds" else f"--{name.replace('_', '-')}"

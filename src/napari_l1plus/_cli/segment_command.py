@@ -17,9 +17,8 @@ from napari_l1plus._cli.stages import stages_shown
 
 def run(arguments: argparse.Namespace) -> int:
     image, seeds = (arguments.image, arguments.seeds) if arguments.seeds or arguments.like else (None, arguments.image)
-    outputs = {role: getattr(arguments, role) for role in ("continuous", "overlay", "report")} | {
-        "objects": arguments.table
-    }
+    outputs = {role: getattr(arguments, role) for role in ("continuous", "overlay", "report", "ctc", "geff")}
+    outputs["objects"] = arguments.table
     if arguments.track:
         name = re.sub(r"(_labels)?(\.ome|\.nii)?$", "", arguments.output.stem, flags=re.IGNORECASE)
         outputs["tracks"] = arguments.output.parent / f"{name}_tracks.csv"

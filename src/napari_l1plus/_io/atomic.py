@@ -12,6 +12,7 @@ from pathlib import Path
 
 from napari_l1plus._io.faults import FileFault, writing
 from napari_l1plus._io.images import is_zarr
+from napari_l1plus._io.track_files import is_ctc
 
 Writer = Callable[[Path], None]
 
@@ -19,7 +20,7 @@ Writer = Callable[[Path], None]
 def check_target(target: Path, overwrite: bool) -> None:
     """Fail now, before the work, if the result could not be kept."""
     with writing(target):
-        if target.is_dir() and not is_zarr(target):
+        if target.is_dir() and not (is_zarr(target) or is_ctc(target)):
             raise FileFault(f"{target} is a folder; give the name of the output itself.")
         if target.exists() and not (target.is_file() or target.is_dir()):
             raise FileFault(f"{target} is no ordinary file; choose another name.")

@@ -1,4 +1,4 @@
-"""Write annotations for other tools: Cellpose, StarDist, ImageJ, QuPath and a spreadsheet. See docs/folders.md."""
+"""Write annotations for other tools: Cellpose, StarDist, COCO, ImageJ, QuPath, trackers and a spreadsheet."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import roifile
@@ -21,12 +22,17 @@ from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.checks import MAX_PIXELS
 from napari_l1plus._io.annotation import Annotation
 from napari_l1plus._io.atomic import Writer
+from napari_l1plus._io.coco_export import coco_entry, join_coco, write_coco_part
 from napari_l1plus._io.export_ledger import Ledger, flat_name, table_file
+from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.features import write_features
-from napari_l1plus._ops.measure import row_keys, shape_measures
+from napari_l1plus._io.pixel_outlines import outline_of, rings_of
+from napari_l1plus._io.track_files import Files, ctc_files, geff_files
+from napari_l1plus._ops.measure import measure, row_keys, shape_measures
 from napari_l1plus._progress import checkpoint
 
 Outline = tuple[int, int, int, shapely.Geometry]  # an object's id, a slice, a frame, and its outline there
+_ALL = ""  # in the ledger, the owner of a file that covers every image
 
 
 def export(
@@ -36,7 +42,7 @@ def export(
 
     Any other image of the earlier export is deleted from it, unless it `stays`.
     """
-    ledger, notices = Ledger(folder), []
+    ledger, notices = Ledger(folder), list[str]()
     for annotation in annotations:
         checkpoint(f"exporting {annotation.name}")
         frames: dict[Frame, dict[int, Box]] = defaultdict(dict)
@@ -55,31 +61,74 @@ def export(
         if frames and math.prod(without("T", annotation.axes, annotation.objects.shape)) > MAX_PIXELS:
             notices.append(f"{annotation.name} is too large to train on, so no images of it were written.")
             frames.clear()
-        pairs = (_pair(annotation, frame, list(boxes), name) for frame, boxes in frames.items())
-        ledger.replace(annotation.name, chain([writers], pairs))
+        training = _training(annotation, frames, name) if writers else ()
+        ledger.replace(
+            annotation.name, chain([writers], training, _tracks(annotation, name, notices) if frames else ())
+        )
     if ledger.is_new:
         raise ValueError("There are no objects to export; commit some first.")
-    ledger.finish(stays)
-    return notices
+    ledger.finish(lambda image: image != _ALL and stays(image))
+    if parts := ledger.parts("json"):
+        ledger.replace(_ALL, [{"coco/annotations.json": partial(join_coco, parts.values())}])
+    if len(parts) < len(ledger.parts("csv")):
+        notices.append("COCO's file lacks the images that an earlier release exported; export those again.")
+    return [*dict.fromkeys(notices), *_stale_flows(folder, ledger.written_files)]
 
 
-def _pair(annotation: Annotation, frame: Frame, ids: list[int], name: str) -> dict[str, Writer]:
-    """One frame, as ([Z,] Y, X[, C]), and its masks with ids from 1."""
-    pixels, objects = map(np.asarray, annotation.frame(frame))
-    axes = annotation.axes.replace("T", "")
+def _training(annotation: Annotation, frames: dict[Frame, dict[int, Box]], name: str) -> Iterator[dict[str, Writer]]:
+    """Each frame as ([Z,] Y, X[, C]) with ids from 1. Cellpose and COCO take only planes, so they get its slices."""
+    axes, entries = annotation.axes.replace("T", ""), []
     order = [axes.index(letter) for letter in "ZYX" if letter in axes]
-    image = np.moveaxis(pixels, 0, -1).transpose(*order, -1) if len(pixels) > 1 else pixels[0].transpose(order)
-    masks = (np.searchsorted(ids, objects, "right") * (objects != 0)).astype(label_type(len(ids))).transpose(order)
-    name += "".join(f"_t{at:03}" for at in frame)
-    files = {f"cellpose/{name}.tif": image, f"cellpose/{name}_masks.tif": masks}
-    files |= {f"stardist/images/{name}.tif": image, f"stardist/masks/{name}.tif": masks}
+    classes = dict(zip(annotation.table.get("index", ()), annotation.table.get("class", ()), strict=False))
+    for frame, boxes in frames.items():
+        pixels, objects = map(np.asarray, annotation.frame(frame))
+        image = np.moveaxis(pixels, 0, -1).transpose(*order, -1) if len(pixels) > 1 else pixels[0].transpose(order)
+        masks = (np.searchsorted([*boxes], objects, "right") * (objects != 0)).astype(label_type(len(boxes)))
+        masks, own = masks.transpose(order), name + "".join(f"_t{at:03}" for at in frame)
+        yield _pair(image, masks, f"stardist/images/{own}.tif", f"stardist/masks/{own}.tif")
+        names = {number: str(classes[label]) for number, label in enumerate(boxes, 1) if classes.get(label)}
+        for index in map(tuple, np.argwhere(masks.any(axis=(-2, -1)))):
+            plane = f"cellpose/{own}" + "".join(f"_z{at:03}" for at in index)
+            entries.append(coco_entry(f"{plane}.tif", masks[index], names))
+            yield _pair(image[index], masks[index], f"{plane}.tif", f"{plane}_masks.tif")
+    yield {table_file(name, "json"): partial(write_coco_part, entries)}
 
-    def write(data: np.ndarray, path: Path) -> None:
-        tifffile.imwrite(
-            path, data, photometric="minisblack", planarconfig="contig" if data.ndim > len(order) else None
-        )
 
-    return {file: partial(write, data) for file, data in files.items()}
+def _pair(image: np.ndarray, masks: np.ndarray, image_file: str, masks_file: str) -> Files:
+    has_channels = image.ndim > masks.ndim
+    is_colour = has_channels and image.shape[-1] == 3 and image.dtype == np.uint8  # which Pillow opens only as RGB
+    layout: Any = {
+        "photometric": "rgb" if is_colour else "minisblack",
+        "planarconfig": "contig" if has_channels else None,
+    }
+    return {
+        image_file: partial(tifffile.imwrite, data=image, **layout),
+        masks_file: partial(tifffile.imwrite, data=masks, photometric="minisblack"),
+    }
+
+
+def _tracks(annotation: Annotation, name: str, notices: list[str]) -> Iterator[dict[str, Writer]]:
+    """Measured anew, since the user's table may lack rows or columns."""
+    objects, axes, own = annotation.objects, annotation.axes, annotation.table
+    if axes.count("T") != 1 or "parent_id" not in own:
+        return
+    parents: Any = dict(zip(own["index"], own["parent_id"], strict=True))
+    unit, along = str([*own.get("size_unit", ()), ""][0]).rpartition("^")[0], axes.index("T")
+    to_world = np.diag(np.insert([*annotation.spacing, 1.0], along, 1))
+    table = measure(objects, [], axes, to_world, math.prod(annotation.spacing), unit, parents, along)
+    for folder, files in (f"ctc/{name}_RES", partial(ctc_files, objects)), (f"geff/{name}.geff", geff_files):
+        try:
+            yield {f"{folder}/{file}": write for file, write in files(axes, table).items()}
+        except FileFault as fault:
+            notices.append(str(fault))
+
+
+def _stale_flows(folder: Path, written: Iterable[str]) -> list[str]:
+    """Cellpose leaves these when it trains, and the next time takes them in place of the masks."""
+    names = (file.removesuffix("_masks.tif") + "_flows.tif" for file in written if file.endswith("_masks.tif"))
+    if not (stale := sorted(name for name in names if (folder / name).exists())):
+        return []
+    return [f"Delete {stale[0]} and the other _flows.tif files, or Cellpose will train on the objects as they were."]
 
 
 def _rows(annotation: Annotation, frames: dict[Frame, dict[int, Box]]) -> Iterator[dict[str, object]]:
@@ -102,7 +151,6 @@ def _rows(annotation: Annotation, frames: dict[Frame, dict[int, Box]]) -> Iterat
 
 
 def _outlines(annotation: Annotation, frames: dict[Frame, dict[int, Box]]) -> Iterator[Outline]:
-    """Along the pixels' edges, so that filling an outline gives the same pixels again."""
     axes = annotation.axes
     plane, counts = (axes.index("Y"), axes.index("X")), without("ZYX", axes, annotation.objects.shape)
     for frame, boxes in frames.items():
@@ -112,12 +160,8 @@ def _outlines(annotation: Annotation, frames: dict[Frame, dict[int, Box]]) -> It
             for z, part in enumerate(
                 mask.reshape(-1, *mask.shape[-2:]), box[axes.index("Z")].start if "Z" in axes else 0
             ):
-                rows, ends = np.nonzero(np.diff(np.pad(part, ((0, 0), (1, 1)))))
-                if len(rows):
-                    runs = shapely.box(ends[::2], rows[::2], ends[1::2], rows[::2] + 1)
-                    outline = shapely.transform(
-                        shapely.union_all(runs).simplify(0), partial(_placed, annotation, corner)
-                    )
+                if part.any():
+                    outline = shapely.transform(outline_of(part), partial(_placed, annotation, corner))
                     yield label, z, int(np.ravel_multi_index(frame, counts)) if frame else 0, outline
 
 
@@ -140,7 +184,7 @@ def _write_geojson(outlines: list[Outline], path: Path) -> None:
 def _write_rois(outlines: list[Outline], axes: str, path: Path) -> None:
     rois = []
     for label, z, t, outline in outlines:
-        rings = [np.array(ring.coords)[:-1] for ring in shapely.get_rings(shapely.get_parts(outline))]
+        rings = rings_of(outline)
         roi = roifile.ImagejRoi.frompoints(np.concatenate(rings).round().astype(np.int32))
         roi.roitype, roi.name = (
             roifile.ROI_TYPE.POLYGON,
@@ -151,7 +195,9 @@ def _write_rois(outlines: list[Outline], axes: str, path: Path) -> None:
             roi.multi_coordinates = np.concatenate(steps).astype(np.float32)
             roi.roitype, roi.shape_roi_size = roifile.ROI_TYPE.RECT, len(roi.multi_coordinates)
             roi.n_coordinates, roi.integer_coordinates = 0, None
-        roi.z_position, roi.t_position = (z + 1) * ("Z" in axes), (t + 1) * ("T" in axes)
-        roi.position = 0 if roi.z_position and roi.t_position else roi.z_position + roi.t_position
+        if "Z" in axes:
+            roi.z_position, roi.t_position, roi.position = z + 1, (t + 1) * ("T" in axes), (z + 1) * ("T" not in axes)
+        elif "T" in axes:  # given a `t_position`, ImageJ would not go to the frame of a movie with one channel
+            roi.position = t + 1
         rois.append(roi)
     roifile.roiwrite(path, rois, mode="w")

@@ -24,8 +24,11 @@ from napari_l1plus._io.series import natural_order
 from napari_l1plus._io.tables import Table
 
 _TABLE = "objects.csv"
-_TABLES = ".l1plus-tables"  # each image's part of it
-_FILE = re.compile(rf"(cellpose|stardist/images|stardist/masks|imagej|qupath|{re.escape(_TABLES)})/(?!\.\.$)[^/]+")
+_TABLES = ".l1plus-tables"  # each image's part of it, and of COCO's file
+_FILE = re.compile(
+    rf"(cellpose|stardist/images|stardist/masks|imagej|qupath|coco|{re.escape(_TABLES)})/(?!\.\.$)[^/]+"
+    r"|(ctc|geff)(?!.*[/\\]\.\.([/\\]|$))/.+"
+)
 
 
 def flat_name(image: str) -> str:
@@ -33,8 +36,8 @@ def flat_name(image: str) -> str:
     return image.replace("/", "_")
 
 
-def table_file(image: str) -> str:
-    return f"{_TABLES}/{flat_name(image)}.csv"
+def table_file(image: str, suffix: str = "csv") -> str:
+    return f"{_TABLES}/{flat_name(image)}.{suffix}"
 
 
 class Ledger:
@@ -42,7 +45,7 @@ class Ledger:
         self._folder, self._mark = folder, folder / EXPORT_MARK
         self._images: dict[str, str] = {}  # by file, whose it is
         self._written: dict[str, str] = {}  # the same for this export, without case, as some disks have it
-        self._kept: set[str] = set()
+        self.written_files: set[str] = set()
         self._exported: set[str] = set()
         with writing(folder):
             if self.is_new:
@@ -75,22 +78,29 @@ class Ledger:
                 with self._mark.open("a", encoding="ascii") as mark:
                     mark.write(_lines(dict.fromkeys(writers, image)))
             self._images |= dict.fromkeys(writers, image)
-            self._kept |= writers.keys()
+            self.written_files |= writers.keys()
             publish({self._folder / file: write for file, write in writers.items()}, overwrite=True)
 
     def finish(self, stays: Callable[[str], bool]) -> None:
         """Delete what is out of date, and join the tables."""
         for file, image in list(self._images.items()):
-            if file not in self._kept and (image in self._exported or not stays(image)):
+            if file not in self.written_files and (image in self._exported or not stays(image)):
                 with writing(self._folder / file):
                     (self._folder / file).unlink(missing_ok=True)
                 del self._images[file]
-        images = sorted((image for file, image in self._images.items() if file == table_file(image)), key=natural_order)
-        tables = {image: path for image in images if (path := self._folder / table_file(image)).exists()}
-        publish({self._folder / _TABLE: partial(join_features, tables=tables, column="image")}, overwrite=True)
+                with suppress(OSError):  # an empty folder would pass for a track's files
+                    os.removedirs((self._folder / file).parent)
+        publish(
+            {self._folder / _TABLE: partial(join_features, tables=self.parts("csv"), column="image")}, overwrite=True
+        )
         self._rewrite()
         for stage in [path for path in self._folder.rglob(".*") if is_stage(path.name)]:  # of an export that was killed
             shutil.rmtree(stage, ignore_errors=True)
+
+    def parts(self, suffix: str) -> dict[str, Path]:
+        """Each image's `table_file`, if it has one."""
+        own = {image: self._folder / file for file, image in self._images.items() if file == table_file(image, suffix)}
+        return {image: own[image] for image in sorted(own, key=natural_order) if own[image].exists()}
 
     def _rewrite(self) -> None:
         publish({self._mark: partial(_write_lines, self._images)}, overwrite=True)

@@ -25,7 +25,7 @@ from napari_l1plus._io.pixel_outlines import outline_of, rings_of
 def read_coco(path: Path, content: Any, background: int | None, image: Path | None) -> Drawing:
     with _following(path, "COCO"):
         entry = _entry_of(path, content["images"], image)
-        classes = {each["id"]: str(each["name"]) for each in content.get("categories") or ()}
+        classes = {each["id"]: str(each["name"] or "") for each in content.get("categories") or ()}
         own = [(n, each) for n, each in enumerate(content["annotations"], 1) if each["image_id"] == entry["id"]]
         size = _size(entry.get("height"), entry.get("width"))
     marks = []
@@ -38,13 +38,10 @@ def read_coco(path: Path, content: Any, background: int | None, image: Path | No
             name = classes.get(each.get("category_id"), "")
             marks += [_mark("area", paths, f"annotation {number}", name, number) for paths in areas]
     if not marks:
-        raise FileFault(
-            f"{path} outlines nothing on {entry.get('file_name')}; export polygons or masks, not only boxes."
-        )
+        raise FileFault(f"{path} outlines nothing on this image; export polygons or masks, not only boxes.")
     boxes = len(own) - len({mark.instance for mark in marks})
-    return Drawing(
-        path, marks, background, [f"{boxes} annotation(s) with no outline were left out."][:boxes], size=size
-    )
+    notes = [f"{boxes} annotation(s) with no outline were left out."] if boxes else []
+    return Drawing(path, marks, background, notes, size=size)
 
 
 def read_labelme(path: Path, content: Any, background: int | None) -> Drawing:
@@ -53,7 +50,7 @@ def read_labelme(path: Path, content: Any, background: int | None) -> Drawing:
     marks = []
     for number, each in enumerate(shapes, 1):
         with _following(f"{path}, shape {number},", "labelme"):
-            name, group = str(each["label"]), each.get("group_id")
+            name, group = str(each["label"] or ""), each.get("group_id")
             instance = number if group is None else (name, str(group))
             parts = () if name == "__ignore__" else _labelme_parts(path, each)
             marks += [_mark(kind, paths, f"shape {number}", name, instance) for kind, paths in parts]

@@ -1,4 +1,4 @@
-"""napari's readers for saved work, for microscopes' files, and for seeds that Fiji or QuPath drew."""
+"""napari's readers for saved work, for microscopes' files, and for seeds that other programs drew."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from napari.types import LayerData
 
 from napari_l1plus._io.images import holds_more_than_it_shows
 from napari_l1plus._io.saved_work import is_saved_work, load_work
+from napari_l1plus._io.seed_files import is_other_json
 from napari_l1plus._viewer.layers.drawn_seeds import seeds_layer
 from napari_l1plus._viewer.layers.image_files import image_with_labels
 from napari_l1plus._viewer.layers.restoring import restore
@@ -30,8 +31,8 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[Layer | LayerData]
         return None
     if is_saved_work(path):
         return read_work
-    if Path(path).suffix.lower() in (".roi", ".zip", ".geojson"):
-        return read_seeds
+    if Path(path).suffix.lower() in (".roi", ".zip", ".geojson", ".json"):
+        return None if is_other_json(Path(path)) else read_seeds
     is_own = Path(path).is_dir() or _OWN_IMAGES.fullmatch(Path(path).name) or holds_more_than_it_shows(Path(path))
     return read_pixels if is_own else None
 

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -136,5 +137,13 @@ def _times(file: czifile.CziFile, root: ElementTree.Element) -> Sequence[float]:
             return 0, increment
     for each in file.attachments() if file.header.attachment_directory_position else ():
         if each.attachment_entry.name == "TimeStamps" and np.diff(stamps := each.data()).any():
-            return stamps
+            return stamps * (86400 if _is_date(stamps[0], root) else 1)
     return [float(at) for at in root.findtext(".//Image/Dimensions/T/Positions/List/Offsets", "").split()]
+
+
+def _is_date(stamp: float, root: ElementTree.Element) -> bool:
+    """Some writers stamp frames in days since 1899, and not in seconds."""
+    began = root.findtext(".//Image/AcquisitionDateAndTime") or root.findtext(".//Image/Dimensions/T/StartTime") or ""
+    with suppress(ValueError):
+        return abs((date.fromisoformat(began[:10]) - date(1899, 12, 30)).days - stamp) < 2
+    return False

@@ -62,8 +62,8 @@ class Folder:
 
     def open(self, path: Path, work_folder: Path | None = None) -> None:
         """Start at an image with unsaved work, or else at the first that is not done."""
-        images = images_to_annotate(path)
-        self._leave(partial(self._open, path, work_folder or path, images))
+        images = images_to_annotate(path, left_out := list[str]())
+        self._leave(partial(self._open, path, work_folder or path, images, " ".join(left_out)))
 
     def is_done(self, name: str) -> bool:
         return self.works[name].is_done
@@ -134,13 +134,14 @@ class Folder:
         inputs = self._selection.inputs
         return list(filter(None, (inputs.seeds, inputs.points, inputs.background, inputs.objects)))
 
-    def _open(self, path: Path, work_folder: Path, images: dict[str, Path]) -> None:
+    def _open(self, path: Path, work_folder: Path, images: dict[str, Path], left_out: str) -> None:
         self.path, self.works, self.images, self.name = path, pair_work(images, work_folder), images, ""
         unsaved = files_with_recoveries(images.values())
         self._wanted = min(images, key=lambda name: (images[name] not in unsaved, self.is_done(name)))
-        self._switch()
+        self._status.tell(left_out)
+        self._switch(left_out)
 
-    def _switch(self) -> None:
+    def _switch(self, note: str = "") -> None:
         name, viewer, selection = self._wanted, self._viewer, self._selection
         self.changed.emit()
         if name == self.name and self._layer is selection.inputs.image:
@@ -178,7 +179,7 @@ class Folder:
         if work is None and (masks := masks_beside(self.images[name])):
             data, seeds = read_masks(masks, grid), selection.inputs.seeds
             selection.choose(objects=own_layers.add(viewer, "objects", data, image, grid, below=seeds))
-            self._status.tell(f"The objects are those of {masks.name}. Save, if they need no mending.")
+            self._status.tell(f"The objects are those of {masks.name}. Save, if they need no mending. {note}".strip())
 
     def _teach(self, image: Image, examples: tuple[Example, ...]) -> None:
         if image is self._selection.inputs.image and examples:

@@ -20,6 +20,7 @@ from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.grid import grid_of, has_huge_planes
 from napari_l1plus._viewer.layers.header import axes_of
 from napari_l1plus._viewer.layers.inputs import Inputs
+from napari_l1plus._viewer.layers.origins import origin_of
 from napari_l1plus._viewer.layers.pixels import labels_of
 from napari_l1plus._viewer.layers.request import make_request
 
@@ -60,7 +61,8 @@ def seeds_layer(viewer: ViewerModel | None, path: Path) -> tuple[Labels, tuple[s
     grid = grid_of(image, axes := axes_of(image))
     if has_huge_planes(grid):
         raise ValueError(f"napari cannot show seeds on all of so large a plane; give {path.name} to `l1plus segment`.")
-    if (drawing := read_drawing(path, Options().background)) is None:
+    source = origin_of(image).path or Path(image.source.path or image.name)
+    if (drawing := read_drawing(path, Options().background, image=source)) is None:
         raise ValueError(f"{path.name} holds no ROIs or annotations.")
     stand_in = np.broadcast_to(np.uint8(0), tuple(image.level_shapes[0]))
     seeds, _, warnings = drawing.on(Raster([stand_in], plain_grid(axes)))
