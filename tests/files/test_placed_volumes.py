@@ -129,6 +129,18 @@ def test_dicom_slices_that_repeat_or_are_missing(refused):
     assert "37 is truncated" in refused("segment ct seeds.tif -o out.tif")
 
 
+def test_dicom_that_is_deflated_has_a_palette_and_begins_like_a_tiff():
+    file, indices = pydicom.Dataset(), noise((8, 8), np.uint8)
+    file.SOPClassUID, file.preamble = pydicom.uid.UltrasoundImageStorage, b"II*\0".ljust(128, b"\0")
+    file.set_pixel_data(indices, "PALETTE COLOR", 8)
+    for factor, colour in enumerate(["Red", "Green", "Blue"]):
+        file.add_new(f"{colour}PaletteColorLookupTableDescriptor", "US", [256, 0, 16])
+        file.add_new(f"{colour}PaletteColorLookupTableData", "OW", (factor * np.arange(256, dtype="<u2")).tobytes())
+    file.file_meta.TransferSyntaxUID = pydicom.uid.DeflatedExplicitVRLittleEndian
+    file.save_as("a.dcm", enforce_file_format=True)
+    np.testing.assert_array_equal(read_image("a.dcm").data, indices[..., None] * np.arange(3))
+
+
 def test_dicom_files_of_several_frames():
     def group(**sequences):
         made = pydicom.Dataset()

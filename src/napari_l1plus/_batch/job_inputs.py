@@ -75,7 +75,7 @@ def open_inputs(job: Job) -> JobInputs:
     axes = inputs.image.axes.replace("C", "")
     axes = axes if len(axes) == len(inputs.seeds.shape) else axes.replace("T" if "T" in axes else "Z", "")
     if job.separate:
-        inputs.seeds = separated(inputs.seeds, axes, inputs.options.background)
+        inputs.seeds, inputs.classes = separated(inputs.seeds, axes, inputs.options.background), {}  # the ids are new
     elif not (saved or inputs.names_its_objects):
         markers = count_markers(inputs.seeds, axes, inputs.options.background)
         if markers > 1 and job.as_examples:

@@ -78,7 +78,8 @@ def _searched(job: Job, lesson: LearntExamples, client: Client | None) -> Outcom
         raise FileFault(f"{job.image} is read as {size_text(stack.shape)}, unlike its examples; correct --axes.")
     taught = taught and replace(taught, image=image)
     classes = taught.classes if taught else {}
-    inputs.notes += [note for note in taught.notes if note not in inputs.notes] if taught else []
+    if taught and not taught.is_saved_work:
+        inputs.notes += [note for note in taught.notes if note not in inputs.notes]
 
     roles = ["labels", *["continuous"] * bool(job.continuous)]
     arrays: dict[str, Any] = {}

@@ -37,8 +37,8 @@ class _Format(NamedTuple):
 _TIFF = _Format("TIFF", rb"II[*+]\0|MM\0[*+]", "tiff_reader")
 _DICOM = _Format("DICOM", rb".{128}DICM", "dicom")
 _FORMATS = (
+    _DICOM,  # first, since its preamble may begin like a TIFF
     _TIFF,
-    _DICOM,
     _Format("PNG or JPEG", rb"\x89PNG|\xff\xd8\xff", "pictures"),
     _Format("NumPy", rb"\x93NUMPY|PK\x03\x04", "npy"),
     _Format("Nikon ND2", rb"\xda\xce\xbe\x0a", "nikon", "nd2"),
@@ -121,6 +121,8 @@ def _listed(found: list[Series]) -> str:
 
 def _format_of(path: Path) -> _Format | None:
     start = first_bytes(path, 600)
+    if path.suffix.lower() in (".tif", ".tiff") and re.match(_TIFF.signature, start):  # even if it is DICOM as well
+        return _TIFF
     by_content = (each for each in _FORMATS if re.match(each.signature, start, re.DOTALL))
     by_name = (each for each in _FORMATS if each.suffix and re.fullmatch(each.suffix, path.suffix[1:].lower()))
     return next(chain(by_content, by_name), None)

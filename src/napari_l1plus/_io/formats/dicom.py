@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pydicom
 from pydicom.misc import is_dicom
-from pydicom.pixels import get_decoder, pixel_array
+from pydicom.pixels import apply_color_lut, get_decoder, pixel_array
 from pydicom.pixels.utils import pixel_dtype
 
 from napari_l1plus._arrays.types import Box
@@ -97,8 +97,9 @@ def _stacked(path: Path, slices: list[_Slice]) -> Raster:
     header, syntax = slices[0].header, slices[0].header.file_meta.TransferSyntaxUID
     if not get_decoder(syntax).is_available:
         raise FileFault(f"{path} is compressed as {syntax.name}; install its decoder with: pip install python-gdcm")
-    colours = (3,) * (header.SamplesPerPixel == 3)
-    dtype = np.float32 if any(each.rescale != (1, 0) for each in slices) else pixel_dtype(header).newbyteorder("=")
+    has_palette = header.PhotometricInterpretation == "PALETTE COLOR"
+    colours, stored = (3,) * (has_palette or header.SamplesPerPixel == 3), "u2" if has_palette else pixel_dtype(header)
+    dtype = np.float32 if any(each.rescale != (1, 0) for each in slices) else np.dtype(stored).newbyteorder("=")
     check_piece(path, shape := (header.Rows, header.Columns, *colours), 8)
     sizes = slices[0].numbers("PixelSpacing", *header.get("ImagerPixelSpacing") or ())
     steps: StepSizes = {letter: (size, "mm") for letter, size in zip("YX", sizes, strict=False)}
@@ -122,7 +123,10 @@ def _stacked(path: Path, slices: list[_Slice]) -> Raster:
     def read_plane(index: tuple[int, ...], box: Box) -> np.ndarray:
         each = slices[order[index]]
         with reading(each.file):
-            return pixel_array(each.file, index=each.frame)[box] * each.rescale[0] + each.rescale[1]
+            source = pydicom.dcmread(each.file) if syntax.is_deflated or not slices[-1].frame else each.file
+            values = pixel_array(source, index=each.frame)  # given a path, it reads only that frame
+            values = apply_color_lut(values, each.header) if has_palette else values
+            return values[box] * each.rescale[0] + each.rescale[1]
 
     grid, planes = grid_from([*letters, *"YX", *"C" * len(colours)], steps), Planes(shape, dtype, read_plane)
     (series,) = from_planes(path, grid, np.ones(order.shape, bool), [planes], rgb=bool(colours), notes=notes)
