@@ -18,7 +18,7 @@ def objection(work: SavedWork, folder: Path, saved: Summary, sources: Mapping[st
         held = f"{saved.object_count} object{'s' * (saved.object_count != 1)}"
         return f"{folder.name} holds work that was saved from elsewhere ({held}), and this would replace it."
     if saved.image and work.images and saved.image.image.fingerprint.contradicts(work.images[0].fingerprint):
-        return f"{folder.name} was drawn on another image, and this would tie it to {work.images[0].name}."
+        return f"{folder.name} was drawn on another image, and would now belong to this one."
     exchanged = sources[saved.stamp]
     if (earlier := saved_objects(folder)) is not None:
         objects = None if "objects" in exchanged else work.objects  # others that cover them do not stand for them
