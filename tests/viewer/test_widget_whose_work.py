@@ -169,6 +169,14 @@ def test_the_note_of_a_reopened_object_goes_and_returns_with_its_stroke(user, im
     assert layer.features["note"].tolist() == ["x"]
 
 
+def test_a_reopened_object_whose_stroke_is_erased_leaves_no_row_to_write_in(user, images):
+    commit(annotate(user, images), *CENTRES)
+    user.session.editor.reopen(((), 2))
+    user.wait()
+    user.mouse(np.argwhere(user.inputs.seeds.data)[0], button=2)
+    assert user.inputs.objects.features["index"].tolist() == [1]
+
+
 def test_the_recovery_stays_if_the_save_does_not_read_back(user, images, tmp_path, monkeypatch):
     commit(annotate(user, images), CENTRES[0])
     user.session.saver.autosave()

@@ -25,7 +25,7 @@ PointsState = tuple[np.ndarray, pd.DataFrame]  # coordinates and features
 class History:
     """Records and replays the steps of the chosen image's `Document`."""
 
-    changed = Signal(object)  # the step that was made, undone or redone
+    changed = Signal()  # a step was made, undone or redone
 
     def __init__(self, selection: Selection) -> None:
         self._selection = selection
@@ -43,7 +43,7 @@ class History:
             raise ValueError(f"There is nothing to {'redo' if forward else 'undo'}.")
         self._replay(step := source[-1], forward)
         target.append(source.pop())
-        self.changed.emit(step)
+        self.changed.emit()
         self._selection.status.tell(f"{'Redid' if forward else 'Undid'} {step.name}.")
 
     def record_stroke(self, layer: Labels, around: Callable[[Change], Change] = lambda change: change) -> None:
@@ -94,7 +94,7 @@ class History:
 
     def _add(self, step: UndoStep) -> None:
         self._selection.document.add(step)
-        self.changed.emit(step)
+        self.changed.emit()
 
     def _replay(self, step: UndoStep, forward: bool) -> None:
         with self._selection.watcher.muted():

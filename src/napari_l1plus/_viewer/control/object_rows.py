@@ -51,6 +51,7 @@ class ObjectRows:
             if own_names(now):
                 table = rows_of(now, labels_in(layer.data) | {*self._selection.inputs.hints.reopened.values()})
             layer.features, other_side = with_rows(table, other_side), now
+            self.renew()
 
         return change
 

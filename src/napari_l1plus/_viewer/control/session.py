@@ -11,7 +11,6 @@ from napari.layers import Labels, Layer
 from psygnal import Signal
 
 from napari_l1plus._viewer.control.brushes import Brushes
-from napari_l1plus._viewer.control.document import UndoStep
 from napari_l1plus._viewer.control.editor import Editor
 from napari_l1plus._viewer.control.finding import Finding
 from napari_l1plus._viewer.control.folder import Folder
@@ -224,15 +223,13 @@ class Session:
         self.bind_undo_keys(layer)
         self.runner.hold()
 
-    def _on_step(self, step: UndoStep) -> None:
+    def _on_step(self) -> None:
         self.status.tell("")
         self._deselect()
         self.saver.mark_unsaved()
         self.runner.update()
         if isinstance(self.preview.state, Proposed):
             self._post(self._redraw)
-        if step.layer is self.selection.inputs.objects:
-            self._rows.renew()
 
     def _redraw(self) -> None:
         with self.status.guard():
