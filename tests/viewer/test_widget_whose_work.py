@@ -155,6 +155,15 @@ def test_quick_undos_bring_back_the_notes(user, images, erased):
     assert layer.features["note"].tolist() == ["x", "y"]
 
 
+def test_a_note_made_between_two_quick_undos_and_redos_stays(user, images):
+    commit(annotate(user, images), CENTRES[0])
+    layer, session = user.inputs.objects, user.session
+    session.undo(), session.undo(redo=True), user.wait()
+    layer.features = layer.features.assign(note="x")
+    session.undo(), session.undo(redo=True), user.wait()
+    assert layer.features["note"].tolist() == ["x"]
+
+
 def test_the_note_of_a_reopened_object_goes_and_returns_with_its_stroke(user, images):
     commit(annotate(user, images), CENTRES[0])
     layer = user.inputs.objects

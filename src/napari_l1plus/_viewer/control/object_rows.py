@@ -47,10 +47,10 @@ class ObjectRows:
             nonlocal other_side
             for each in changes if forward else reversed(changes):
                 each(forward)
-            table = now = keyed(layer.features)
-            if own_names(now):
-                table = rows_of(now, labels_in(layer.data) | {*self._selection.inputs.hints.reopened.values()})
-            layer.features, other_side = with_rows(table, other_side), now
+            table = with_rows(now := keyed(layer.features), other_side)
+            if own_names(table):
+                table = rows_of(table, labels_in(layer.data) | {*self._selection.inputs.hints.reopened.values()})
+            layer.features, other_side = table, now
             self.renew()
 
         return change
