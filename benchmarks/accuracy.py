@@ -6,7 +6,6 @@ benchmarks/suite.py gives the layout of FOLDER. Finding and tracking have comman
 """
 
 import argparse
-import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -20,9 +19,8 @@ from benchmarks.peers import peers_for
 from benchmarks.scoring import corrected, mistakes, overlap
 from benchmarks.suite import Task, sets_for, tasks_of
 from napari_l1plus import Segmenter
-from napari_l1plus._model import constants
 
-JOBS = "all", "one", "click", "taught"
+JOBS = "all", "one", "click", "taught", "corrected"
 OBJECTS_AN_IMAGE, EXAMPLES, CORRECTIONS = 5, 3, 5
 FAR = 0.25  # of the image's longest side
 VARIANTS = {
@@ -51,7 +49,27 @@ def prompts(job: str, task: Task) -> Iterator[tuple[np.ndarray, np.ndarray | Non
 def job_figures(job: str, task: Task) -> Figures:
     segmenter = Segmenter(task.image, **task.geometry)
     for seeds, examples, truth in prompts(job, task):
-        yield job, overlap(segmenter.segment(seeds, examples=examples).labels, truth)
+        labels = segmenter.segment(seeds, examples=examples).labels
+        for _ in range(2 * (job == "corrected")):
+            seeds = with_click_on_error(seeds, labels, truth)
+            labels = segmenter.segment(seeds).labels
+        yield job, overlap(labels, truth)
+
+
+def with_click_on_error(seeds: np.ndarray, labels: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """One more pixel, at the point that lies deepest in an error within its slice."""
+    wrong, steps = mistakes(labels, truth), [1e3] * (truth.ndim - 2) + [1, 1]
+    if not wrong.any():
+        return seeds
+    (box,) = ndimage.find_objects(wrong.astype(np.uint8))
+    errors = (np.pad(wrong[box] & side, 1) for side in (truth[box] > 1, truth[box] == 1))
+    depths = sum(ndimage.distance_transform_edt(error, steps) for error in errors)
+    spot = tuple(
+        at - 1 + side.start for at, side in zip(np.unravel_index(depths.argmax(), depths.shape), box, strict=True)
+    )
+    seeds = seeds.copy()
+    seeds[spot] = truth[spot]
+    return seeds
 
 
 def peer_figures(job: str, task: Task) -> Figures:
@@ -110,7 +128,6 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", help="jobs, peers, methods or corrections; by default all four")
     parser.add_argument("--sets", help="names, with commas between; by default all")
-    parser.add_argument("--left-out", type=Path, help="score each set with the weights that `fit` found without it")
     arguments = parser.parse_args()
     folders = [f for f in sets_for("all", arguments.folder) if f.name in (arguments.sets or f.name).split(",")]
     if not folders:
@@ -118,14 +135,14 @@ def main() -> None:
     for part in arguments.parts or ("jobs", "peers", "methods", "corrections"):
         rows: dict[str, dict[str, float]] = defaultdict(dict)
         for folder in folders:
-            if arguments.left_out:
-                vars(constants).update(json.loads(arguments.left_out.read_text())[folder.name])
             if part not in ("jobs", "peers"):
                 rows[folder.name] = means_of(
                     {"methods": method_figures, "corrections": correction_figures}[part], folder
                 )
                 continue
-            for job in (job for job in JOBS if folder in sets_for(job, arguments.folder)):
+            for job in JOBS if part == "jobs" else JOBS[:-1]:
+                if folder not in sets_for("click" if job == "corrected" else job, arguments.folder):
+                    continue
                 means = means_of(partial(job_figures if part == "jobs" else peer_figures, job), folder)
                 rows[folder.name][job] = max(means.values())
                 print(f"{folder.name}, {job}: {max(means.values()):.3f} by {max(means, key=means.get)}", flush=True)

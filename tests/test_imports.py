@@ -33,7 +33,9 @@ RANK = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
 GUI = {"napari", "magicgui", "qtpy", "superqt", "vispy"}
 BINDINGS = {"PyQt5", "PyQt6", "PySide2", "PySide6"}
 ONLY_IN = dict.fromkeys(GUI, "_viewer") | {"qtpy": "_viewer.view", "cupy": "mrf", "cupyx": "mrf", "highspy": "mrf"}
-NEVER = BINDINGS | {"maxflow", "pickle"}  # qtpy picks the binding; PyMaxflow is under the GPL; pickles run code
+ONLY_IN |= {"onnxruntime": "_model"}
+# qtpy picks the binding; PyMaxflow is under the GPL; pickles run code; torch and OpenCV serve only the training.
+NEVER = BINDINGS | {"maxflow", "pickle", "torch", "cv2"}
 
 
 def imports(module):
@@ -73,7 +75,7 @@ def test_imports_run_one_way():
 @pytest.mark.parametrize(
     ("statement", "heavy"),
     [
-        ("import napari_l1plus", {"numba", "cupy", "dask", "zarr"}),
+        ("import napari_l1plus", {"numba", "cupy", "dask", "zarr", "onnxruntime"}),
         ("import napari_l1plus._cli", {"cupy"}),
         ("import napari_l1plus.mrf", {"cupy", "skimage"}),
     ],

@@ -60,3 +60,38 @@ def test_what_is_kept_between_strokes_never_shows(background):
         seeds[74, 68] = 2
         fresh = segment(image, seeds, infer_background=True)
         assert np.array_equal(segmenter.segment(seeds).continuous, fresh.continuous), step
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_paint_never_works_against_itself(seed):
+    """The objects are faint and touch, so that each further click changes the network's mind."""
+    rng, shape = np.random.default_rng(seed), (110, 110)
+    lumps = ndi.gaussian_filter(rng.normal(size=shape), 5)
+    segmenter, seeds = Segmenter(noisy(120 + 30 * np.tanh(lumps / lumps.std()), 15, seed)), np.zeros(shape, np.uint8)
+    seeds[54:57, 52:60] = 2
+    found = segmenter.segment(seeds).labels > 0
+    for value in 2, 1, 2, 1:
+        near = ndi.binary_dilation(found, iterations=5) & ~found if value == 2 else found & (seeds == 0)
+        seeds[tuple(rng.choice(np.argwhere(near)))] = value
+        before, found = found, segmenter.segment(seeds).labels > 0
+        against = before & ~found if value == 2 else found & ~before
+        assert against.sum() <= 0.04 * before.sum()
+
+
+@pytest.mark.parametrize("mark", [np.s_[48, 84], np.s_[10:90, 85:88]])
+def test_background_paint_beside_a_right_object_leaves_it_alone(mark):
+    image, _, truth = disc()
+    seeds = 2 * ball(truth.shape, (48, 56), 0)
+    before = segment(image, seeds).labels
+    seeds[mark] = 1
+    assert np.array_equal(segment(image, seeds).labels, before)
+
+
+def test_a_correction_on_one_slice_helps_its_neighbours():
+    left, right = (np.array([ball((90, 130), (45, x), 20)] * 9) for x in (42, 86))
+    image, seeds = noisy(60 + 100 * (left | right)), np.zeros(left.shape, np.uint8)
+    seeds[4, 45, 42] = 2
+    assert not segment(image, seeds, spacing=(8, 1, 1)).labels[right].any()
+    seeds[6, 45, 86] = 2
+    labels = segment(image, seeds, spacing=(8, 1, 1)).labels
+    assert overlap(labels == 2, left | right) > 0.85

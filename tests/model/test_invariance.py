@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from model_scenes import disc, noisy, walled
+import skimage.data
+from model_scenes import ball, disc, noisy, overlap, walled
 
 from napari_l1plus import Segmenter, segment
 from napari_l1plus._progress import Cancelled, watching
@@ -92,3 +93,19 @@ def test_threshold_needs_no_new_solve(faint):
     result = segment(image, seeds, method="qp")
     assert not np.array_equal(result.labels_at(0.1), result.labels)
     assert np.array_equal(result.labels_at(0.1), segment(image, seeds, method="qp", threshold=0.1).labels)
+
+
+@pytest.mark.parametrize("change", ["flip", "transpose", "invert", "pad", "magnify"])
+def test_a_click_hardly_depends_on_how_the_image_is_shown(change):
+    there, back = {
+        "flip": (np.flipud, np.flipud),
+        "transpose": (np.transpose, np.transpose),
+        "invert": (lambda image: image, lambda labels: labels),
+        "pad": (lambda image: np.pad(image, 70, "edge"), lambda labels: labels[70:-70, 70:-70]),
+        "magnify": (lambda image: image.repeat(2, 0).repeat(2, 1), lambda labels: labels[::2, ::2]),
+    }[change]
+    image = skimage.data.coins()
+    plain, changed = Segmenter(image), Segmenter(255 - image if change == "invert" else there(image))
+    for place in (55, 45), (125, 100), (190, 350), (265, 245):
+        seeds = 2 * ball(image.shape, place, 0)
+        assert overlap(back(changed.segment(there(seeds)).labels) > 0, plain.segment(seeds).labels > 0) > 0.93

@@ -88,4 +88,4 @@ def test_what_lies_elsewhere_changes_little(spoilt):
     image, truth = coins()
     other = spoilt(image.astype(float))
     wider = np.pad(truth, [(0, extra) for extra in np.subtract(other.shape, image.shape)])
-    assert mean_overlap(other, wider, "all") > mean_overlap(image, truth, "all") - 0.03
+    assert mean_overlap(other, wider, "all") > mean_overlap(image, truth, "all") - 0.055

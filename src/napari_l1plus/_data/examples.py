@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
@@ -45,16 +46,26 @@ class Guidance:
     finished: ArrayInput | None
     elsewhere: tuple[Example, ...]
     bounds: Bounds
+    readings: Mapping[int, int]
 
 
 def guidance_of(
-    seeds: ArrayInput, occupied: ArrayInput | None, examples: ArrayInput | Examples | None, bounds: Bounds | None
+    seeds: ArrayInput,
+    occupied: ArrayInput | None,
+    examples: ArrayInput | Examples | None,
+    bounds: Bounds | None,
+    readings: Mapping[int, int] | None,
 ) -> Guidance:
     examples = examples if isinstance(examples, Examples) else Examples(examples)
     for value, (box, mask) in (bounds or {}).items():
         if np.shape(mask) != shape_of(box) or not np.any(mask):
             raise ValueError(f"The bound of label {value} is empty or unlike its box; give a mask of the box's shape.")
-    return Guidance(seeds, occupied, examples.labels, examples.elsewhere, bounds or {})
+    for value, reading in (readings or {}).items():
+        if not isinstance(reading, Integral):
+            raise ValueError(
+                f"The reading of label {value} is {reading!r}; use a whole number, with 0 for the likeliest."
+            )
+    return Guidance(seeds, occupied, examples.labels, examples.elsewhere, bounds or {}, readings or {})
 
 
 def cut_examples(

@@ -38,6 +38,7 @@ class Report:
     converged: bool
     seconds: dict[str, float]
     warnings: tuple[str, ...]
+    readings: dict[int, int] = field(default_factory=dict)  # for each seed value, how many things its marks could mean
 
 
 def summed(reports: Sequence[Report]) -> Report:
@@ -55,6 +56,7 @@ def summed(reports: Sequence[Report]) -> Report:
         converged=all(report.converged for report in reports),
         seconds=dict(seconds),
         warnings=tuple(dict.fromkeys(text for report in reports for text in report.warnings)),
+        readings={value: count for report in reports for value, count in report.readings.items()},
         **totals,
     )
 

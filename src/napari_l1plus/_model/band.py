@@ -13,11 +13,14 @@ import numpy as np
 
 from napari_l1plus._compiled import plain_kernel
 from napari_l1plus._data.options import Options
-from napari_l1plus._model import constants
 from napari_l1plus._model.grids import Bytes, Floats, Ints, Mask, Vector
 from napari_l1plus._model.labelling import Solve
 from napari_l1plus.mrf._graph import Graph
 
+BAND_WIDTH = 0.15  # of the object's radius, and from 1 to 3 pixels, to each side
+DOUBTFUL_LEAD, MOST_DOUBTFUL = 0.85, 60_000  # pixels with a smaller lead join the band, unless there are too many
+SMOOTHNESS_PER_RADIUS, MOST_SMOOTHNESS = 0.1, 6.0
+LEAST_WEIGHT, PRESSURE = 0.02, 0.6
 _FREE = 1
 
 
@@ -34,9 +37,9 @@ class Band(NamedTuple):
 
 
 def relax(
-    lead: Floats, held: Mask, pixels: Floats, across: int, step_share: float, options: Options
+    lead: Floats, held: Mask, pixels: Floats, across: int, step_share: float, smoothing: float, options: Options
 ) -> tuple[Floats, Solve]:
-    (relaxed,), solve = relax_together([band_of(lead, held, pixels, across, step_share, options)], options)
+    (relaxed,), solve = relax_together([band_of(lead, held, pixels, across, step_share, options, smoothing)], options)
     return relaxed, solve
 
 
@@ -56,10 +59,13 @@ def relax_together(bands: Sequence[Band], options: Options) -> tuple[list[Floats
     return fields, Solve(solution, len(seeds), len(edges))
 
 
-def band_of(lead: Floats, held: Mask, pixels: Floats, across: int, step_share: float, options: Options) -> Band:
+def band_of(
+    lead: Floats, held: Mask, pixels: Floats, across: int, step_share: float, options: Options, smoothing: float = 1.0
+) -> Band:
     """`lead` is the object's chance less that of its best rival. Slices lie across the axis `across`.
 
-    `step_share` is how far the object is thought to end at steps. A wall is cut wherever its outlines say.
+    `step_share` is how far the object is thought to end at steps. A wall is cut wherever the chances say.
+    `smoothing` scales the boundary term.
     """
     if across:
         lead, pixels = (np.moveaxis(each, across - 3, -3) for each in (lead, pixels))
@@ -67,19 +73,19 @@ def band_of(lead: Floats, held: Mask, pixels: Floats, across: int, step_share: f
     lead, held, colours = lead.copy(), held.copy(), np.ascontiguousarray(pixels[:3])
     inside = lead > 0
     areas = np.count_nonzero(inside, (1, 2))
-    radius, doubtful = math.sqrt(areas.max() / math.pi) + 1, np.abs(lead) < constants.DOUBTFUL_LEAD
-    states = doubtful.view(np.uint8) * np.uint8(np.count_nonzero(doubtful) < constants.MOST_DOUBTFUL)
-    room = _mark_band(inside, held, min(max(round(constants.BAND_WIDTH * radius), 1), 3), states)
+    radius, doubtful = math.sqrt(areas.max() / math.pi) + 1, np.abs(lead) < DOUBTFUL_LEAD
+    states = doubtful.view(np.uint8) * np.uint8(np.count_nonzero(doubtful) < MOST_DOUBTFUL)
+    room = _mark_band(inside, held, min(max(round(BAND_WIDTH * radius), 1), 3), states)
     places, edges, steps = np.zeros(5 * room + 1, np.int32), np.empty((4 * room, 2), np.int32), np.empty(4 * room)
     count, edge_count = _join(states, colours, np.full(lead.shape, -1, np.int32), places, edges, steps)
     places, edges, steps = places[: max(count, 1)], edges[:edge_count], steps[:edge_count]
 
     steps *= options.contrast * edge_count / (steps.sum() + 1e-9)
-    weights = step_share / (1 + steps**2) + (1 - step_share) / 2 + constants.LEAST_WEIGHT
+    weights = step_share / (1 + steps**2) + (1 - step_share) / 2 + LEAST_WEIGHT
     sides = inside.reshape(-1)[places]
-    smoothness = min(constants.SMOOTHNESS_PER_RADIUS * radius, constants.MOST_SMOOTHNESS) / (1 + (len(lead) > 1))
+    smoothness = smoothing * min(SMOOTHNESS_PER_RADIUS * radius, MOST_SMOOTHNESS) / (1 + (len(lead) > 1))
     # A short outline is a small one, so the inside is given back some of what its present outline costs.
-    pressure = constants.PRESSURE * weights[sides[edges[:, 0]] != sides[edges[:, 1]]].sum() / (2 * areas.sum() + 1)
+    pressure = PRESSURE * weights[sides[edges[:, 0]] != sides[edges[:, 1]]].sum() / (2 * areas.sum() + 1)
     unary = -lead.reshape(-1)[places] / (options.smoothness * smoothness) - pressure
     seeds = np.where(states.reshape(-1)[places] == _FREE, -1, sides)
     return Band(inside, across, places, edges, weights, seeds, unary)

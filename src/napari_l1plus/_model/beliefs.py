@@ -1,143 +1,121 @@
-"""The chance that each pixel belongs to one object: a blend of its outlines and its region."""
+"""The chance that each pixel belongs to one object: a blend of what the network and the superpixels make of it."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage as ndi
+from scipy.special import expit, logit
 
-from napari_l1plus._arrays.boxes import bounds, contains, hull, outside
-from napari_l1plus._arrays.types import Box
-from napari_l1plus._model import constants
+from napari_l1plus._arrays.boxes import bounds, hull, outside
+from napari_l1plus._arrays.types import Block, Box
 from napari_l1plus._model.dabs import Dab, nearness
-from napari_l1plus._model.grids import Field, box_around, widened
-from napari_l1plus._model.outlines.outliner import Outline
-from napari_l1plus._model.outlines.proposals import LEARNT
-from napari_l1plus._model.outlines.sections import within
-from napari_l1plus._model.regions.energy import Relaxed
+from napari_l1plus._model.grids import Field, Floats, Indices, Vector, box_around, joined_to, widened
+from napari_l1plus._model.sources.source import Estimate, beyond
 from napari_l1plus._model.strokes import Strokes
-from napari_l1plus._model.trust import outline_cues, region_cues, trust
+
+CONFIRMED, CONFIRMED_SHARE = 0.93, 0.4  # a region with this overlap leaves the network at most this share
+AGREEMENT = 0.15  # a dab changes nothing where the chances are this close to its label
 
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    outline: Outline
-    trust: float  # the outlines' share of the blend
     chances: Field
+    blocked: np.ndarray  # in that box: the pixels that the object cannot have
+    own: np.ndarray  # in that box: its painted pixels
+    across: int  # the axis across the slices in which its outline is drawn
     step_share: float  # how far it is thought to end at steps, and not at walls
-    moved: Field | None = None  # 1 around the pixels where dabs have changed the chances
+    smoothing: float  # the weight of the boundary term that its chances call for
+    risen: Field | None = None  # 1 around the pixels whose chances dabs have raised
+    fallen: Field | None = None  # and around those whose chances they have lowered
 
 
-class Beliefs:
-    """Blends each object, and keeps the blends that the latest strokes did not change."""
-
-    def __init__(self) -> None:
-        self._kept: dict[Outline, tuple[tuple[object, ...], int, Belief]] = {}
-
-    def of(self, strokes: Strokes, parts: Sequence[tuple[int, Outline, Relaxed | None, float]]) -> list[Belief]:
-        """Each part is an owner, its outlines, the regions if it needs them, and the most trust that it may get."""
-        kept, setting = {}, (strokes.inferred, strokes.shared, strokes.background_pixels > 0)
-        for owner, outline, regions, most in parts:
-            key, known = (setting, most, regions and regions.digest(owner)), self._kept.get(outline)
-            # An outline is itself made anew when the paint around it changes, but a region may reach further.
-            if not (known and known[0] == key and (regions is None or known[1] == _paint_digest(known[2]))):
-                belief = _believed(outline, regions, owner, strokes, most)
-                known = key, _paint_digest(belief) if regions else 0, belief
-            kept[outline] = known
-        self._kept = kept
-        return [belief for _, _, belief in kept.values()]
+def network_share(confidence: float, stroke_length: float, strokes: Strokes) -> float:
+    """The network's share of an object's chances. The rest is its region's, which wins where strokes are long."""
+    if strokes.inferred and not stroke_length:
+        return 1.0  # a click alone shows too little for a region to grow from
+    odds = 1.8 * logit(confidence) - 2.3 - 2.7 * math.log((stroke_length + 10) / 50)
+    if min(strokes.grid) > 1:
+        odds -= 2  # the network sees only a few planes of a volume
+    share = float(np.clip(1.2 * expit(odds) - 0.1, 0, 1))
+    return min(share, 0.85) if strokes.shared else share  # only regions reach every pixel of a shared image
 
 
-def needs_region(outline: Outline, strokes: Strokes) -> bool:
-    seed, background = outline.search.seed, strokes.background_pixels
-    if outline.posterior is None or not (strokes.inferred or background):
-        return True
-    if seed.bound or (not seed.prompt.stroke_length and (strokes.inferred or strokes.objects > constants.CROWD)):
-        return False  # a click alone shows too little for a region to grow from
-    return (
-        background >= constants.SCANT_BACKGROUND
-        or seed.prompt.stroke_length > constants.LONG_STROKE
-        or trust(outline_cues(outline, strokes.inferred)) < constants.ENOUGH_TRUST
+def is_confirmed(region: Estimate, outline: Estimate) -> bool:
+    """Whether a region is all but the network's mask. It then has the finer detail, such as a thin spur."""
+    grown, drawn = region.chances.values > 0.5, outline.chances.on(region.chances.box) > 0.5
+    shared = np.count_nonzero(grown & drawn)
+    return bool(
+        shared > CONFIRMED * (np.count_nonzero(grown) + np.count_nonzero(outline.chances.values > 0.5) - shared)
+    )
+
+
+def blend_box(parts: Sequence[tuple[float, Estimate]], pixels: Indices, spacing: Vector, grid: tuple[int, ...]) -> Box:
+    boxes = [estimate.chances.box for _, estimate in parts if estimate.chances.values.size]
+    return widened(hull([box_around(pixels), *boxes]), (4 / spacing).astype(int), grid)
+
+
+def blended(
+    parts: Sequence[tuple[float, Estimate]],
+    box: Box,
+    own: np.ndarray,
+    blocked: np.ndarray,
+    bound: Block | None,
+    across: int,
+) -> Belief:
+    """`parts` are estimates with their shares. `own` and `blocked` cover `box`."""
+    chances = np.zeros(own.shape, np.float32)
+    for share, estimate in parts:
+        estimate.chances.add_to(chances, box, share)
+    blocked = (blocked | beyond(bound, box) if bound else blocked) & ~own
+    chances[blocked], chances[own] = 0, 1
+    if blocked.any():  # nothing grows through what is left out or finished
+        pieces = ndi.label(chances > 0)[0]
+        chances *= np.isin(pieces, pieces[own])
+    step_share = sum(share for share, estimate in parts if estimate.edge_kind == "step")
+    return Belief(
+        Field(box, chances),
+        blocked,
+        own,
+        across,
+        step_share,
+        sum(share * estimate.smoothing for share, estimate in parts),
     )
 
 
 def is_contradicted(belief: Belief, owner: int, dab: Dab) -> bool:
     """Whether the dab lies anywhere that this object does not clearly agree with."""
-    box, is_own = belief.chances.box, owner == dab.owner
-    pixels = dab.pixels[contains(box, dab.pixels)]
-    chances = belief.chances.values[tuple((pixels - [side.start for side in box]).T)]
-    return bool((is_own and len(pixels) < len(dab.pixels)) or (np.abs(chances - is_own) > constants.AGREEMENT).any())
+    return bool((np.abs(belief.chances.at(dab.pixels) - (owner == dab.owner)) > AGREEMENT).any())
 
 
-def spliced(first: Belief, corrected: Belief, dabs: Sequence[Dab]) -> Belief:
-    """The corrected chances near the dabs, and the first ones elsewhere. A leak that a dab cuts off goes whole."""
-    box, search = hull([first.chances.box, corrected.chances.box]), corrected.outline.search
-    chances, least = first.chances.on(box), constants.AGREEMENT / 2
-    change = corrected.chances.on(box) - chances
+def spliced(first: Belief, corrected: Belief, owner: int, dabs: Sequence[Dab], spacing: Vector) -> Belief:
+    """The first chances, raised near the object's own dabs and lowered near the others, as far as the corrected ones.
+
+    `corrected` must have a box that holds the first one's. A leak that a dab cuts off goes whole.
+    """
+    box, least = corrected.chances.box, AGREEMENT / 2
+    chances = first.chances.on(box)
+    change = corrected.chances.values - chances
     if not (part := bounds(np.abs(change) > least)):
         return first
     part = widened(part, np.full(3, 4), chances.shape)
-    wanted = change[part]
-    made = wanted * nearness(dabs, outside(part, box), search.canvas.spacing)
+    place = outside(part, box)
+    made = np.maximum(change[part], 0) * nearness([dab for dab in dabs if dab.owner == owner], place, spacing)
+    made += np.minimum(change[part], 0) * nearness([dab for dab in dabs if dab.owner != owner], place, spacing)
     chances[part] += made
-    if (made - wanted > 0.5).any():
-        pieces = ndi.label(chances > 0.5)[0]
-        is_cut_off = np.ones(pieces.max() + 1, bool)
-        is_cut_off[0] = is_cut_off[pieces[search.canvas.paint[box] == search.seed.number]] = False
-        left = is_cut_off[pieces[part]]
-        chances[part][left] += (wanted - made)[left]
-        made[left] = wanted[left]
-    moved = ndi.maximum_filter(np.abs(made) > least, 7, axes=(1, 2))
-    if not moved.any():
+    if made.min() < -least and (made - change[part] > 0.5).any():
+        own = np.argwhere(corrected.own) + [side.start for side in box]
+        is_cut_off = (joined_to(Field(box, chances), own).values != chances)[part]
+        chances[part][is_cut_off] = corrected.chances.values[part][is_cut_off]
+        made[is_cut_off] = change[part][is_cut_off]
+    if np.abs(made).max() <= least:
         return first
-    return replace(corrected, chances=Field(box, chances), moved=Field(outside(part, box), moved.astype(np.float32)))
 
+    def around(moved: np.ndarray) -> Field:
+        values: Floats = ndi.maximum_filter(moved, 7, axes=(1, 2)).astype(np.float32)
+        return Field(place, values)
 
-def _paint_digest(belief: Belief) -> int:
-    return hash(belief.outline.search.canvas.paint[belief.chances.box].tobytes())
-
-
-def _believed(outline: Outline, regions: Relaxed | None, owner: int, strokes: Strokes, most: float) -> Belief:
-    region = regions.field(owner, constants.LEAST_LABEL) if regions else None
-    share = 1.0 if region is None else most and min(_share(outline, region, strokes), most)
-    posterior = outline.posterior
-    at_steps = posterior.mean((posterior.kinds == "step") + (posterior.kinds == LEARNT) / 3) if posterior else 0
-    step_share = share * at_steps + (1 - share) * (regions is None or regions.edge_kind == "step")
-    return Belief(outline, share, _blended(outline, share, region if share < 1 else None), step_share)
-
-
-def _share(outline: Outline, region: Field, strokes: Strokes) -> float:
-    """Of the outlines in an object's chances."""
-    if outline.posterior is None:
-        return 0.0
-    if not region.values.size:
-        return 1.0
-    if strokes.background_pixels or strokes.inferred:
-        cues = outline_cues(outline, strokes.inferred) | region_cues(outline, region)
-        return min(trust(cues), constants.VOLUME_TRUST if cues["volume"] and strokes.background_pixels else 1)
-    # Objects that share the image cannot flood it, and only their regions reach every pixel.
-    cues = outline_cues(outline, False)
-    return min(trust(cues), constants.SHARED_TRUST[bool(cues["volume"] or not strokes.shared)])
-
-
-def _blended(outline: Outline, share: float, region: Field | None) -> Field:
-    canvas, seed = outline.search.canvas, outline.search.seed
-    parts = [(share, outline.field)] if share > 0 else []
-    parts += [(1 - share, region)] if region and region.values.size else []
-    box: Box = hull([box_around(seed.pixels), *(part.box for _, part in parts)])
-    box = widened(box, (4 / canvas.spacing).astype(int), canvas.paint.shape)
-    paint = canvas.paint[box]
-    chances = np.zeros(paint.shape, np.float32)
-    for weight, part in parts:
-        part.add_to(chances, box, weight)
-    blocked, own = (paint < 0) | np.isnan(canvas.channels[0][box]), paint == seed.number
-    if seed.bound:
-        blocked |= ~within(seed.bound, *np.broadcast_arrays(*np.ogrid[box]))
-    chances[blocked | (paint > 0)] = 0
-    chances[own] = 1
-    if share > 0 and blocked.any():  # nothing grows through what is left out or finished
-        parts_of, _ = ndi.label(chances > 0)
-        chances *= np.isin(parts_of, parts_of[own])
-    return Field(box, chances)
+    return replace(corrected, chances=Field(box, chances), risen=around(made > least), fallen=around(made < -least))

@@ -9,9 +9,11 @@ import numpy as np
 
 from napari_l1plus._arrays.boxes import inside, overlap, shape_of
 from napari_l1plus._arrays.types import Box
-from napari_l1plus._model import constants
 from napari_l1plus._model.grids import Floats, Indices, Vector
 from napari_l1plus._model.strokes import Strokes
+
+DAB_LENGTH, LONGEST_DAB = 0.2, 0.2  # at most, of its label's longest stroke and of the image's longest side
+DAB_REACH, DAB_FADE = 0.29, 0.4  # of the image's longest side; and the share of that area over which it fades
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,24 +27,29 @@ class Dab:
     reach: float
 
 
-def find_dabs(strokes: Strokes, spacing: Vector, infers: bool) -> list[Dab]:
-    """Where the objects' extents can be inferred, short background strokes are all dabs: they only take away."""
+def find_dabs(strokes: Strokes, spacing: Vector, infers: bool) -> tuple[list[Dab], Vector]:
+    """The dabs, and for each owner how far its longest stroke spans, which is 0 if it has only round clicks.
+
+    Where the objects' extents can be inferred, short background strokes are all dabs: they only take away.
+    """
     patches, low, high, owners = _patches(strokes)
     extents, side = (high - low + 1) * spacing, (np.array(strokes.grid) * spacing).max()
     spans = np.where(high > low, extents, 0).max(1) + 1e-9
     widths = np.bincount(patches) / (high - low + 1).prod(1) * np.median(extents, 1)
     lengths = np.maximum(spans - 2 * widths, 0)  # 0 for a patch that is about round
-    longest, limit = np.zeros(len(strokes.values)), constants.LONGEST_DAB * side
+    longest, limit = np.zeros(len(strokes.values)), LONGEST_DAB * side
     np.maximum.at(longest, owners, lengths)
     if infers and (spans[owners == 0] < limit).all():
         longest[0] = np.inf
     dabs = []
-    for patch in np.flatnonzero((lengths < constants.DAB_LENGTH * longest[owners]) & (spans < limit)):
+    for patch in np.flatnonzero((lengths < DAB_LENGTH * longest[owners]) & (spans < limit)):
         entries = np.flatnonzero(patches == patch)
         pixels = np.column_stack(np.unravel_index(strokes.pixels[entries], strokes.grid))
-        centre, reach = (low[patch] + high[patch]) / 2 * spacing, constants.DAB_REACH * side + spans[patch] / 2
+        centre, reach = (low[patch] + high[patch]) / 2 * spacing, DAB_REACH * side + spans[patch] / 2
         dabs.append(Dab(int(owners[patch]), entries, pixels, centre, reach))
-    return dabs
+    widest = np.zeros(len(strokes.values))
+    np.maximum.at(widest, owners, spans * (lengths > 0))
+    return dabs, widest
 
 
 def without(strokes: Strokes, dabs: Sequence[Dab]) -> Strokes:
@@ -72,7 +79,7 @@ def nearness(dabs: Sequence[Dab], box: Box, spacing: Vector) -> Floats:
                 for at, step, centre in zip(np.ogrid[part], spacing, dab.centre, strict=True)
             )
             np.maximum(near[inside(part, box)], (z + y) + x, out=near[inside(part, box)])
-    return np.minimum(near / np.float32(constants.DAB_FADE), 1)
+    return np.minimum(near / np.float32(DAB_FADE), 1)
 
 
 def _patches(strokes: Strokes) -> tuple[Indices, Indices, Indices, Indices]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -17,6 +17,7 @@ from napari_l1plus._model.labelling import Labelling, Stopwatch, report_of
 from napari_l1plus._model.objects import ObjectModel
 from napari_l1plus._model.picture import checked_picture
 from napari_l1plus._model.regions.paper import PaperModel
+from napari_l1plus._model.sources.source import Prompts
 from napari_l1plus._model.strokes import read_strokes
 from napari_l1plus.mrf._routes import choose_route
 
@@ -48,6 +49,7 @@ class Engine:
         finished: np.ndarray | None,
         elsewhere: Sequence[Example],
         bounds: Bounds,
+        readings: Mapping[int, int],
         options: Options,
     ) -> Result:
         """The arrays have been checked to lie on the image. `finished` objects and those `elsewhere` are examples."""
@@ -60,8 +62,10 @@ class Engine:
                 labelling = self._paper.labelling(strokes, options, watch)
             else:
                 examples = self._examples(finished, elsewhere, self._auto.regions.kind(options) == "map")
-                on_grid = {value: _with_three_axes(bound) for value, bound in bounds.items()}
-                labelling = self._auto.labelling(strokes, examples, on_grid, options, watch)
+                owners = {value: owner for owner, value in enumerate(strokes.values.tolist()) if owner}
+                on_grid = {owners[value]: _with_three_axes(bound) for value, bound in bounds.items() if value in owners}
+                chosen = {owners[value]: reading for value, reading in readings.items() if value in owners}
+                labelling = self._auto.labelling(Prompts(strokes, examples, on_grid, chosen), options, watch)
             with watch("pixels"):
                 labels, continuous = labelling.labels(options.cutoff), labelling.continuous()
 
@@ -100,7 +104,8 @@ class Engine:
             warnings.append("All background strokes lie on pixels that are left out; paint some inside the mask.")
         if picture.boundary_map is not None and labelling.edge_kind != "map":
             warnings.append("The boundary map was not used; it needs model='auto' and edges='auto'.")
-        return replace(report, warnings=tuple(dict.fromkeys(warnings)))
+        readings = dict(zip(strokes.values[1:].tolist(), labelling.readings, strict=False))
+        return replace(report, warnings=tuple(dict.fromkeys(warnings)), readings=readings)
 
 
 def _with_three_axes(bound: Block) -> Block:

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from scipy import ndimage as ndi
 
 from napari_l1plus._compiled import in_parallel, plain_kernel, run_concurrently
-from napari_l1plus._model.constants import BLUR_PER_NOISE, BRIGHTNESS, MOST_BLUR, MOST_CHANGE
 from napari_l1plus._model.grids import Floats, Mask
 from napari_l1plus._progress import checkpoint
 
+BRIGHTNESS = 0.4  # weight against colour, since shading changes brightness most
+BLUR_PER_NOISE, MOST_BLUR = 4.5, 2.5  # in pixels
+MOST_CHANGE = 3  # standard deviations; blurring that moves a pixel further is smearing an edge, not noise
 SAMPLE = 2**16  # pixels that statistics are taken from
 SLAB = 2**18  # pixels converted at a time, to keep float64 copies small
 LEVELS = 2**16  # steps across the usual range; rounding to them hides the float error of a gain or offset

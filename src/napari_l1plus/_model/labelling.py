@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -77,6 +77,7 @@ class Labelling:
     solves: list[Solve]
     edge_kind: str
     least_sure: Callable[[], tuple[int, ...] | None]  # as (z, y, x)
+    readings: Sequence[int] = ()  # for each object, how many things its marks could mean
 
     @cached_property
     def _highest(self) -> Floats:

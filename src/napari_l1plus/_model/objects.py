@@ -1,167 +1,171 @@
-"""The default model: each object's outlines and its region are blended, and a relaxation on pixels decides.
+"""The default model: each object's chances come from the sources, and a relaxation on pixels draws its outline.
 
 That is done for the main strokes, and then once more near the dabs that disagree with the result.
 """
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from napari_l1plus._arrays.boxes import corners, overlapping
-from napari_l1plus._arrays.types import Block
-from napari_l1plus._data.examples import Example
+from napari_l1plus._arrays.boxes import corners, hull, overlapping
 from napari_l1plus._data.options import Options
-from napari_l1plus._model import constants
-from napari_l1plus._model.beliefs import Belief, Beliefs, is_contradicted, needs_region, spliced
+from napari_l1plus._model.beliefs import (
+    CONFIRMED_SHARE,
+    Belief,
+    blend_box,
+    blended,
+    is_confirmed,
+    is_contradicted,
+    network_share,
+    spliced,
+)
 from napari_l1plus._model.dabs import Dab, find_dabs, without
 from napari_l1plus._model.grids import Vector, box_around
 from napari_l1plus._model.labelling import Labelling, Stopwatch, most_doubtful
-from napari_l1plus._model.outlines.outliner import Outline, Outliner
+from napari_l1plus._model.memo import Cache, Memo
 from napari_l1plus._model.picture import Picture
-from napari_l1plus._model.placing import Placed, Placer
-from napari_l1plus._model.regions.energy import Relaxed
-from napari_l1plus._model.regions.partition import Cache
+from napari_l1plus._model.refine import Refined, refined
 from napari_l1plus._model.regions.region_model import RegionModel
-from napari_l1plus._model.strokes import Strokes
+from napari_l1plus._model.sources.network_source import NetworkSource
+from napari_l1plus._model.sources.source import Estimate, Prompts, Source
+from napari_l1plus._model.sources.superpixel_source import SuperpixelSource
+from napari_l1plus._model.sources.volumes import slice_of
 
-KINDS = "step", "dark", "bright"
-Guides = tuple[Sequence[Example], dict[int, Block], tuple[str, ...]]  # examples, bounds, and the kinds of edge
 
+@dataclass(frozen=True)
+class _Draft:
+    """The objects as some of the marks give them. The lists begin with owner 1."""
 
-class _Draft(NamedTuple):
-    strokes: Strokes
+    prompts: Prompts  # with the network's estimates as the earlier ones
+    shares: dict[int, float]  # of the network in each object's chances
+    regions: dict[int, Estimate]  # of the objects whose share is less than 1
     beliefs: list[Belief]
-    placed: list[Placed]
-    regions: Relaxed | None
-
-
-class _Pass:
-    """What is kept from one call to the next, for the main strokes or for the dabs."""
-
-    def __init__(self, outliner: Outliner) -> None:
-        self.outliner, self.beliefs, self.placer = outliner, Beliefs(), Placer()
-        self.splices: dict[tuple[Belief, Belief], Belief] = {}
-        self.dabs = b""  # that the splices were made for
+    results: list[Refined]
 
 
 class ObjectModel(Cache):
     def __init__(self, picture: Picture) -> None:
         super().__init__()
-        self._picture, self.regions = picture, RegionModel(picture)
+        self._spacing, self.regions, self._memo = np.array(picture.spacing), RegionModel(picture), Memo()
+        self._superpixels: Source = SuperpixelSource(self.regions, self._spacing, self._memo)
 
     def prepare(self, options: Options) -> None:
         self.regions.graph(options).prepare(options.method, options.solver, options.device)
 
-    def labelling(
-        self,
-        strokes: Strokes,
-        examples: Sequence[Example],
-        bounds: dict[int, Block],
-        options: Options,
-        watch: Stopwatch,
-    ) -> Labelling:
-        kind, options, first = self.regions.kind(options), options.changed(threshold=None), self._pass("main", options)
-        guides = examples, bounds, KINDS if kind == "auto" else ("bright" if kind == "map" else kind,)
+    def labelling(self, prompts: Prompts, options: Options, watch: Stopwatch) -> Labelling:
+        strokes, options = prompts.strokes, options.changed(threshold=None)
         with watch("strokes"):
-            dabs = find_dabs(strokes, np.array(self._picture.spacing), options.infers(strokes.objects))
-            main = without(strokes, dabs)
-        with watch("outlines"):
-            outlines = first.outliner.outlines(main, *guides)
-            doubted = [needs_region(outline, main) for outline in outlines]
-        regions = self.regions.grown(main, options, _reaches(outlines, main), watch) if any(doubted) else None
-        with watch("pixels"):
-            parts = [(at + 1, each, regions if doubted[at] else None, 1.0) for at, each in enumerate(outlines)]
-            beliefs = first.beliefs.of(main, parts)
-            needed, involved = _needed(dabs, beliefs)
-        with watch("solve"):
-            placed = first.placer.placed(beliefs, main.shared, options)
-        draft = _Draft(main, beliefs, placed, regions)
+            dabs, lengths = find_dabs(strokes, self._spacing, options.infers(strokes.objects))
+        draft = self._drafted(replace(prompts, strokes=without(strokes, dabs)), lengths, options, watch)
+        needed, involved = _needed(dabs, draft.beliefs)
         if needed:
-            more = without(strokes, [dab for dab in dabs if dab not in needed])
-            more = replace(more, background_pixels=main.background_pixels, inferred=main.inferred)
-            draft = self._corrected(draft, more, needed, involved, guides, options, watch)
-        return _labelling(strokes, draft, kind)
+            main, more = draft.prompts, without(strokes, [dab for dab in dabs if dab not in needed])
+            more = replace(more, background_pixels=main.strokes.background_pixels, inferred=main.strokes.inferred)
+            mended = replace(main, strokes=more, dabs=needed, uncorrected=main)
+            draft = self._corrected(draft, mended, involved, options, watch)
+        self._memo.forget_unused()
+
+        kind, estimates = self.regions.kind(options), draft.prompts.earlier
+        if kind == "auto":
+            kind = Counter(each.edge_kind for each in (draft.regions or estimates).values()).most_common(1)[0][0]
+        fields = [field for field, _ in draft.results]
+        solves = [*(self._superpixels.solves if draft.regions else []), *(solve for _, solve in draft.results)]
+        doubt = partial(most_doubtful, [belief.chances for belief in draft.beliefs], fields, strokes)
+        return Labelling(strokes, fields, solves, kind, doubt, [each.readings for each in estimates.values()])
+
+    def _drafted(self, prompts: Prompts, lengths: Vector, options: Options, watch: Stopwatch) -> _Draft:
+        owners = range(1, prompts.strokes.objects + 1)
+        prompts = replace(prompts, earlier=self._network(options).estimates(prompts, owners, options, watch))
+        shares = {owner: _share(prompts, owner, lengths[owner]) for owner in owners}
+        doubted = [owner for owner in owners if shares[owner] < 1 or prompts.strokes.background_pixels]
+        regions = self._superpixels.estimates(prompts, doubted, options, watch) if doubted else {}
+        with watch("pixels"):
+            for owner, region in regions.items():
+                if is_confirmed(region, prompts.earlier[owner]):
+                    shares[owner] = min(shares[owner], CONFIRMED_SHARE)
+            regions = {owner: region for owner, region in regions.items() if shares[owner] < 1}
+            beliefs = [self._belief(prompts, owner, shares[owner], regions.get(owner), options) for owner in owners]
+        with watch("solve"):
+            channels = self.regions.intensities(options).channels
+            results = refined(beliefs, channels, prompts.strokes.shared, options, self._memo)
+        return _Draft(prompts, shares, regions, beliefs, results)
 
     def _corrected(
-        self,
-        first: _Draft,
-        strokes: Strokes,
-        dabs: list[Dab],
-        involved: list[int],
-        guides: Guides,
-        options: Options,
-        watch: Stopwatch,
+        self, first: _Draft, prompts: Prompts, involved: list[int], options: Options, watch: Stopwatch
     ) -> _Draft:
-        """A dab may lower the trust in an object's outlines, but not raise it: that would redraw the whole object."""
-        kept, beliefs, regions = self._pass("dabs", options), first.beliefs, first.regions
-        outlines, doubted = [belief.outline for belief in beliefs], [belief.trust < 1 for belief in beliefs]
-        with watch("outlines"):
-            sought = {at for at in involved if beliefs[at].trust > 0}
-            redrawn = dict(zip(involved, kept.outliner.outlines(strokes, *guides, involved, sought), strict=True))
-            for at in sought:
-                doubted[at] |= needs_region(redrawn[at], strokes)
-        if any(doubted[at] for at in involved):
-            before = regions or self.regions.grown(first.strokes, options, _reaches(outlines, strokes), watch)
-            reaches = _reaches([redrawn[at] if at in sought else each for at, each in enumerate(outlines)], strokes)
-            regions = self.regions.corrected(dabs, reaches, options, watch)
-            for at, outline in enumerate(outlines):  # what one region gains, another loses
-                if doubted[at] and regions.digest(at + 1) != before.digest(at + 1):
-                    redrawn.setdefault(at, outline)
+        """The sources keep their shares, or a dab would redraw the whole object."""
+        redrawn = self._network(options).estimates(prompts, involved, options, watch)
+        prompts, regions = replace(prompts, earlier={**prompts.earlier, **redrawn}), first.regions
+        if not regions.keys().isdisjoint(involved):
+            regions = self._superpixels.estimates(prompts, list(regions), options, watch)
+        beliefs = list(first.beliefs)
         with watch("pixels"):
-            parts = [
-                (at + 1, each, regions if doubted[at] else None, beliefs[at].trust) for at, each in redrawn.items()
-            ]
-            beliefs = _spliced(kept, beliefs, dict(zip(redrawn, kept.beliefs.of(strokes, parts), strict=True)), dabs)
+            # What one region gains another loses, so a dab can concern an object that it does not touch.
+            for owner in {*involved, *(owner for owner in regions if regions[owner] is not first.regions[owner])}:
+                before = beliefs[owner - 1]
+                after = self._belief(prompts, owner, first.shares[owner], regions.get(owner), options, before)
+                key = before, after, tuple((dab.owner == owner, *dab.centre, dab.reach) for dab in prompts.dabs)
+                splice = partial(spliced, before, after, owner, prompts.dabs, self._spacing)
+                beliefs[owner - 1] = self._memo.get_or_make(key, splice)
         with watch("solve"):
-            return _Draft(strokes, beliefs, kept.placer.placed(beliefs, strokes.shared, options, first.placed), regions)
+            channels = self.regions.intensities(options).channels
+            results = refined(beliefs, channels, prompts.strokes.shared, options, self._memo, first.results)
+        return _Draft(prompts, first.shares, regions, beliefs, results)
 
-    def _pass(self, name: str, options: Options) -> _Pass:
+    def _network(self, options: Options) -> Source:
         intensities = self.regions.intensities(options)
-        return self.get_or_make(name, intensities, lambda: _Pass(Outliner(intensities, self._picture.spacing)))
+        return self.get_or_make("network", intensities, lambda: NetworkSource(intensities, self._spacing, self._memo))
+
+    def _belief(
+        self,
+        prompts: Prompts,
+        owner: int,
+        share: float,
+        region: Estimate | None,
+        options: Options,
+        first: Belief | None = None,
+    ) -> Belief:
+        strokes, channels = prompts.strokes, self.regions.intensities(options).channels
+        if region is None or not region.chances.values.size:
+            parts = [(1.0, prompts.earlier[owner])]
+        else:
+            parts = [(share, prompts.earlier[owner])] * (share > 0) + [(1 - share, region)]
+        pixels, bound = strokes.of_objects[owner - 1], prompts.bounds.get(owner)
+        box = blend_box(parts, pixels, self._spacing, strokes.grid)
+        box = hull([box, first.chances.box]) if first else box
+        paint = strokes.paint[box]
+        own, painted = paint == owner + 1, paint != 0
+
+        def make() -> Belief:
+            across = first.across if first else slice_of(pixels, strokes.grid, self._spacing)[0]
+            return blended(parts, box, own, painted | np.isnan(channels[0][box]), bound, across)
+
+        key = *parts, first, prompts.earlier[owner], np.packbits(own).tobytes(), np.packbits(painted).tobytes()
+        return self._memo.get_or_make(key, make)
 
 
-def _needed(dabs: list[Dab], beliefs: list[Belief]) -> tuple[list[Dab], list[int]]:
-    """The dabs that disagree with the beliefs or lie near one that does, and the objects that they concern."""
+def _share(prompts: Prompts, owner: int, stroke_length: float) -> float:
+    strokes = prompts.strokes
+    if not strokes.shared and (owner in prompts.bounds or prompts.readings.get(owner)):
+        return 1.0  # a box, a lasso or a chosen reading says what is meant, and a region cannot follow it
+    return network_share(prompts.earlier[owner].confidence, stroke_length, strokes)
+
+
+def _needed(dabs: list[Dab], beliefs: Sequence[Belief]) -> tuple[list[Dab], list[int]]:
+    """The dabs that disagree with the beliefs or lie near one that does, and the owners that they concern."""
     if not dabs:
         return [], []
     boxes, against = corners([belief.chances.box for belief in beliefs], 3), {}
     for dab in dabs:
-        near = {*overlapping(box_around(dab.pixels), boxes).tolist(), dab.owner - 1} - {-1}
-        if contradicted := [at for at in near if is_contradicted(beliefs[at], at + 1, dab)]:
+        near = {*(overlapping(box_around(dab.pixels), boxes) + 1).tolist(), dab.owner} - {0}
+        if contradicted := [owner for owner in near if is_contradicted(beliefs[owner - 1], owner, dab)]:
             against[dab] = contradicted
     centres, reaches = np.reshape([dab.centre for dab in against], (-1, 3)), [dab.reach for dab in against]
     needed = [dab for dab in dabs if (np.linalg.norm(centres - dab.centre, axis=1) < reaches).any()]
-    involved = {at for objects in against.values() for at in objects} | {dab.owner - 1 for dab in against}
-    return needed, sorted(involved - {-1})
-
-
-def _spliced(kept: _Pass, beliefs: list[Belief], corrected: dict[int, Belief], dabs: list[Dab]) -> list[Belief]:
-    places = np.array([[*dab.centre, dab.reach] for dab in dabs]).tobytes()
-    known, pairs = kept.splices if places == kept.dabs else {}, [(beliefs[at], new) for at, new in corrected.items()]
-    kept.splices, kept.dabs = {pair: known.get(pair) or spliced(*pair, dabs) for pair in pairs}, places
-    return [kept.splices[belief, corrected[at]] if at in corrected else belief for at, belief in enumerate(beliefs)]
-
-
-def _reaches(outlines: list[Outline], strokes: Strokes) -> Vector | None:
-    """How far from its strokes each object may go, where no background is painted."""
-    return np.array([outline.reach for outline in outlines]) if strokes.inferred else None
-
-
-def _labelling(strokes: Strokes, draft: _Draft, kind: str) -> Labelling:
-    _, beliefs, placed, regions = draft
-    if kind == "auto":
-        kind = regions.edge_kind if regions else _edge_kind([belief.outline for belief in beliefs])
-    fields = [field for field, _ in placed]
-    doubt = partial(most_doubtful, [belief.chances for belief in beliefs], fields, strokes)
-    solves = [*([regions.solve] if regions else []), *(solve for _, solve in placed)]
-    return Labelling(strokes, fields, solves, kind, doubt)
-
-
-def _edge_kind(outlines: list[Outline]) -> str:
-    dark, bright = np.mean([outline.walls for outline in outlines], 0)
-    return "dark" if dark > constants.CLEAR_WALL else "bright" if bright > constants.CLEAR_WALL else "step"
+    involved = {owner for owners in against.values() for owner in owners} | {dab.owner for dab in against}
+    return needed, sorted(involved - {0})

@@ -12,6 +12,8 @@ from napari_l1plus._data.options import Options
 from napari_l1plus._model.grids import Indices, Ints
 from napari_l1plus._model.picture import Picture
 
+OCCUPIED = -2  # in place of an owner, for the pixels of finished objects
+
 
 @dataclass(frozen=True)
 class Strokes:
@@ -31,6 +33,13 @@ class Strokes:
     def shared(self) -> bool:
         """Whether the objects share the whole image."""
         return not (self.background_pixels or self.inferred or self.occupied.size)
+
+    @cached_property
+    def paint(self) -> Ints:
+        """For each pixel: 0 if it is free, OCCUPIED, or 1 more than its owner."""
+        paint = np.zeros(self.grid, np.int32)  # zeros take no memory until they are written
+        paint.reshape(-1)[self.occupied], paint.reshape(-1)[self.pixels] = OCCUPIED, self.owners + 1
+        return paint
 
     @cached_property
     def of_objects(self) -> list[Indices]:

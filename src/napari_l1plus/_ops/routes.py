@@ -52,7 +52,9 @@ class Whole:
         occupied = None if guidance.occupied is None else read(guidance.occupied, "occupied array")
         finished = None if guidance.finished is None else read(guidance.finished, "examples")
         seeds = read(guidance.seeds, "seeds")
-        return self.engine.segment(seeds, occupied, finished, guidance.elsewhere, guidance.bounds, options)
+        return self.engine.segment(
+            seeds, occupied, finished, guidance.elsewhere, guidance.bounds, guidance.readings, options
+        )
 
 
 class Multiscale:

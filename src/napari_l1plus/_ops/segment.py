@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypedDict, Unpack
 
 from napari_l1plus._arrays.types import Array, ArrayInput
@@ -69,13 +69,14 @@ class Segmenter:
         occupied: ArrayInput | None = None,
         examples: ArrayInput | Examples | None = None,
         bounds: Bounds | None = None,
+        readings: Mapping[int, int] | None = None,
         **options: Unpack[OptionKeywords],
     ) -> Result:
         """Segment the prepared image.
 
         Parameters
         ----------
-        seeds, occupied, examples, bounds
+        seeds, occupied, examples, bounds, readings
             As in `segment`.
         **options
             They replace the segmenter's own, for this call only.
@@ -85,7 +86,7 @@ class Segmenter:
         Result
         """
         return self._route.segment(
-            guidance_of(seeds, occupied, examples, bounds), _usable(self._options.changed(**options))
+            guidance_of(seeds, occupied, examples, bounds, readings), _usable(self._options.changed(**options))
         )
 
 
@@ -100,6 +101,7 @@ def segment(
     occupied: ArrayInput | None = None,
     examples: ArrayInput | Examples | None = None,
     bounds: Bounds | None = None,
+    readings: Mapping[int, int] | None = None,
     windowed: bool | None = None,
     **options: Unpack[OptionKeywords],
 ) -> Result:
@@ -130,6 +132,9 @@ def segment(
         New objects keep out of them, unless a stroke lies in one.
     bounds : dict
         For a seed value, `(box, mask)`: a tuple of slices and a mask of its shape, within which that object must stay.
+    readings : dict
+        For a seed value, which of the things that its marks could mean is wanted, such as a nucleus or its cell. 0 is
+        the likeliest, the larger ones follow, and then the smaller. `report.readings` counts them, and numbers wrap.
     windowed
         Whether to read only windows around the strokes. By default the image's size decides.
     **options
@@ -163,7 +168,7 @@ def segment(
     """
     settings = _usable(Options().changed(**options))
     route = route_for(image, channel_axis, spacing, mask, boundary_map, windowed)
-    return route.segment(guidance_of(seeds, occupied, examples, bounds), settings)
+    return route.segment(guidance_of(seeds, occupied, examples, bounds, readings), settings)
 
 
 def _usable(options: Options) -> Options:

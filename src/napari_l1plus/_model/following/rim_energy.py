@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_l1plus._data.options import Options
 from napari_l1plus._model import constants
+from napari_l1plus._model.band import LEAST_WEIGHT
 from napari_l1plus._model.following.frame_maps import Maps
 from napari_l1plus._model.grids import Floats, Ints, Mask
 from napari_l1plus._model.labelling import Solve
@@ -54,7 +55,7 @@ def relax_rims(rough: Ints, held: Mask, maps: Maps, options: Options) -> tuple[I
     tails = np.broadcast_to(np.arange(count), heads.shape)
     once = is_free & (tails < heads)
     outline = maps.outline.reshape(-1) / np.float32(looks.usual_outline)
-    weights = np.exp(-options.contrast * (outline[places] + outline[others]) / 2) + constants.LEAST_WEIGHT
+    weights = np.exp(-options.contrast * (outline[places] + outline[others]) / 2) + LEAST_WEIGHT
     edges, edge_weights, seeds = [np.column_stack([tails[once], heads[once]])], [weights[once]], [np.full(count, -1)]
     for side in 0, 1:  # fixed neighbours of one value act as one
         fixed = weights * (~is_free & (is_own == side))

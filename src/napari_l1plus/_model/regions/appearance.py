@@ -8,20 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import in_parallel, plain_kernel
-from napari_l1plus._model import constants
-from napari_l1plus._model.constants import (
-    ALIKE,
-    CLASS_EXAMPLES,
-    KERNEL_WIDTH,
-    MAX_CLASSES,
-    OBJECT_EXAMPLES,
-    RARE,
-    SHRINK,
-)
 from napari_l1plus._model.dabs import Dab
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.node_features import Features
 
+DAB_WEIGHT = 0.5  # of its appearance, beside that of the strokes
+SHRINK = 2.0  # how far a direction is discounted for varying within single strokes
+KERNEL_WIDTH = 0.14  # of the kernel, in standard deviations of the image's colour
+CLASS_EXAMPLES, OBJECT_EXAMPLES = 256, 32
+ALIKE = 0.35  # two objects differ by at most this share of their contrast with the background
+RARE = 0.3  # a class with under this share of the commonest one's members joins it
+MAX_CLASSES = 3  # of objects
 MAX_COMPARED = 1000  # more objects than this are taken to look alike
 
 
@@ -69,7 +66,7 @@ class Appearance:
             near, examples = np.flatnonzero(squares < 1), self._space[nodes[:: 1 + len(nodes) // OBJECT_EXAMPLES]]
             found, starts = np.empty(len(near), np.float32), np.array([0, len(examples)])
             _density(0, len(near), self._space[near], np.zeros(len(near), np.int32), starts, examples.T.copy(), found)
-            densities[self.classes[dab.owner], near] += constants.DAB_WEIGHT * (1 - squares[near]) ** 2 * found
+            densities[self.classes[dab.owner], near] += DAB_WEIGHT * (1 - squares[near]) ** 2 * found
         return self._completed(np.log(densities))
 
     def _completed(self, logs: Floats) -> Floats:

@@ -9,9 +9,12 @@ from __future__ import annotations
 import numpy as np
 
 from napari_l1plus._compiled import in_parallel, plain_kernel
-from napari_l1plus._model.constants import COLOUR_REACH, COLOUR_WEIGHT, OBJECT_SLACK
 from napari_l1plus._model.grids import Floats, Indices, Ints, Mask, Vector
 from napari_l1plus._model.regions.region_graph import Regions
+
+COLOUR_REACH = 3  # a colour from inside is carried over at most this many nodes
+COLOUR_WEIGHT = 6.0  # weight against position
+OBJECT_SLACK = 0.3  # objects vary more than background does, so their colour is matched less strictly
 
 
 def on_outline(regions: Regions, owners: Ints) -> Mask:

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import plain_kernel
-from napari_l1plus._model.constants import BRIDGE, DECISIVE
 from napari_l1plus._model.dabs import Dab
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.node_seeds import FREE
 from napari_l1plus._model.regions.region_graph import Regions
 
+BRIDGE = 0.05  # nodes that an object loses by less than this still join its parts
+DECISIVE = 2.0  # an object that loses a node by more than this is not offered it
 CERTAIN = 100.0  # the margin where only one label can go
 
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from napari_l1plus._model.constants import AROUND_ROUNDS, NEARBY_ROUNDS
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.geodesic import nearest_label
 from napari_l1plus._model.regions.node_features import relative
 from napari_l1plus._model.regions.node_seeds import FREE
 from napari_l1plus._model.regions.region_graph import Regions
+
+NEARBY_ROUNDS, AROUND_ROUNDS = 6, 56  # rounds of blurring over the graph
 
 
 def least_sure(

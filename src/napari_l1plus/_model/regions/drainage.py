@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import in_parallel, plain_kernel
-from napari_l1plus._model.constants import DRAINAGE_STEPS
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._progress import checkpoint
+
+DRAINAGE_STEPS = 7  # enough to leave a crest; all the way down would leave the relaxation one node a basin
 
 
 def drained(labels: Ints, relief: Floats, sign: int) -> Ints:

@@ -52,12 +52,12 @@ class Relaxed:
         regions = energy.regions
         self.solve = Solve(solution, len(regions), len(regions.edges))
         self.edge_kind, self._energy, self._relaxed = energy.edge_kind, energy, relaxed
-        self._chosen = leaders if shared else np.where(relaxed > 0.5, leaders, np.int32(0))
+        self.chosen = leaders if shared else np.where(relaxed > 0.5, leaders, np.int32(0))
         whole = np.ones(len(regions), bool)
         pixels, of_pixels, at_pixels = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.float32)
         if energy.colours is not None:
-            whole = ~on_outline(regions, self._chosen)
-            labels = energy.owners, self._chosen, leaders, relaxed
+            whole = ~on_outline(regions, self.chosen)
+            labels = energy.owners, self.chosen, leaders, relaxed
             pixels, of_pixels, at_pixels = outline_pixels(regions, energy.colours, ~whole, *labels, spacing)
         if shared:
             relaxed, at_pixels = np.ones_like(relaxed), np.ones_like(at_pixels)
@@ -90,7 +90,7 @@ class Relaxed:
         energy = self._energy
         painted = node_owners(strokes, energy.regions)
         owners = np.where(painted == FREE, energy.owners, painted)
-        return least_sure(energy.regions, owners, energy.margins, self._chosen, self._relaxed, strokes.grid)
+        return least_sure(energy.regions, owners, energy.margins, self.chosen, self._relaxed, strokes.grid)
 
 
 class _ByObject:

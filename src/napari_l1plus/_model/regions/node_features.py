@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_l1plus._model.constants import SURROUNDINGS_ROUNDS, TEXTURE_ROUNDS, TEXTURE_WEIGHT
 from napari_l1plus._model.grids import Floats
 from napari_l1plus._model.regions.region_graph import Regions
+
+SURROUNDINGS_ROUNDS, TEXTURE_ROUNDS = 4, 8  # of blurring: about one and a half, and two, superpixels
+TEXTURE_WEIGHT = 0.7  # weight against colour
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from napari_l1plus._compiled import kernel
 from napari_l1plus._model.grids import Floats, Ints, Vector
 from napari_l1plus._model.regions.region_graph import Regions
-from napari_l1plus._model.strokes import Strokes
+from napari_l1plus._model.strokes import OCCUPIED, Strokes
 
-# A node's owner is 0 for background, k for the k-th object, or one of these.
+# A node's owner is 0 for background, k for the k-th object, OCCUPIED, or FREE.
 FREE = -1
-OCCUPIED = -2
 
 
 def _on_nodes(strokes: Strokes, regions: Regions) -> tuple[NDArray[np.intp], Ints, Ints]:

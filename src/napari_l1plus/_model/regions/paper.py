@@ -9,11 +9,12 @@ import numpy as np
 from napari_l1plus._data.options import Options
 from napari_l1plus._model.grids import Floats
 from napari_l1plus._model.labelling import Labelling, Stopwatch
+from napari_l1plus._model.memo import Cache
 from napari_l1plus._model.picture import Picture
 from napari_l1plus._model.regions.energy import Energy, minimise
 from napari_l1plus._model.regions.geodesic import nearest_label
 from napari_l1plus._model.regions.node_seeds import FREE, node_owners
-from napari_l1plus._model.regions.partition import Cache, Partition
+from napari_l1plus._model.regions.partition import Partition
 from napari_l1plus._model.regions.superpixels import count_at
 from napari_l1plus._model.strokes import Strokes
 from napari_l1plus._progress import checkpoint

@@ -2,28 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from typing import TypeVar, cast
-
 from napari_l1plus._model.grids import Floats, Ints
+from napari_l1plus._model.memo import Cache
 from napari_l1plus._model.regions.node_seeds import contested_pixels, split_labels
 from napari_l1plus._model.regions.region_graph import regions_of
 from napari_l1plus._model.strokes import Strokes
-
-Value = TypeVar("Value")
-
-
-class Cache:
-    """Keeps the latest value under each name. A computation that is cancelled leaves nothing behind."""
-
-    def __init__(self) -> None:
-        self._kept: dict[str, tuple[Hashable, object]] = {}
-
-    def get_or_make(self, name: str, key: Hashable, make: Callable[[], Value]) -> Value:
-        if name not in self._kept or self._kept[name][0] != key:
-            self._kept.pop(name, None)  # free the old value before making the new
-            self._kept[name] = key, make()
-        return cast(Value, self._kept[name][1])
 
 
 class Partition(Cache):

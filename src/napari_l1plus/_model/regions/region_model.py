@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_l1plus._data.options import Options
-from napari_l1plus._model.constants import NODES_2D, NODES_3D, USUAL_WIDTH, WIDTH_POWER
 from napari_l1plus._model.dabs import Dab
 from napari_l1plus._model.grids import Floats, Ints, Vector
 from napari_l1plus._model.intensities import Intensities, denoised
 from napari_l1plus._model.labelling import Stopwatch
+from napari_l1plus._model.memo import Cache
 from napari_l1plus._model.picture import Picture
 from napari_l1plus._model.regions.candidates import Contest, LabelCosts
 from napari_l1plus._model.regions.drainage import drained
@@ -20,13 +20,18 @@ from napari_l1plus._model.regions.edge_kind import SIGNS, EdgeKinds
 from napari_l1plus._model.regions.energy import Energy, Relaxed, minimise
 from napari_l1plus._model.regions.node_features import Features, features_of
 from napari_l1plus._model.regions.node_seeds import coverage, node_owners, within_reach
-from napari_l1plus._model.regions.partition import Cache, Partition
+from napari_l1plus._model.regions.partition import Partition
 from napari_l1plus._model.regions.step_terms import StepTerms
 from napari_l1plus._model.regions.superpixels import count_at, superpixels, typical_size
 from napari_l1plus._model.regions.wall_terms import WallTerms
 from napari_l1plus._model.strokes import Strokes
 from napari_l1plus.mrf._graph import Graph
 from napari_l1plus.mrf._limits import check_graph
+
+# As many nodes as one stroke has time for. Larger images get more, though not in proportion.
+NODES_2D, NODES_3D = 12_000, 20_000
+# An outline's cost grows more slowly than the area within, so small objects get a stronger region term.
+USUAL_WIDTH, WIDTH_POWER = 20, 0.75  # the width is in nodes
 
 
 class _Growth(Cache):
@@ -94,8 +99,15 @@ class RegionModel(Cache):
                 )
 
         key = regions.name, kind, owners.tobytes(), painted.tobytes(), beyond, strokes.objects, strokes.shared, options
-        self._growth = self.get_or_make("growth", key, grow)
+        self._growth = self.get_or_make("free growth" if reaches is None else "growth", key, grow)
         return self._growth.relaxed
+
+    def share_beyond(self, reaches: Vector) -> float:
+        """How much of the image beyond the objects' reaches the regions last grown have taken."""
+        growth = self._growth
+        regions = growth.partition.regions
+        sizes = regions.sizes * (within_reach(regions, growth.owners, reaches) != growth.owners)
+        return float(sizes[growth.relaxed.chosen > 0].sum() / (sizes.sum() + 1))
 
     def corrected(self, dabs: Sequence[Dab], reaches: Vector | None, options: Options, watch: Stopwatch) -> Relaxed:
         """The regions last grown, with dabs added. A dab takes only the superpixels that no stroke has."""

@@ -14,20 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import plain_kernel, run_concurrently
-from napari_l1plus._model import constants
-from napari_l1plus._model.constants import (
-    APPEARANCE,
-    APPEARANCE_OF_OBJECTS,
-    BACKGROUND_PATH_COSTS,
-    LENGTH_COST,
-    MOST_ODDS,
-    OBJECT_PATH_COSTS,
-    PEER_GAP_COST,
-    PEER_STEP_COST,
-    STEP_POWER,
-    STROKE_SHARE,
-    SURE_MARGIN,
-)
 from napari_l1plus._model.dabs import Dab
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.appearance import Appearance
@@ -38,6 +24,19 @@ from napari_l1plus._model.regions.node_seeds import OCCUPIED, path_sources
 from napari_l1plus._model.regions.region_graph import Regions
 from napari_l1plus._progress import checkpoint
 
+LOOK_ALIKE = 0.8  # of the log odds under the objects' strokes; a background dab with more is on a look-alike
+STEP_POWER = 2.3  # one sharp step stops a path better than the same change spread out
+LENGTH_COST = 0.03  # settles flat regions by plain distance
+# What a path pays for leaving one's own look, for entering it, and for each unit of length spent outside it.
+OBJECT_PATH_COSTS = 45, 45, 0
+BACKGROUND_PATH_COSTS = 60, 30, 0.6  # background comes in pockets, so it re-enters cheaply
+PEER_STEP_COST, PEER_GAP_COST = 0.2, 40.0  # look-alikes compete by length, but not across the gap between them
+APPEARANCE = 0.15  # weight of the log odds against the log distance, between object and background
+APPEARANCE_OF_OBJECTS = 0.3  # the same between classes of objects, whose strokes show their looks more fully
+MOST_ODDS = 6.0  # log odds are bounded softly, since strokes are a small sample
+# Of the examples in the second pass. The rest come from the first pass's result; more would let a dab act far away.
+STROKE_SHARE = 0.75
+SURE_MARGIN = 0.2
 Peers = dict[int, tuple[Ints, Floats]]  # for each class of several objects: the two nearest, and their distances
 
 
@@ -72,7 +71,7 @@ class StepTerms:
         weights = STROKE_SHARE * _per_owner(painted, guess) + (1 - STROKE_SHARE) * _per_owner(sure, guess)
         learnt = appearance.of_nearest(appearance.of_classes(guess, weights), nearest, guess, weights)
         odds = learnt[1:].max(0) - learnt[0]
-        usual = constants.LOOK_ALIKE * np.median(odds[owners > 0]) if (owners > 0).any() else np.inf
+        usual = LOOK_ALIKE * np.median(odds[owners > 0]) if (owners > 0).any() else np.inf
 
         def candidates(owners: Ints, dabs: Sequence[tuple[Dab, Ints]]) -> LabelCosts:
             if not dabs:

@@ -18,10 +18,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_l1plus._compiled import in_parallel, plain_kernel
-from napari_l1plus._model.constants import FLAT_GROWTH
 from napari_l1plus._model.grids import Floats, Indices, Ints
 from napari_l1plus._progress import checkpoint
 
+FLAT_GROWTH = 1.6  # superpixels in flat regions are this many times the typical width
 TRIAL_PIXELS = 2**17  # the limit is found on tiles that hold about this many pixels
 BATCH_PIXELS = 2**20  # pixels between checkpoints
 _NO_OFFER = int(np.float32(1).view(np.int32)) << 32

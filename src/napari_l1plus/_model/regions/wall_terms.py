@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_l1plus._model.constants import CUT_STEEPNESS, PATH_STEEPNESS
 from napari_l1plus._model.grids import Floats, Ints
 from napari_l1plus._model.regions.candidates import Contest, LabelCosts
 from napari_l1plus._model.regions.geodesic import nearest_labels
@@ -13,6 +12,8 @@ from napari_l1plus._model.regions.node_features import Features
 from napari_l1plus._model.regions.node_seeds import path_sources
 from napari_l1plus._model.regions.region_graph import Regions
 
+PATH_STEEPNESS = 16.0  # a full wall costs a path e^16 times what open ground does
+CUT_STEEPNESS = 3.0
 STEEPEST = 45.0  # the most that float32 distances can hold
 
 

@@ -6,7 +6,7 @@ The windows follow from the current inputs alone. Those of the last call stay pr
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import TYPE_CHECKING
@@ -39,6 +39,7 @@ class _Call:
     finished: Array | None
     examples: list[Example]
     bounds: Bounds
+    readings: Mapping[int, int]
     options: Options
     strokes: StrokeCells
     tried: list[Box] = field(default_factory=list)
@@ -74,7 +75,7 @@ class Windowed:
         if finished is not None:
             examples += cut_examples(source.image, finished, source.channel_axis, source.spacing)
         options = replace(options, infer_background=inferred)  # a window must not go by its own number of objects
-        call = _Call(seeds, occupied, finished, examples, guidance.bounds, options, strokes)
+        call = _Call(seeds, occupied, finished, examples, guidance.bounds, guidance.readings, options, strokes)
         attempts = self._grow(call, self._layout.first_windows(strokes, options.border_background, inferred))
         self._prepared = [item for item in self._prepared if item[0] in call.tried]
         parts = [(window, attempt.result) for window, attempt in attempts if attempt.result is not None]
@@ -115,7 +116,9 @@ class Windowed:
         occupied, finished = read_box(call.occupied, window), read_box(call.finished, window)
         bounds = {value: (inside(box, window), mask) for value, (box, mask) in call.bounds.items()}
         try:
-            result = self._engine(window).segment(seeds, occupied, finished, call.examples, bounds, options)
+            result = self._engine(window).segment(
+                seeds, occupied, finished, call.examples, bounds, call.readings, options
+            )
         except ValueError as error:  # what holds of one window need not hold of the image
             raise ValueError(f"In {_named(window)}: {error}") from error
         may_grow = painted or options.infer_background  # objects that share the image fill any window

@@ -1,0 +1,1 @@
+"""Sources of the region term: each takes an image and prompts, and gives an object's chances."""
