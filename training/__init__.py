@@ -1,0 +1,1 @@
+"""Makes the weights of the bundled network. See docs/network.md."""
