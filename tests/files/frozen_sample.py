@@ -36,7 +36,7 @@ def sample_work(image):
         images=(ImageReference("cells", image, IMAGE.shape, fingerprint=fingerprint),),
         image_axes="TYX",
         other_labels={"preview": 2 * (seeds == 2).astype(np.uint16), "preview_seeds": seeds * (seeds < 300)},
-        hints=Hints({2: 4}, frozenset({2}), {300: [[1, 0, 0], [1, 1.5, 0], [1, 1.5, 2]]}),
+        hints=Hints({2: 4}, frozenset({2}), {300: [[1, 0, 0], [1, 1.5, 0], [1, 1.5, 2]]}, {2: 1}),
         examples=(Example(np.array([[[1.0, 9.0]]]), np.array([[False, True]]), (1.0, 2.0)),),
         lineage={6: 5, 7: 5},
         widget={"tracking": True, "held_lineage": [], "held_joins": []},

@@ -69,6 +69,18 @@ def test_version_3_still_opens_and_finds_its_renamed_image(tmp_path):
     assert work.images == (dataclasses.replace(expected.images[0], name="renamed"),) and len(work.examples) == 1
 
 
+def test_earlier_versions_have_no_readings():
+    assert load_work(VERSION_1).hints.readings == load_work(VERSION_2).hints.readings == {}
+
+
+@pytest.mark.parametrize("readings", [[1], "1", {"two": 1}, {"2": "1"}, {"2": 1.5}, {"2": None}, {"2": True}])
+def test_damaged_readings_are_named(tmp_path, readings):
+    manifest = shutil.copytree(VERSION_3, tmp_path / "a.l1plus") / "work.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"hints": {"readings": readings}}))
+    with pytest.raises(ValueError, match=r"work\.json is truncated or damaged \(its readings"):
+        load_work(manifest)
+
+
 def test_the_points_of_version_1_are_found_under_the_widget(tmp_path):
     manifest = shutil.copytree(VERSION_1, tmp_path / "a.l1plus") / "work.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"widget": {"points": {"data": [[0, 1, 2]]}}}))
@@ -96,7 +108,7 @@ def test_round_trip(tmp_path, axes, shape, dtype, top):
         affine=np.eye(len(axes) + 1).tolist(),
         names={"seeds": "Zellkörper"},
         points={"pixels": [[0] * len(axes)], "labels": ["background"]},
-        hints=Hints({4: 70000}, frozenset({4, 5}), {5: [[0.0] * len(axes)] * 3}),
+        hints=Hints({4: 70000}, frozenset({4, 5}), {5: [[0.0] * len(axes)] * 3}, {4: 2}),
         lineage={2: 1, 3: 1},
         widget={"live": False},
     )

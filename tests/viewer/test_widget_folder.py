@@ -48,6 +48,37 @@ def test_work_settings_and_examples_carry_through_a_folder(user, images, solves,
     assert "3 of 3, 2 done" in user.widget.folder.progress.value and len(user.inputs.examples) == 2
 
 
+def test_examples_from_other_images_are_counted_and_can_be_forgotten(user, images, solves):
+    examples, folder = user.widget.examples, user.session.folder
+    folder.open(images)
+    user.wait()
+    assert not user.shows(examples.label) and not user.shows(examples.forget)
+    for centre in CENTRES:
+        user.mouse(centre)
+    user.press("k.")
+    user.mouse(CENTRES[0])
+    assert examples.label.value.startswith("2 examples from") and user.shows(examples.forget)
+    user.click(examples.forget)
+    assert not user.shows(examples.label) and not solves[-1]["examples"].elsewhere and not folder.teachers()
+    user.undo()
+    assert len(solves[-1]["examples"].elsewhere) == 2 and folder.teachers()
+    user.undo(redo=True)
+    user.press("k.")
+    assert examples.label.value.startswith("1 example from")  # that of the image on which the others were forgotten
+    assert folder.counts == {"a1": 2, "a2": 1, "a10": 0} and not load_work(images / "a2.l1plus").examples
+
+
+def test_forgotten_examples_do_not_come_back_with_saved_work(user, images):
+    user.session.folder.open(images)
+    user.wait()
+    for keys in ("k.", "k."):
+        user.mouse(CENTRES[0])
+        user.press(keys)
+    user.click(user.widget.examples.forget)
+    user.press(",")
+    assert load_work(images / "a2.l1plus").examples and not user.inputs.examples and user.objects[CENTRES[0]] == 1
+
+
 def test_a_folder_reopens_where_work_was_left_unsaved(user, images):
     user.session.folder.open(images)
     user.press(".")

@@ -48,6 +48,7 @@ class JobInputs:
     saved_spacing: tuple[float, ...] | None = None
     elsewhere: tuple[Example, ...] = ()
     bounds: dict[int, Block] = field(default_factory=dict)
+    readings: Mapping[int, int] = field(default_factory=dict)
     lineage: dict[int, int] = field(default_factory=dict)
     reopened: Mapping[int, int] = field(default_factory=dict)
     is_saved_work: bool = False
@@ -166,7 +167,7 @@ def _from_work(job: Job, path: Path, work: SavedWork) -> JobInputs:
         inputs.saved_spacing = tuple((axis.step or 1.0) * units.ratio(axis.unit, space[-1].unit) for axis in space)
     inputs.elsewhere, inputs.lineage, inputs.is_saved_work = work.examples, work.lineage, True
     inputs.objects = None if work.objects is None else on_image(work.objects)
-    inputs.reopened = work.hints.reopened
+    inputs.reopened, inputs.readings = work.hints.reopened, work.hints.readings
     kept = [at for at, length in enumerate(work.seeds.shape) if length > 1 or len(inputs.seeds.shape) == len(work.axes)]
     for label, (box, mask) in work.hints.bound_masks(work.seeds.shape).items():
         inputs.bounds[label] = tuple(box[at] for at in kept), mask.reshape([mask.shape[at] for at in kept])

@@ -137,6 +137,7 @@ def _segment(inputs: JobInputs, types: dict[str, np.dtype]) -> tuple[FrameResult
         examples=finished,
         elsewhere=inputs.elsewhere,
         bounds=inputs.bounds,
+        readings=inputs.readings,
         warnings=inputs.warnings,
         store=store,
     )

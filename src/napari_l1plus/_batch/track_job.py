@@ -32,7 +32,14 @@ def track_job(inputs: JobInputs, entering: bool) -> TrackedJob:
 
     stack, objects = inputs.hyperstack().as_movie(), inputs.objects
     marks = Marks(
-        inputs.seeds, objects, inputs.lineage, inputs.elsewhere, inputs.bounds, inputs.is_saved_work, inputs.reopened
+        inputs.seeds,
+        objects,
+        inputs.lineage,
+        inputs.elsewhere,
+        inputs.bounds,
+        inputs.is_saved_work,
+        inputs.reopened,
+        inputs.readings,
     )
     tracks = Tracker(stack).track(marks, inputs.options, entering)
     result, along = tracks.result(lazy=True), stack.label_axes.index("T")

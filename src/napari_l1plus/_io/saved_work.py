@@ -205,7 +205,10 @@ def load_work(path: str | os.PathLike[str], image: Path | None = None) -> SavedW
             names=names,
             points=manifest.get("points") or widget.pop("points", None),  # version 1 kept them there
             hints=Hints(
-                _by_label(hints.get("reopened")), frozenset(hints.get("joined", ())), _by_label(hints.get("bounds"))
+                _by_label(hints.get("reopened")),
+                frozenset(hints.get("joined", ())),
+                _by_label(hints.get("bounds")),
+                _readings(file, hints.get("readings", {})),
             ),
             examples=_read_examples(folder, manifest.get("examples")),
             lineage=_by_label(manifest.get("lineage")),
@@ -298,6 +301,12 @@ def _earlier_files(folder: Path, present: list[str]) -> tuple[dict[str, Any] | N
 
 def _by_label(saved: dict[str, Any] | None) -> dict[int, Any]:
     return {int(label): value for label, value in (saved or {}).items()}
+
+
+def _readings(file: Path, saved: object) -> dict[int, int]:
+    if not isinstance(saved, dict) or not all(label.isdecimal() and type(at) is int for label, at in saved.items()):
+        raise damaged(file, "its readings are not whole numbers by seed value")
+    return _by_label(saved)
 
 
 def _write_examples(examples: tuple[Example, ...], path: Path) -> None:

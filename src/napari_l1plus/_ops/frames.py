@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import TypedDict, cast
@@ -126,6 +126,7 @@ class Guides(TypedDict):
     occupied: Array | None
     examples: Examples
     bounds: Bounds
+    readings: Mapping[int, int]
 
 
 class FrameCache:
@@ -161,6 +162,7 @@ class FrameCache:
             options.changed(threshold=None),
             guides["examples"].elsewhere,
             bounds,
+            guides["readings"],
             *map(_fingerprint, layers),
         )
         known, result = self._solved.get(frame, (None, None))
@@ -182,6 +184,7 @@ def segment_frames(
     examples: Array | None = None,
     elsewhere: Sequence[Example] = (),
     bounds: Bounds | None = None,
+    readings: Mapping[int, int] | None = None,
     frames: Iterable[Frame] | None = None,
     warnings: Sequence[str] = (),
     cache: FrameCache | None = None,
@@ -189,7 +192,8 @@ def segment_frames(
 ) -> FrameResults:
     """Segment these `frames`, or all that have seeds. One with too few is skipped, with a warning.
 
-    Seeds, `occupied` and `examples` without the T axes serve every frame. Examples from `elsewhere` serve them all.
+    Seeds, `occupied` and `examples` without the T axes serve every frame. Examples from `elsewhere` serve them all,
+    and so do the `readings` of seed values.
     `warnings` are those that reading the seeds gave.
     With a `store`, each result is handed over and not kept, so that a long movie need not fit in memory.
     """
@@ -211,7 +215,10 @@ def segment_frames(
     for frame in values:
         strokes, taught = frame_of(seeds, axes, frame), Examples(stack.layer_frame(examples, frame), tuple(elsewhere))
         guides = Guides(
-            occupied=stack.layer_frame(occupied, frame), examples=taught, bounds=bounds_in(axes, frame, bounds or {})
+            occupied=stack.layer_frame(occupied, frame),
+            examples=taught,
+            bounds=bounds_in(axes, frame, bounds or {}),
+            readings={value: reading for value, reading in (readings or {}).items() if value in values[frame]},
         )
         try:
             if cache:

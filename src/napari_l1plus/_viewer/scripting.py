@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any, Unpack
@@ -10,6 +10,7 @@ from typing import Any, Unpack
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points, Shapes
 
+from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.options import OptionKeywords, Options
 from napari_l1plus._data.result import Result
 from napari_l1plus._ops.frames import FrameCache
@@ -31,6 +32,7 @@ def segment_layers(
     boundary_map: Image | Labels | None = None,
     occupied: Labels | None = None,
     examples: Labels | None = None,
+    readings: Mapping[int, int] | None = None,
     axes: str | None = None,
     scope: str = "all",
     **options: Unpack[OptionKeywords],
@@ -53,6 +55,8 @@ def segment_layers(
     mask, boundary_map : Image or Labels
     occupied, examples : Labels
         As in `segment`, but layers.
+    readings : dict
+        As in `segment`. A seed value's reading holds on every frame.
     axes
         One letter for each axis of the layer, such as "TZYX" or "ZCYX". By default they are guessed.
     scope
@@ -98,6 +102,7 @@ def segment_layers(
         axes=axes_of(image, seeds or points) if axes is None else checked_axes(axes, image),
         scope=scope,
         options=Options().changed(**options),
+        hints=Hints(readings=readings or {}),
     )
     request, painted = make_request(viewer, inputs), seeds or points
     taught = _checked(examples, "examples", Labels)
@@ -138,6 +143,8 @@ def python_call(viewer: ViewerModel, inputs: Inputs) -> str:
         lines.append(
             "# Boxes, lassos and examples from other images are left out; `l1plus segment` on saved work has them."
         )
+    if inputs.hints.readings:
+        arguments.append(f"readings={dict(inputs.hints.readings)}")
     if len(inputs.axes) > 2:
         arguments.append(f"axes={inputs.axes!r}")
     if inputs.scope == "slice" or (inputs.scope == "frame" and "T" in inputs.axes):

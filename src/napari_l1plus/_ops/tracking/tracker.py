@@ -50,6 +50,7 @@ class Marks:
     bounds: Bounds = field(default_factory=dict)
     joins: bool = False
     reopened: Mapping[int, int] = field(default_factory=dict)  # the id for a seed value
+    readings: Mapping[int, int] = field(default_factory=dict)  # by seed value, on the frames where it is painted
 
 
 class Tracker:
@@ -247,10 +248,25 @@ class _Run:
             within = {int(found.max()): bounds[value] for value, found in places.items() if found.any()}
             settings = options.changed(background=1, threshold=None).keywords()
             guides = Examples(kept, tuple(self._marks.elsewhere))
+            own = (seeds != 0) & (numbers > 1)
+            number_of = dict(zip(seeds[own].tolist(), numbers[own].tolist(), strict=True))
+            chosen = {number_of[value]: at for value, at in self._marks.readings.items() if value in number_of}
             try:
-                return segment(image, numbers, occupied=kept, examples=guides, bounds=within, **keywords, **settings)
+                result = segment(
+                    image,
+                    numbers,
+                    occupied=kept,
+                    examples=guides,
+                    bounds=within,
+                    readings=chosen,
+                    **keywords,
+                    **settings,
+                )
             except ValueError as error:
                 raise type(error)(f"Frame {time}: {error}") from error
+            counts = result.report.readings  # by this solve's own numbers, which mean nothing to the caller
+            counts = {value: counts[number] for value, number in number_of.items() if number in counts}
+            return replace(result, report=replace(result.report, readings=counts))
 
         draft.mend(strokes, behind, settled, np.array(self._source(time).spacing), solve)
 
@@ -328,7 +344,8 @@ class _Run:
         layers = (self._marks.seeds, self._painted), (self._marks.objects, self._finished)
         packed = [time in filled and Runs(self._read(labels, time, filled)).packed for labels, filled in layers]
         bounds = bounds_in(self._stack.label_axes, (time,), self._marks.bounds)
-        return digest(packed, [(value, box, mask.tobytes()) for value, (box, mask) in bounds.items()])
+        readings = sorted(each for each in self._marks.readings.items() if each[0] in self._painted.get(time, ()))
+        return digest(packed, [(value, box, mask.tobytes()) for value, (box, mask) in bounds.items()], readings)
 
     def _keep(self, time: int, record: Record | None) -> None:
         if record is None:

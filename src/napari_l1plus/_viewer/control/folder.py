@@ -23,6 +23,7 @@ from napari_l1plus._io.settings import MANIFEST
 from napari_l1plus._io.work_folder import ImageWork, pair_work
 from napari_l1plus._ops.own_columns import keyed, with_own_columns
 from napari_l1plus._viewer.control.brushes import Brushes
+from napari_l1plus._viewer.control.document import Change
 from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.saver import Saver
 from napari_l1plus._viewer.control.selection import Selection
@@ -53,6 +54,7 @@ class Folder:
         self.name = ""  # of the image that is open
         self._wanted = ""
         self._layer: Image = None
+        self._forgotten: set[str] | None = None  # the images that teach no more, once the user has asked for that
         saver.saved.connect(self._on_saved)
 
     @property
@@ -93,10 +95,22 @@ class Folder:
         is_open = self._layer is self._selection.inputs.image
         return [self.works[name].folder for name in self._newest_others()] if is_open else []
 
+    def forgetting(self) -> Change:
+        """The change after which none of the other images that have objects so far is a teacher."""
+        before = after = self._forgotten
+        if self._layer is self._selection.inputs.image:
+            after = {*(before or ()), *self._newest_others()}
+
+        def change(forward: bool) -> None:
+            self.worker.cancel("examples")
+            self._forgotten = after if forward else before
+
+        return change
+
     def _newest_others(self) -> list[str]:
         saved = {}
         for name, work in self.works.items():
-            if work.count and not work.is_doubtful and name != self.name:
+            if work.count and not work.is_doubtful and name not in (self.name, *(self._forgotten or ())):
                 with suppress(OSError):
                     saved[name] = (work.folder / MANIFEST).stat().st_mtime
         return sorted(saved, key=saved.__getitem__, reverse=True)
@@ -136,6 +150,7 @@ class Folder:
 
     def _open(self, path: Path, work_folder: Path, images: dict[str, Path], left_out: str) -> None:
         self.path, self.works, self.images, self.name = path, pair_work(images, work_folder), images, ""
+        self._forgotten = None
         unsaved = files_with_recoveries(images.values())
         self._wanted = min(images, key=lambda name: (images[name] not in unsaved, self.is_done(name)))
         self._status.tell(left_out)
@@ -166,6 +181,8 @@ class Folder:
             self._status.tell(f"{self.name} was saved with objects that are not yet committed.")
         self.name, self._layer = name, selection.inputs.image
         viewer.fit_to_view()
+        if self._forgotten is not None:  # saved work brings the examples that it had then
+            selection.choose(examples=())
         others = self._newest_others()[:_TEACHERS]
         teachers = [(other, self.works[other].folder, self.images[other]) for other in others]
         self.worker.submit("examples", partial(_examples, teachers), partial(self._teach, self._layer))

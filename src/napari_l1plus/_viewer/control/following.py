@@ -161,7 +161,9 @@ class Following:
             seeds, hints = request.read_seeds(whole(request.grid.shape)), request.hints
             run.seeds, bounds = seeds.array, hints.bound_masks(request.grid.shape)
             lineage = living_lineage(request.lineage, objects, hints.reopened.values())
-            marks = Marks(seeds.array, objects, lineage, request.elsewhere, bounds, True, hints.reopened)
+            marks = Marks(
+                seeds.array, objects, lineage, request.elsewhere, bounds, True, hints.reopened, hints.readings
+            )
             return tracker.track(marks, request.options.changed(background=seeds.background), inputs.entering, tell)
 
         self._status.say("Tracking...")

@@ -20,6 +20,7 @@ from napari_l1plus._viewer.control.history import REDO_KEY, UNDO_KEY, History
 from napari_l1plus._viewer.control.object_rows import ObjectRows
 from napari_l1plus._viewer.control.pointers import show_bounds, show_ring
 from napari_l1plus._viewer.control.preview import Preview
+from napari_l1plus._viewer.control.reading_choice import Readings
 from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.saver import Saver
 from napari_l1plus._viewer.control.selection import Selection
@@ -59,6 +60,7 @@ class Session:
         self._rows = ObjectRows(self.selection, self.runner, self._chores)
         self.editor = Editor(self.selection, self.preview, self.runner, self.brushes, self.history, self._rows)
         self.gestures = Gestures(self.selection, self.preview, self.brushes, self.history, self.editor)
+        self.readings = Readings(self.selection, self.preview, self.runner, self.brushes, self.history)
         self.following = Following(
             self.selection, self.preview, self.runner, self.history, self.editor, self.gestures, self._worker
         )
@@ -128,6 +130,17 @@ class Session:
     def delete(self) -> None:
         if target := self.gestures.selected:
             self.editor.delete(target)
+
+    def forget_examples(self) -> None:
+        """Those from other images. This image's own objects go on teaching."""
+
+        def forget() -> None:
+            if self.selection.inputs.examples:
+                changes = self.history.choosing(examples=()), self.folder.forgetting()
+                self.history.perform("forgetting the examples", self.selection.inputs.image, *changes)
+                self.status.tell("Forgot the other images' examples.")
+
+        self.runner.in_order(forget)
 
     def go_to_least_sure(self) -> None:
         self.runner.after_solve(self._seek_least_sure)
@@ -216,6 +229,8 @@ class Session:
 
     def _after_seeding(self, layer: Layer) -> None:
         with self.status.guard():
+            if layer is self.selection.inputs.seeds:
+                self.readings.drop_erased()
             if layer is self.selection.inputs.seeds or self.history.record_points():
                 self.editor.split_where_marked()
 

@@ -53,6 +53,7 @@ def solve_frames(request: Request, cache: FrameCache, seeds: Seeds | None = None
         examples=examples,
         elsewhere=request.elsewhere,
         bounds=request.hints.bound_masks(grid.shape),
+        readings=request.hints.readings,
         frames=None if request.all_frames else [request.frame],
         warnings=warnings,
         cache=cache,

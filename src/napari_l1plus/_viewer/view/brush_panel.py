@@ -6,6 +6,7 @@ import sys
 from functools import partial
 
 from napari.layers import Labels
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 
 from napari_l1plus._viewer.control.session import Session
@@ -13,6 +14,7 @@ from napari_l1plus._viewer.layers.preview_state import Solved
 from napari_l1plus._viewer.view.controls import Form, button, plain_label, row
 
 _CONTROL = "Cmd" if sys.platform == "darwin" else "Ctrl"
+_READING_HELP = "Show the next thing that the last object's marks can mean, such as a nucleus or its whole cell."
 
 
 class BrushPanel(Form):
@@ -27,16 +29,22 @@ class BrushPanel(Form):
         self.least_sure = button(
             session, "Where next", "Move the view to where the result is least sure.", session.go_to_least_sure
         )
+        self.reading = button(session, "Reading", _READING_HELP, session.readings.step)
         self._tools = {"new": self.new_object, "add": self.add_to, "background": self.background}
         for tool in self._tools.values():
             tool.native.setCheckable(True)
             tool.changed.connect(self.refresh)  # a click that picks no tool must not leave the button down
         hint = plain_label("On a committed object, a click selects it and a right click deletes it.")
-        hint.value = f"Shift adds, and a right click takes away.\n{_CONTROL}-drag draws a box or a lasso."
-        hint.native.setStyleSheet("font-style: italic")
+        bound_hint = plain_label("A drag that curves back to its start is a lasso. The object stays inside.")
+        hint.value, bound_hint.value = "Shift adds; a right click takes away.", f"{_CONTROL}-drag: box or lasso."
+        bound_hint.native.setAlignment(Qt.AlignmentFlag.AlignVCenter)
+        for line in (hint, bound_hint):
+            line.native.setWordWrap(False)
+            line.native.setStyleSheet("font-style: italic")
         self.add(row(self.new_object, self.add_to))
         self.add(row(self.background, self.least_sure))
         self.add(hint)
+        self.add(row(bound_hint, self.reading, stretch=(1, 0)))
 
     def refresh(self) -> None:
         brushes, inputs = self._session.brushes, self._session.selection.inputs
@@ -44,6 +52,7 @@ class BrushPanel(Form):
         for name, tool in self._tools.items():
             tool.native.setChecked(name == (brushes.in_hand or (not brushes.was_taken and "new")))
         self.least_sure.enabled = (inputs.seeds or inputs.points) is not None or inputs.preview != Solved()
+        self.reading.enabled = inputs.seeds is not None
         self.add_to.native.setIcon(_swatch(inputs.seeds, brushes.object_value))
         if inputs.background is None:
             self.background.native.setIcon(_swatch(inputs.seeds, inputs.background_value))

@@ -11,7 +11,7 @@ from magicgui.widgets import PushButton
 from napari import Viewer
 from psygnal import SignalInstance
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
-from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFrame, QHBoxLayout, QScrollArea, QVBoxLayout, QWidget
 
 from napari_l1plus._viewer.control.history import REDO_KEY, UNDO_KEY
 from napari_l1plus._viewer.control.session import Session
@@ -22,6 +22,7 @@ from napari_l1plus._viewer.view.advanced_panel import AdvancedPanel
 from napari_l1plus._viewer.view.brush_panel import BrushPanel
 from napari_l1plus._viewer.view.comparison_dialog import ComparisonDialog
 from napari_l1plus._viewer.view.controls import leave_keys_to_canvas
+from napari_l1plus._viewer.view.examples_panel import ExamplesPanel
 from napari_l1plus._viewer.view.file_panel import FilePanel
 from napari_l1plus._viewer.view.find_panel import FindPanel
 from napari_l1plus._viewer.view.finish_panel import FinishPanel
@@ -46,6 +47,7 @@ class SegmentationWidget(QScrollArea):
         self.brushes, self.status, self.finish = BrushPanel(session), StatusPanel(session), FinishPanel(session)
         self.solve, self.advanced = SolvePanel(session), AdvancedPanel(session)
         self.finding, self.tracks = FindPanel(session), TrackPanel(session)
+        self.examples = ExamplesPanel(session)
         # In the order of the work.
         self._panels = (
             self.folder,
@@ -65,7 +67,7 @@ class SegmentationWidget(QScrollArea):
         buttons: dict[str | int, PushButton] = {"N": self.brushes.new_object, "Q": self.brushes.add_to}
         buttons |= {"W": self.brushes.background, "U": self.brushes.least_sure, "G": self.status.segment}
         buttons |= {"K": self.finish.commit, "J": self.finish.reopen, ",": self.folder.previous, ".": self.folder.next}
-        buttons |= {"Shift-F": self.finding.find_rest, "Shift-T": self.tracks.track}
+        buttons |= {"Shift-F": self.finding.find_rest, "Shift-T": self.tracks.track, "H": self.brushes.reading}
         self._keys = Keys(viewer, buttons | {UNDO_KEY: self.finish.undo, REDO_KEY: self.finish.redo})
         self._links: list[tuple[SignalInstance, Callable[..., None]]] = []  # while it is open
         self.destroyed.connect(partial(_close, session, self._keys, self._links))
@@ -93,7 +95,11 @@ class SegmentationWidget(QScrollArea):
         layout.setSpacing(8)
         for panel in self._panels:
             layout.addWidget(panel)
-        layout.addWidget(self.folded.native)
+        last = QHBoxLayout()  # the examples come and go here, where they move no button
+        last.setSpacing(16)
+        last.addWidget(self.folded.native, 0, Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignTop)
+        last.addWidget(self.examples, 1)
+        layout.addLayout(last)
         layout.addWidget(self.advanced)
         layout.addStretch()
         self.setWidget(self._column)
@@ -160,7 +166,7 @@ class SegmentationWidget(QScrollArea):
             self.advanced.refresh()
 
     def _refresh(self) -> None:
-        for panel in (*self._panels, self.advanced):
+        for panel in (*self._panels, self.examples, self.advanced):
             panel.refresh()
 
     def _show_comparison(self, trials: list[Trial]) -> None:
