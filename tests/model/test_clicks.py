@@ -197,3 +197,28 @@ def test_a_click_follows_an_object_that_drifts_through_thick_sections():
 def test_a_click_near_the_top_of_a_ball_gives_all_of_it():
     truth = ball((56, 64, 64), (28, 32, 32), 18)
     assert overlap(segment(noisy(40 + 130 * truth), clicks(truth.shape, (14, 32, 32))).labels == 2, truth) > 0.85
+
+
+@pytest.mark.parametrize("margin", [3, 5, 8])
+def test_a_loose_box_does_not_swell_its_object(margin):
+    truth, box = ball((128, 128), (64, 64), 10), np.s_[54 - margin : 75 + margin, 54 - margin : 75 + margin]
+    bounds = {2: (box, np.ones_like(truth[box]))}
+    assert (
+        overlap(segment(noisy(50 + 120 * truth), clicks(truth.shape, (64, 64)), bounds=bounds).labels == 2, truth) > 0.9
+    )
+
+
+def test_a_box_with_an_open_end_is_refused():
+    with pytest.raises(ValueError, match="The box of label 2 has an open end"):
+        segment(np.zeros((40, 40)), clicks((40, 40), (9, 9)), bounds={2: (np.s_[:30, :30], np.ones((30, 30), bool))})
+
+
+def test_a_plain_disc_has_one_reading():
+    image = noisy(50 + 120 * ball((48, 48), (24, 24), 10))
+    assert segment(image, clicks(image.shape, (24, 24))).report.readings == {2: 1}
+
+
+def test_a_stroke_on_masked_pixels_leaves_the_object_to_its_click():
+    truth, seeds, mask = ball((48, 48), (24, 24), 10), clicks((48, 48), (24, 24)), np.ones((48, 48), bool)
+    seeds[2, 1:12], mask[:14, :14] = 2, False
+    assert overlap((segment(noisy(50 + 120 * truth), seeds, mask=mask).labels == 2) & mask, truth) > 0.9

@@ -58,6 +58,8 @@ def guidance_of(
 ) -> Guidance:
     examples = examples if isinstance(examples, Examples) else Examples(examples)
     for value, (box, mask) in (bounds or {}).items():
+        if any(side.start is None or side.stop is None for side in box):
+            raise ValueError(f"The box of label {value} has an open end; give each slice a start and a stop.")
         if np.shape(mask) != shape_of(box) or not np.any(mask):
             raise ValueError(f"The bound of label {value} is empty or unlike its box; give a mask of the box's shape.")
     for value, reading in (readings or {}).items():

@@ -39,7 +39,8 @@ def network_share(confidence: float, stroke_length: float, strokes: Strokes) -> 
         return 1.0  # a click alone shows too little for a region to grow from
     odds = 1.8 * logit(confidence) - 2.3 - 2.7 * math.log((stroke_length + 10) / 50)
     if min(strokes.grid) > 1:
-        odds -= 2  # the network sees only a few planes of a volume
+        # The network sees only a few planes of a volume. Regions do well there if painted neighbours hold them in.
+        odds -= 2 if strokes.objects > 1 else 0.7
     share = float(np.clip(1.2 * expit(odds) - 0.1, 0, 1))
     return min(share, 0.85) if strokes.shared else share  # only regions reach every pixel of a shared image
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_l1plus._arrays.boxes import inside, overlap, shape_of
 from napari_l1plus._arrays.types import Box
-from napari_l1plus._model.grids import Floats, Indices, Vector
+from napari_l1plus._model.grids import Floats, Indices, Mask, Vector
 from napari_l1plus._model.strokes import Strokes
 
 DAB_LENGTH, LONGEST_DAB = 0.2, 0.2  # at most, of its label's longest stroke and of the image's longest side
@@ -27,7 +27,7 @@ class Dab:
     reach: float
 
 
-def find_dabs(strokes: Strokes, spacing: Vector, infers: bool) -> tuple[list[Dab], Vector]:
+def find_dabs(strokes: Strokes, spacing: Vector, infers: bool, valid: Mask | None = None) -> tuple[list[Dab], Vector]:
     """The dabs, and for each owner how far its longest stroke spans, which is 0 if it has only round clicks.
 
     Where the objects' extents can be inferred, short background strokes are all dabs: they only take away.
@@ -37,6 +37,8 @@ def find_dabs(strokes: Strokes, spacing: Vector, infers: bool) -> tuple[list[Dab
     spans = np.where(high > low, extents, 0).max(1) + 1e-9
     widths = np.bincount(patches) / (high - low + 1).prod(1) * np.median(extents, 1)
     lengths = np.maximum(spans - 2 * widths, 0)  # 0 for a patch that is about round
+    if valid is not None:  # a stroke that lies wholly on pixels that are left out cannot be a main one
+        lengths *= np.bincount(patches, valid.reshape(-1)[strokes.pixels]) > 0
     longest, limit = np.zeros(len(strokes.values)), LONGEST_DAB * side
     np.maximum.at(longest, owners, lengths)
     if infers and (spans[owners == 0] < limit).all():

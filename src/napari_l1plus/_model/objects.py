@@ -52,6 +52,7 @@ class ObjectModel(Cache):
     def __init__(self, picture: Picture) -> None:
         super().__init__()
         self._spacing, self.regions, self._memo = np.array(picture.spacing), RegionModel(picture), Memo()
+        self._valid = picture.valid
         self._superpixels: Source = SuperpixelSource(self.regions, self._spacing, self._memo)
 
     def prepare(self, options: Options) -> None:
@@ -60,7 +61,7 @@ class ObjectModel(Cache):
     def labelling(self, prompts: Prompts, options: Options, watch: Stopwatch) -> Labelling:
         strokes, options = prompts.strokes, options.changed(threshold=None)
         with watch("strokes"):
-            dabs, lengths = find_dabs(strokes, self._spacing, options.infers(strokes.objects))
+            dabs, lengths = find_dabs(strokes, self._spacing, options.infers(strokes.objects), self._valid)
         draft = self._drafted(replace(prompts, strokes=without(strokes, dabs)), lengths, options, watch)
         needed, involved = _needed(dabs, draft.beliefs)
         if needed:

@@ -82,6 +82,8 @@ class NetworkSource:
 
     def _estimate(self, prompts: Prompts, owner: int, ask: Ask) -> Estimate:
         pixels = prompts.strokes.of_objects[owner - 1]
+        if (usable := ~np.isnan(self._intensities.channels[0][tuple(pixels.T)])).any():
+            pixels = pixels[usable]
         marks = self._memo.get_or_make(("marks", pixels.tobytes()), lambda: pieces_of(pixels))
         main = _main_mark(marks, self._spacing, ask)
         first, additions = self._trimmed(prompts.strokes, owner, partial(ask, main, main)), []

@@ -116,7 +116,11 @@ def _asked_for(plane: Plane, wishes: Wishes, sighting: Sighting) -> float:
     if wishes.examples:
         alike = likeness(wishes.examples, sighting, plane.spacing).max()
         worth += EXAMPLE_WORTH * max(alike - LEAST_LIKENESS, 0) ** 0.5
-    return worth + (BOUND_WORTH * box_overlap(sighting.box, wishes.bound) if wishes.bound else 0)
+    if wishes.bound:  # a blob that merely fills a loose box has no edge
+        worth += (
+            BOUND_WORTH * box_overlap(sighting.box, wishes.bound) * min(sighting.edge_strength / CLEAR_EDGE, 1) ** 2
+        )
+    return worth
 
 
 def _distinct(sightings: list[Sighting]) -> list[Sighting]:
@@ -158,7 +162,8 @@ def _is_reading(sighting: Sighting) -> bool:
 
 def _in_order(likeliest: Sighting, sightings: list[Sighting]) -> list[Sighting]:
     """The readings to step through: the likeliest, the larger ones from small to large, and then the smaller."""
-    sure = sorted(filter(_is_reading, sightings), key=lambda each: -each.answer.confidence)
+    sure = [each for each in sightings if _is_reading(each) and each.edge_strength > CLEAR_EDGE / 2]
+    sure.sort(key=lambda each: -each.answer.confidence)
     others: list[Sighting] = []
     for each in sure:
         if all(abs(math.log(each.area / other.area)) > OTHER_SIZE for other in (likeliest, *others)):

@@ -114,6 +114,11 @@ class Sighting:
     def profile(self) -> Floats:
         return profile_of(self.patch, self.mask)
 
+    @property
+    def edge_strength(self) -> float:
+        """How much the brightness changes across the outline, whatever the object holds further in."""
+        return float(np.ptp(self.profile[:-1]))
+
     def field(self, rim: Rim) -> Field:
         """The chances on the plane's pixels."""
         chances = self.chances(rim)
