@@ -118,3 +118,8 @@ def test_a_save_that_does_not_read_back_replaces_nothing(tmp_path, monkeypatch):
         patch.setattr(saved_table, "_number", lambda *_: 0)
         saved(TABLE[["index", "int8"]], tmp_path)
     assert sorted(folder.iterdir()) == files and list(load_work(folder).features) == ["index"]
+
+
+def test_two_columns_of_one_name_come_back(tmp_path):
+    table = pd.DataFrame([[1, "x", 0.5]], columns=["index", "note", "note"])
+    assert_frame_equal(load_work(saved(table, tmp_path)).features, table)

@@ -274,3 +274,62 @@ def test_a_name_that_is_not_utf8_is_annotated_and_exported(user, images, export)
     (images / "a.tif").rename(images / os.fsdecode(b"a\xb5m.tif"))
     commit(annotate(user, images), CENTRES[0])
     assert export(user) == [os.fsdecode(b"a\xb5m.tif")] and len(pd.read_csv(images.parent / "export/objects.csv")) == 1
+
+
+def test_edits_of_the_saved_table_are_not_replaced_unasked_and_open_with_their_new_columns(user, images, questions):
+    commit(annotate(user, images), *CENTRES), save(user)
+    (table,) = images.glob("a.l1plus/*.csv")
+    pd.read_csv(table).assign(grade=[3, None], code=["007", "8"]).to_csv(table, index=False)
+    save(user)
+    assert "edited by another program" in questions[0] and "Not saved" in user.status
+    annotate(restart(user), images).press(",")
+    features = user.inputs.objects.features
+    assert features["grade"].tolist() == [3, pd.NA] and features["code"].tolist() == ["007", "8"]
+
+
+def test_unsaved_work_is_offered_with_a_warning_when_its_image_has_changed(user, images):
+    commit(annotate(user, images), CENTRES[0])
+    restart(user)
+    tifffile.imwrite(images / "a.tif", IMAGE + 1)
+    assert "image has changed" in annotate(user, images).status
+    user.click(user.widget.folder.restore)
+    assert user.objects[CENTRES[0]] and "not the image that this work was drawn on" in user.status
+
+
+def test_exporting_one_image_knows_it_by_its_file(user, images, export, questions):
+    questions.answer = YES
+    commit(annotate(user, images), CENTRES[0])
+    assert export(user, "Export this image") == ["a.tif"]
+    tifffile.imwrite(images / "a.tiff", IMAGE // 3)
+    annotate(user, images).session.folder.go("a.tif"), user.wait()
+    assert export(user, "Export this image") == ["a.tif.tif"]
+
+
+@pytest.mark.parametrize(("first", "second"), [("images/d_x", "images/d/x"), ("monday/x", "tuesday/x")])
+def test_exporting_one_image_replaces_no_others_files(user, tmp_path, export, questions, first, second):
+    questions.answer = YES
+    for name, pixels in ((first, IMAGE), (second, IMAGE // 2)):
+        (tmp_path / name).parent.mkdir(exist_ok=True), tifffile.imwrite(tmp_path / f"{name}.tif", pixels)
+        annotate(user, tmp_path / name.partition("/")[0]).session.folder.go(name.partition("/")[2]), user.wait()
+        commit(user, CENTRES[0])
+        (exported,) = export(user, "Export this image")
+    assert user.session.status.level == "error"
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "export/stardist/images" / exported), IMAGE)
+
+
+def test_two_own_columns_of_one_name_are_both_kept(user, images):
+    commit(annotate(user, images), CENTRES[0])
+    for note in "yx":
+        user.inputs.objects.features.insert(1, "note", note, allow_duplicates=True)
+    commit(user, CENTRES[1]), user.press(".,")
+    assert user.inputs.objects.features[["note", "note.1"]].iloc[0].tolist() == ["x", "y"]
+
+
+@pytest.mark.parametrize("role", ["mask", "boundary_map", "background"])
+def test_a_painted_layer_that_is_no_longer_chosen_is_not_dropped_unasked(user, images, questions, role):
+    commit(annotate(user, images), CENTRES[0])
+    user.session.selection.choose(**{role: user.viewer.add_labels((TRUTH == 3).astype("u1"))})
+    save(user)
+    user.session.selection.choose(**{role: None})
+    save(user)
+    assert "drop the painted" in questions[0] and role in load_work(images / "a.l1plus").other_labels

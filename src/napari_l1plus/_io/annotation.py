@@ -39,6 +39,7 @@ class Annotation:
     table: Columns
     zoom: tuple[float, float] = (1.0, 1.0)  # of a level or a window: the full image's pixels in one of these, X first
     corner: Sequence[float] = (0.0, 0.0)  # and where it starts, in its own pixels
+    source: tuple[Path, int, int] | None = None  # the image's file, its series there, and its layer of that series
 
     def frame(self, frame: Frame) -> tuple[Array, Array]:
         """The image, with its channels first, and the objects. Neither is read."""
@@ -69,7 +70,9 @@ def read_annotation(name: str, folder: Path, image: Path | None = None) -> Annot
     space = [axis for axis in work.grid if axis.letter != "T"]
     spacing = [(axis.step or 1.0) * units.ratio(axis.unit, space[-1].unit) for axis in space]
     table = {} if work.features is None else table_columns(work.features)
-    return Annotation(name, channels, work.objects, work.axes, np.abs(spacing).tolist(), table)
+    first = saved_layers(work)[0]
+    source = first.path and (first.path, first.series or 0, first.rank)
+    return Annotation(name, channels, work.objects, work.axes, np.abs(spacing).tolist(), table, source=source)
 
 
 def table_columns(table: pd.DataFrame) -> Columns:

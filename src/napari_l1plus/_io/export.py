@@ -42,9 +42,10 @@ def export(
 
     Any other image of the earlier export is deleted from it, unless it `stays`.
     """
-    ledger, notices = Ledger(folder), list[str]()
+    ledger, notices = Ledger(folder, stays), list[str]()
     for annotation in annotations:
         checkpoint(f"exporting {annotation.name}")
+        ledger.claim(annotation.name, annotation.source)
         frames: dict[Frame, dict[int, Box]] = defaultdict(dict)
         for (frame, label), box in sorted(label_boxes(annotation.objects, annotation.axes).items()):
             frames[frame][label] = box

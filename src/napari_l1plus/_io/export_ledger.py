@@ -1,7 +1,7 @@
 """The record of the files that an export has written, so that the next can delete those, and no others.
 
 Each line of the file `EXPORT_MARK` names an image and a file. It is added before that file is written, so the record
-is complete even after a kill.
+is complete even after a kill. Further entries say where the image came from, since its name may change or be shared.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from napari_l1plus._io.annotation import EXPORT_MARK
 from napari_l1plus._io.atomic import Writer, is_stage, publish
@@ -41,8 +42,10 @@ def table_file(image: str, suffix: str = "csv") -> str:
 
 
 class Ledger:
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._mark = folder, folder / EXPORT_MARK
+    def __init__(self, folder: Path, stays: Callable[[str], bool]) -> None:
+        """No file is written over that of another image which `stays`."""
+        self._folder, self._mark, self._stays = folder, folder / EXPORT_MARK, stays
+        self._sources: dict[str, list[Any]] = {}  # by image: its file, relative to the folder, and which part of it
         self._images: dict[str, str] = {}  # by file, whose it is
         self._written: dict[str, str] = {}  # the same for this export, without case, as some disks have it
         self.written_files: set[str] = set()
@@ -54,9 +57,10 @@ class Ledger:
             elif lines := self._mark.read_bytes().splitlines():
                 for line in lines:
                     with suppress(ValueError, TypeError):  # a kill may have cut it short
-                        image, file = json.loads(line)
+                        image, file, *source = json.loads(line)
                         if _FILE.fullmatch(file) and (folder / file).name == file.rpartition("/")[2]:
                             self._images[file] = image
+                            self._sources |= {image: source} if source else {}
             else:
                 self._adopt()
 
@@ -64,19 +68,36 @@ class Ledger:
     def is_new(self) -> bool:
         return not self._mark.exists()
 
+    def claim(self, image: str, source: tuple[Path, int, int] | None) -> None:
+        """Note where an image comes from. What was exported of it under another name is then out of date."""
+        if source is None:
+            return
+        try:
+            own = [Path(os.path.relpath(source[0], self._folder)).as_posix(), *source[1:]]
+        except ValueError:  # on another drive
+            own = [source[0].as_posix(), *source[1:]]
+        earlier = self._sources.get(image, own)
+        if earlier[0] != own[0] and self._stays(image) and (other := self._folder / str(earlier[0])).exists():
+            raise FileFault(f"{image} in this export is the image {other.resolve()}; export to another folder.")
+        self._exported |= {name for name, known in self._sources.items() if known == own}
+        self._sources[image] = own
+
     def replace(self, image: str, groups: Iterable[Mapping[str, Writer]]) -> None:
         """Write an image's files in place of its earlier ones. Those of a group appear together."""
         self._exported.add(image)
         for writers in filter(None, groups):
             for file in writers:
-                if (other := self._written.setdefault(file.casefold(), image)) != image:
+                other = self._written.setdefault(file.casefold(), image)
+                if (owner := self._images.get(file, image)) not in self._exported and self._stays(owner):
+                    other = owner
+                if other != image:
                     raise FileFault(f"{other} and {image} would be exported under one name; rename one of them.")
                 if os.path.lexists(self._folder / file) and file not in self._images:
                     raise FileFault(f"{self._folder / file} was not written by an export; move it, and export again.")
             with writing(self._folder):
                 self._folder.mkdir(parents=True, exist_ok=True)
                 with self._mark.open("a", encoding="ascii") as mark:
-                    mark.write(_lines(dict.fromkeys(writers, image)))
+                    mark.write(self._lines(dict.fromkeys(writers, image)))
             self._images |= dict.fromkeys(writers, image)
             self.written_files |= writers.keys()
             publish({self._folder / file: write for file, write in writers.items()}, overwrite=True)
@@ -103,7 +124,12 @@ class Ledger:
         return {image: own[image] for image in sorted(own, key=natural_order) if own[image].exists()}
 
     def _rewrite(self) -> None:
-        publish({self._mark: partial(_write_lines, self._images)}, overwrite=True)
+        publish({self._mark: partial(_write_text, self._lines(self._images))}, overwrite=True)
+
+    def _lines(self, images: Mapping[str, str]) -> str:
+        """Each starts a new line, whatever a kill has left of the last."""
+        entries = ([image, file, *self._sources.get(image, ())] for file, image in images.items())
+        return "".join(f"\n{json.dumps(entry)}" for entry in entries) + "\n"
 
     def _adopt(self) -> None:
         """An earlier release kept no record. Its images are those that have both kinds of outline."""
@@ -129,10 +155,5 @@ def _write_rows(rows: list[list[str]], path: Path) -> None:
         csv.writer(file).writerows(rows)
 
 
-def _write_lines(images: Mapping[str, str], path: Path) -> None:
-    path.write_text(_lines(images), "ascii")
-
-
-def _lines(images: Mapping[str, str]) -> str:
-    """Each starts a new line, whatever a kill has left of the last."""
-    return "".join(f"\n{json.dumps([image, file])}" for file, image in images.items()) + "\n"
+def _write_text(text: str, path: Path) -> None:
+    path.write_text(text, "ascii")

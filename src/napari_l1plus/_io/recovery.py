@@ -45,7 +45,7 @@ class Recovery:
 def recoveries(image_key: ImageKey) -> dict[Path, float]:
     """The folders of unsaved work on an image, and when each was written; the newest first.
 
-    Work goes with its image to a new name, and is not offered for another that has taken the old name.
+    Work goes with its image to a new name. If the image is nowhere to be found, the work stays with the old name.
     """
     file, own, found = image_key[0], _folder(image_key), {}
     for manifest in _root().glob(f"{f'*-{_digest(image_key[1])}' if file else own.name}/*{SUFFIX}/{MANIFEST}"):
@@ -53,10 +53,17 @@ def recoveries(image_key: ImageKey) -> dict[Path, float]:
             is_ours = manifest.parents[1] == own
             if file and (recorded := read_summary(manifest.parent).image) and recorded.image.fingerprint:
                 may_be_ours = is_ours or (recorded.image.fingerprint.has_size_of(file) and not _is_in_place(recorded))
-                is_ours = may_be_ours and recorded.fits(file)
+                is_ours = may_be_ours and (recorded.fits(file) or (is_ours and recorded.located().differs))
             if is_ours:
                 found[manifest.parent] = manifest.stat().st_mtime
     return dict(sorted(found.items(), key=lambda each: -each[1]))
+
+
+def has_other_image(recovery: Path, file: Path | None) -> bool:
+    """Whether the file has changed since the work was drawn on it."""
+    with suppress(ValueError):
+        return bool(file and (recorded := read_summary(recovery).image) and not recorded.fits(file))
+    return False
 
 
 def files_with_recoveries(files: Iterable[Path]) -> set[Path]:

@@ -64,11 +64,12 @@ def read_table(
     table = Table.read(path, lambda cells: set(kinds) <= set(map(plain, cells)))
     if table is None:
         raise FileFault(f"{path} has lost some of the columns {', '.join(kinds)}; restore them.")
-    place = {header: [*map(plain, table.header)].index(header) for header in kinds}
+    headers = [*map(plain, table.header)]
+    place = {header: headers.index(header) for header in kinds}
     numeric = [place[header] for header, kind in kinds.items() if kind != "text"]
     # A note such as "1,5" says nothing of the decimal mark.
     numbers = replace(table, rows=[(line, [cells[at] for at in numeric]) for line, cells in table.rows])
-    columns = {}
+    columns = []
     for (header, kind), detail in zip(kinds.items(), details or [{}] * len(kinds), strict=True):
         cells = [(line, plain(cells[place[header]])) for line, cells in table.rows]
         values: list[Any]
@@ -80,7 +81,11 @@ def read_table(
             if row < len(cells) and cells[row][1] == cell:  # otherwise it has been edited since
                 with suppress(*_UNKNOWN):  # the text is better than no table
                     values[row] = decoded(value)
-        columns[decoded(detail.get("name", header))] = _column(values, detail)
+        columns.append((decoded(detail.get("name", header)), _column(values, detail)))
+    for at, header in enumerate(headers):
+        cells = [(line, plain(cells[at])) for line, cells in table.rows]
+        if at not in place.values() and (header or any(cell for _, cell in cells)):
+            columns.append((header, _added_column(numbers, cells)))
     return _table(columns)
 
 
@@ -90,11 +95,21 @@ def as_json(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def from_json(columns: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    return _table({decoded(column["name"]): _column(decoded(column["values"]), column) for column in columns})
+    return _table([(decoded(column["name"]), _column(decoded(column["values"]), column)) for column in columns])
 
 
-def _table(columns: dict[Any, pd.Series]) -> pd.DataFrame:
-    return pd.DataFrame(columns).set_axis(pd.Index(list(columns), tupleize_cols=False), axis=1)
+def _table(columns: list[tuple[Any, pd.Series]]) -> pd.DataFrame:
+    """Two columns may have one name."""
+    table = pd.DataFrame(dict(enumerate(column for _, column in columns)))
+    return table.set_axis(pd.Index([name for name, _ in columns], tupleize_cols=False), axis=1)
+
+
+def _added_column(table: Table, cells: list[tuple[int, str]]) -> pd.Series:
+    """One that was added in a spreadsheet holds numbers or truths if all its cells do. A code such as 007 is text."""
+    if not any(re.match(r"\s*0[0-9]", cell) for _, cell in cells):
+        with suppress(FileFault):
+            return _column([_number(table, "float", line, cell) for line, cell in cells], {}).convert_dtypes()
+    return _column([cell or None for _, cell in cells], {})
 
 
 def _listed(values: pd.Series | pd.Index) -> dict[str, Any]:

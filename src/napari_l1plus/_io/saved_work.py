@@ -162,16 +162,16 @@ def read_summary(folder: Path) -> Summary:
     with reading(folder / MANIFEST):
         manifest = _manifest(folder / MANIFEST)
         if (count := manifest.get("object_count")) is None:  # version 1
-            count = 0 if (objects := saved_objects(folder)) is None else len(labels_in(objects))
+            count = 0 if (objects := saved_labels(folder, "objects")) is None else len(labels_in(objects))
         image = next((RecordedImage.of(entry, folder) for entry in manifest["images"]), None)
-        return Summary(_stamp(manifest), int(count), bool(manifest.get("uncommitted")), image)
+        return Summary(_stamp(folder, manifest), int(count), bool(manifest.get("uncommitted")), image)
 
 
-def saved_objects(folder: Path) -> Any:
+def saved_labels(folder: Path, role: str) -> Any:
     """None if the save has none, or has lost their file."""
     with reading(folder / MANIFEST):
         manifest = _manifest(folder / MANIFEST)
-        entry = manifest["labels"].get("objects")
+        entry = manifest["labels"].get(role)
         return _labels(folder, entry, manifest["axes"]) if entry and _member(folder, entry).exists() else None
 
 
@@ -213,7 +213,7 @@ def load_work(path: str | os.PathLike[str], image: Path | None = None) -> SavedW
             examples=_read_examples(folder, manifest.get("examples")),
             lineage=_by_label(manifest.get("lineage")),
             widget=widget,
-            stamp=_stamp(manifest),
+            stamp=_stamp(folder, manifest),
             **tuples,
         )
 
@@ -249,8 +249,13 @@ def _read_table(folder: Path, manifest: dict[str, Any]) -> pd.DataFrame | None:
     return read_table(_member(folder, entry), entry["columns"], details, guarded=manifest["version"] > 1)
 
 
-def _stamp(manifest: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(manifest).encode()).hexdigest()[:32]
+def _stamp(folder: Path, manifest: dict[str, Any]) -> str:
+    """The digest of the manifest, a hyphen, and that of the table, which the user may edit in a spreadsheet."""
+    table = hashlib.sha256()
+    if entry := manifest.get("features"):
+        with suppress(OSError):
+            table.update(_member(folder, entry).read_bytes())
+    return f"{hashlib.sha256(json.dumps(manifest).encode()).hexdigest()[:32]}-{table.hexdigest()[:16]}"
 
 
 def _delete(files: Iterable[Path]) -> None:

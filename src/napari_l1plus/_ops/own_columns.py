@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Hashable, Sequence
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,20 @@ from napari_l1plus._ops.measure import TRACK_COLUMNS, Columns, has_tracks, row_k
 _MEASURED = re.compile(r"size|size_unit|centroid_[tzyx][0-9]*|mean_intensity(_[0-9]+)?")
 
 
+def with_unique_names(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy in which columns of one name are told apart, as pandas does on reading a file: `note`, `note.1`."""
+    table = table.copy()
+    if table.columns.has_duplicates:
+        names = list(table)
+        for at in np.flatnonzero(table.columns.duplicated()):
+            names[at] = next(new for number in count(1) if (new := f"{names[at]}.{number}") not in names)
+        table.columns = pd.Index(names, tupleize_cols=False)
+    return table
+
+
 def keyed(table: pd.DataFrame) -> pd.DataFrame:
     """A copy with the ids under `index`: from `label` as scikit-image has them, or by row as napari pairs them."""
-    table = table.copy()
+    table = with_unique_names(table)
     if "index" not in table and len(table.columns):
         has_ids = "label" in table and pd.api.types.is_numeric_dtype(table["label"])
         table.insert(0, "index", table["label"] if has_ids else np.arange(len(table)))

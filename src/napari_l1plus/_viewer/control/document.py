@@ -10,7 +10,7 @@ import pandas as pd
 from napari.layers import Layer
 
 from napari_l1plus._io.recovery import Recovery
-from napari_l1plus._viewer.layers.inputs import Inputs
+from napari_l1plus._viewer.layers.inputs import LAYERS, Inputs
 
 UNDO_STEPS = 100  # as many as napari keeps for a layer
 
@@ -42,7 +42,7 @@ class Document:
         return self.edits != self.saved
 
     def note_source(self, stamp: str, inputs: Inputs) -> None:
-        layers = {role: getattr(inputs, role) for role in ("seeds", "points", "objects")}
+        layers = {role: getattr(inputs, role) for role in LAYERS if role != "image"}
         self.sources[stamp] = {role: layer.unique_id for role, layer in layers.items() if layer is not None}
 
     def exchanged_roles(self, inputs: Inputs) -> dict[str, set[str]]:

@@ -32,6 +32,7 @@ from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.grid import has_huge_planes
 from napari_l1plus._viewer.layers.image_files import image_layer, read_masks
+from napari_l1plus._viewer.layers.origins import origin_of
 from napari_l1plus._viewer.layers.preview_state import Solved
 from napari_l1plus._viewer.layers.restoring import opened_from, restore
 
@@ -218,11 +219,14 @@ class Folder:
         zoom = inputs.image.downsample_factors[grid.level]
         corner = [grid.window[grid.axes.index(letter)].start for letter in "XY"]
 
+        origin = origin_of(inputs.image)
+        source = origin.path and (origin.path, inputs.image.metadata.get("series") or 0, origin.rank)
+
         def annotations() -> Iterator[Annotation]:
             copy = copy_labels(objects)
             measured = table_columns(with_own_columns(request.measure(copy), table))
             yield Annotation(
-                name, request.channels(), copy, grid.axes, request.spacing, measured, (zoom[x], zoom[y]), corner
+                name, request.channels(), copy, grid.axes, request.spacing, measured, (zoom[x], zoom[y]), corner, source
             )
 
         uncommitted = labels_in(request.read_seeds(whole(grid.shape)).array) - {inputs.background_value}

@@ -13,6 +13,7 @@ from psygnal import Signal
 
 from napari_l1plus._arrays.labels import copy_labels
 from napari_l1plus._ops import edit
+from napari_l1plus._ops.own_columns import with_unique_names
 from napari_l1plus._viewer.control.document import Change, UndoStep
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.layers.pixels import labels_of
@@ -104,7 +105,7 @@ class History:
 
 
 def _state_of(layer: Points) -> PointsState:
-    return np.array(layer.data), layer.features.copy()
+    return np.array(layer.data), with_unique_names(layer.features)
 
 
 def _set_points(layer: Points, before: PointsState, after: PointsState, forward: bool) -> None:

@@ -108,6 +108,8 @@ class Saver:
         own = {document.recovery.folder for document in self._selection.documents.values() if document.recovery}
         found = {} if image is None else recovery.recoveries(image_key(image))
         self.offer = next((each for each in found.items() if each[0] not in own), None)
+        is_doubtful = self.offer and recovery.has_other_image(self.offer[0], origin_of(image).path)
+        self._status.set_reminder("offer", "The image has changed since that unsaved work." * bool(is_doubtful))
         self.offered.emit()
 
     def discard_offer(self) -> None:

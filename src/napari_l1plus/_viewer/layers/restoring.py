@@ -20,6 +20,7 @@ from napari_l1plus._io.raster import Axis
 from napari_l1plus._io.saved_layers import SavedLayer, layer_levels, saved_layers
 from napari_l1plus._io.saved_table import from_json
 from napari_l1plus._io.saved_work import SavedWork
+from napari_l1plus._ops.own_columns import with_unique_names
 from napari_l1plus._ops.proposed import Proposals
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.header import calibration, checked_axes
@@ -93,7 +94,7 @@ def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[
                 style = "seeds" if role in ("seeds", "background") else "objects"
                 layer = own_layers.styled(style, _for_layer(array, axes), name, on_grid)
                 if role == "objects" and work.features is not None:
-                    layer.features = work.features
+                    layer.features = with_unique_names(work.features)
                 if role == "seeds":
                     layer.brush_size = state.get("brush_size") or layer.brush_size
                     layer.selected_label = state.get("object_value") or layer.selected_label
@@ -195,7 +196,7 @@ def _points(saved: dict[str, Any], name: str) -> Points:
     layer = own_layers.styled("points", np.array(saved["data"]) if saved["data"] else None, name, saved["placement"])
     layer.size = layer.current_size = saved["size"]
     if saved.get("features"):
-        layer.features = from_json(saved["features"])
+        layer.features = with_unique_names(from_json(saved["features"]))
     elif saved["labels"]:
         layer.features = {"label": saved["labels"]}
     return layer
