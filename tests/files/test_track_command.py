@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from tracking_scenes import dividing, strokes
+from tracking_scenes import dividing, ids_of, numbered_afresh, strokes
 
 from napari_l1plus import track
 from napari_l1plus._io.images import read_image
@@ -67,3 +67,17 @@ def test_what_cannot_be_tracked_is_refused(movie, refused):
     assert "give --track too" in refused("segment movie.tif first.tif -o out.tif --geff a.geff")
     Path("out_tracks.csv").write_text("mine")
     assert "out_tracks.csv" in refused("segment movie.tif first.tif -o out.tif --track")
+
+
+@pytest.mark.parametrize("is_binary", [False, True])
+def test_masks_are_linked(movie, succeeds, refused, is_binary):
+    truth = dividing()[1]
+    masks = (truth > 0).astype(np.uint8) if is_binary else numbered_afresh(truth)
+    tifffile.imwrite("masks.tif", masks, imagej=True, metadata={"axes": "TYX"})
+    said = succeeds("segment movie.tif masks.tif -o out.tif --link --overlay o.png --ctc RES")
+    labels, table = tifffile.imread("out.tif"), pd.read_csv("out_tracks.csv")
+    np.testing.assert_array_equal(labels > 0, truth > 0)
+    assert "Tracks: 5; divisions: 1; lost: 0." in said
+    assert table.parent_id[table["index"] == ids_of(labels, truth)[20]].tolist() == [ids_of(labels, truth)[2]] * 3
+    assert "at least two frames" in refused("segment movie.tif first.tif -o b.tif --link")
+    assert "leave out --entering" in refused("segment movie.tif masks.tif -o b.tif --link --entering")

@@ -57,3 +57,20 @@ def dividing():
             4: line((70, 100, 9), (0, -2, 0), 6),
         }
     )
+
+
+def numbered_afresh(truth):
+    """As a tool that sees one frame at a time would number the objects: from 1, in an order of its own."""
+    masks, random = np.zeros_like(truth), np.random.default_rng(0)
+    for frame, labels in zip(masks, truth, strict=True):
+        for number, label in enumerate(random.permutation(np.unique(labels)[1:]), 1):
+            frame[labels == label] = number
+    return masks
+
+
+def ids_of(labels, truth):
+    """The one id that each true object has in `labels`."""
+    found = {int(label): np.unique(np.asarray(labels)[truth == label]).tolist() for label in np.unique(truth)[1:]}
+    assert all(len(ids) == 1 for ids in found.values()), found
+    assert len({ids[0] for ids in found.values()} - {0}) == len(found), found
+    return {label: ids[0] for label, ids in found.items()}

@@ -7,7 +7,7 @@ import pytest
 import tifffile
 from napari.layers import Tracks
 from qtpy.QtCore import Qt
-from tracking_scenes import dividing, film, trio, worst_overlap
+from tracking_scenes import dividing, film, ids_of, numbered_afresh, trio, worst_overlap
 from viewer_scenes import restart
 
 from napari_l1plus._cli import main
@@ -289,3 +289,40 @@ def test_track_can_be_undone_after_its_seeds_are_deleted(user):
     assert not user.preview.data.any()
     user.undo()
     assert user.inputs.preview == Solved()
+
+
+@pytest.mark.undrawn
+def test_track_links_masks_that_are_numbered_afresh(user):
+    movie, truth = dividing()
+    masks = numbered_afresh(truth)
+    open_movie(user, movie)
+    user.viewer.add_labels(masks.copy(), name="masks")
+    user.wait()
+    track(user)
+    ids = ids_of(user.objects, truth)
+    np.testing.assert_array_equal(user.objects > 0, masks > 0)
+    assert "5 tracks, 1 division" in user.status and lines(user).graph == {ids[20]: [ids[2]], ids[21]: [ids[2]]}
+    user.undo()
+    np.testing.assert_array_equal(user.objects, masks)
+    choose(user, "Link the objects")
+    assert ids_of(user.objects, truth) == ids
+
+
+@pytest.mark.undrawn
+@pytest.mark.parametrize("start", ["strokes", "committed", "masks"])
+def test_a_track_has_one_colour(user, start):
+    movie, truth = trio(3)
+    open_movie(user, movie)
+    if start == "masks":
+        user.viewer.add_labels(truth * (np.arange(3) == 0)[:, None, None], name="masks")
+        user.wait()
+    else:
+        click(user, truth, 0, 2, 5, 9)
+        user.press("k" * (start == "committed"))
+    track(user)
+    ids = np.unique(user.preview.data)[1:]
+    shown = user.preview.colormap.map(ids)
+    user.press("k")
+    assert len(ids) == 3
+    np.testing.assert_array_equal(user.inputs.objects.colormap.map(ids), shown)
+    np.testing.assert_array_equal(lines(user).track_colors[::3], shown)

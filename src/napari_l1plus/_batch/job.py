@@ -31,6 +31,7 @@ class Job:
     separate: bool = False
     as_examples: bool = False  # the seeds are finished objects
     entering: bool = False
+    link: bool = False  # the finished objects are only linked into tracks
     options: dict[str, Any] = field(default_factory=dict)
     overwrite: bool = False
     like: tuple[Path, ...] = ()  # the files of the examples, if objects are to be found without seeds
@@ -49,7 +50,7 @@ class Job:
     def request(self) -> dict[str, Any]:
         """All that decides the result. A batch compares it with a report's to tell if the work is done."""
         chosen = {"series": self.series, "seed_units": self.seed_units, "separate": self.separate or None}
-        chosen |= {"track": bool(self.tracks) or None, "entering": self.entering or None}
+        chosen |= {"track": bool(self.tracks) or None, "entering": self.entering or None, "link": self.link or None}
         return {
             "inputs": {role: _stamp(self.parts.get(role) or [path]) for role, path in self.inputs.items()},
             "labels": self.labels.name,

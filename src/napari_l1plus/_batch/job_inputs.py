@@ -75,13 +75,14 @@ def open_inputs(job: Job) -> JobInputs:
     inputs = completed(job, _from_work(job, job.seeds, load_work(job.seeds)) if saved else _from_files(job, job.seeds))
     axes = inputs.image.axes.replace("C", "")
     axes = axes if len(axes) == len(inputs.seeds.shape) else axes.replace("T" if "T" in axes else "Z", "")
+    background = None if job.link else inputs.options.background
     if job.separate:
-        inputs.seeds, inputs.classes = separated(inputs.seeds, axes, inputs.options.background), {}  # the ids are new
+        inputs.seeds, inputs.classes = separated(inputs.seeds, axes, background), {}  # the ids are new
     elif not (saved or inputs.names_its_objects):
-        markers = count_markers(inputs.seeds, axes, inputs.options.background)
+        markers = count_markers(inputs.seeds, axes, background)
         if markers > 1 and job.as_examples:
-            inputs.seeds = separated(inputs.seeds, axes, None)
-            inputs.warnings += (f"{job.seeds.name} has only one value, so each of its pieces became an example.",)
+            inputs.seeds, what = separated(inputs.seeds, axes, None), "object" if job.link else "example"
+            inputs.warnings += (f"{job.seeds.name} has only one value, so each of its pieces became an {what}.",)
         elif markers > 1:
             inputs.warnings += (f"{markers} separate markers have one value; give --separate to make each an object.",)
     return inputs

@@ -101,10 +101,13 @@ def _segmented(job: Job) -> Outcome:
     check_against(job, inputs)
     types = {"labels": narrowest_type(inputs.seeds), "continuous": np.dtype(np.float32)}
     types = {role: dtype for role, dtype in types.items() if role in job.outputs}
-    tracked = track_job(inputs, job.entering) if job.tracks else None
+    tracked = track_job(inputs, job) if job.tracks else None
     found, arrays = (
         (tracked.found, {role: tracked.arrays[role] for role in types}) if tracked else _segment(inputs, types)
     )
+    if tracked and job.link:
+        summary = f"Masks: {len(tracked.table['index'])} on {len({*tracked.table['frame']})} frames."
+        return Outcome(inputs, found, arrays, tracked.highest, summary, tracked.table, tracked.summary)
     values, background = sorted(set().union(*found.values.values())), inputs.options.background
     objects = [value for value in values if value != background]
     listed = ", ".join(map(str, objects)) if len(objects) <= 10 else f"{objects[0]} to {objects[-1]}"

@@ -1,4 +1,4 @@
-"""A job with `--track`: follow the seeds through the frames, or through the slices of a stack."""
+"""A job with `--track` or `--link`: follow the objects through the frames, or through the slices of a stack."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from napari_l1plus._arrays.labels import labels_in
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._arrays.views import split_channels
+from napari_l1plus._batch.job import Job
 from napari_l1plus._batch.job_inputs import JobInputs
 from napari_l1plus._data.axes import Frame
 from napari_l1plus._data.result import Report
@@ -27,8 +28,10 @@ class TrackedJob:
     summary: dict[str, Any]  # for the report
 
 
-def track_job(inputs: JobInputs, entering: bool) -> TrackedJob:
-    from napari_l1plus._ops.tracking.tracker import Marks, Tracker  # loads numba, which only a job that tracks needs
+def track_job(inputs: JobInputs, job: Job) -> TrackedJob:
+    # These load numba, which only a job that tracks needs.
+    from napari_l1plus._ops.tracking.linked_masks import link_masks
+    from napari_l1plus._ops.tracking.tracker import Marks, Tracker
 
     stack, objects = inputs.hyperstack().as_movie(), inputs.objects
     marks = Marks(
@@ -41,7 +44,10 @@ def track_job(inputs: JobInputs, entering: bool) -> TrackedJob:
         inputs.reopened,
         inputs.readings,
     )
-    tracks = Tracker(stack).track(marks, inputs.options, entering)
+    if job.link:
+        tracks = link_masks(stack, inputs.seeds if objects is None else objects, inputs.options)
+    else:
+        tracks = Tracker(stack).track(marks, inputs.options, job.entering)
     result, along = tracks.result(lazy=True), stack.label_axes.index("T")
     arrays: dict[str, Array] = {role: np.moveaxis(getattr(result, role), 0, along) for role in ("labels", "continuous")}
     reports: dict[Frame, Report] = {(time,): tracks.report([time]) for time in sorted(tracks.records)}

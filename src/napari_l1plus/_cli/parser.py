@@ -27,6 +27,13 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"l1plus: error: {message}; see `{self.prog} --help`.\n")
 
 
+class _Link(argparse.Action):
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, values: object, option_string: object = None
+    ) -> None:
+        namespace.link = namespace.track = True
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="l1plus", description="Segment images and volumes from painted seeds.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {version('napari-l1plus')}")
@@ -88,6 +95,8 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
     options = read_settings(arguments.settings) if arguments.settings else {}
     options |= {option.name: getattr(arguments, option.name) for option in fields(Options) if option.name in arguments}
     Options().changed(**options)
+    if arguments.link and (arguments.entering or arguments.like):
+        raise ValueError("--link only renumbers the masks that are given; leave out --entering and --like.")
     if arguments.entering and not arguments.track:
         raise ValueError("--entering adds objects to tracks; give --track too.")
     if (arguments.ctc or arguments.geff) and not arguments.track:
@@ -109,6 +118,8 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
         seed_units=arguments.seed_units,
         separate=arguments.separate,
         entering=arguments.entering,
+        link=arguments.link,
+        as_examples=arguments.link,
         options=options,
         overwrite=arguments.overwrite,
         like=tuple(path.absolute() for path in arguments.like or ()),
@@ -150,6 +161,13 @@ def _add_shared(parser: argparse.ArgumentParser, companion: str) -> None:
 
     add = parser.add_argument_group("movies").add_argument
     add("--track", action="store_true", help="Follow the objects through frames or slices, and write NAME_tracks.csv.")
+    add(
+        "--link",
+        action=_Link,
+        nargs=0,
+        default=False,
+        help="As --track, but the seeds are finished masks on every frame, which are only linked and renumbered.",
+    )
     add("--entering", action="store_true", help="With --track, also find and follow the objects that have no seeds.")
 
     add = parser.add_argument_group("options").add_argument

@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError("--table, --workers and --scheduler go with --like; add it, or leave them out.")
     with stages_shown():
         report = _search(job, arguments) if job.like else run_job(job)
-    print(*report["reading"], _solved(report["runs"]), sep="\n")
+    print(*report["reading"], *([] if job.link else [_solved(report["runs"])]), sep="\n")
     if tracks := report.get("tracks"):
         divisions = sum(count > 1 for count in Counter(tracks["parents"].values()).values())
         print(f"Tracks: {tracks['count']}; divisions: {divisions}; lost: {len(tracks['lost'])}.")

@@ -34,7 +34,6 @@ TEMPLATE_GROWTH = 1.3  # an object is matched together with its rim
 MISMATCH_FLOOR = 0.04  # matches that are closer than this are equally good
 MOVE_COST = 0.5  # of straying from the expected move, which is heavy-tailed
 FIRST_SPREAD, LEAST_SPREAD = 0.7, 0.35  # of that straying, until it is measured on the matches, and then at least
-HABIT = 0.8  # the share of its own last move that an object may be expected to repeat
 MISS_COST = -0.2  # of matching nothing; a match costs the log of its mismatch
 BLOB_WORTH = 0.8  # of explaining a blob
 SLIVER, SLIVER_REACH = 0.3, 1.5  # less of the usual size than this, at the view's side, strays no further than that

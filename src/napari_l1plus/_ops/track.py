@@ -26,6 +26,7 @@ def track(
     objects: ArrayInput | None = None,
     mask: ArrayInput | None = None,
     entering: bool = False,
+    link: bool | None = None,
     **options: Unpack[OptionKeywords],
 ) -> Tracked:
     """Follow the objects that are painted on any frames through the whole movie, forwards and backwards.
@@ -42,11 +43,16 @@ def track(
     spacing
         The size of a pixel along each spatial axis, without time.
     objects : array, (T, [Z,] Y, X)
-        Labels of finished objects on any frames. They keep their ids and their pixels, and are followed too.
+        Labels of finished objects on any frames. They keep their pixels, and are followed too. They keep their ids
+        unless they are linked.
     mask : array, ([T,] [Z,] Y, X)
         Pixels where it is false are left out.
     entering
         Also search each frame for further objects like the painted ones, as `find_similar` does, and follow them.
+    link
+        Link `objects` that are numbered afresh on each frame, such as the masks of Cellpose or StarDist. Their ids
+        change, their outlines do not, and nothing is added. By default this is done if there are no seeds, most
+        frames have objects, and their ids do not follow them.
     **options
         As in `segment`.
 
@@ -79,10 +85,16 @@ def track(
     strokes, finished, within = (
         _on_movie(data, name, stack.shape) for data, name in ((seeds, "seeds"), (objects, "objects"), (mask, "mask"))
     )
-    from napari_l1plus._ops.tracking.tracker import Marks, Tracker  # loads numba, which no refusal so far has needed
+    if link and (finished is None or strokes is not None or entering):
+        raise ValueError("link=True only renumbers objects; give those as `objects`, with no seeds and no `entering`.")
+    # These load numba, which no refusal so far has needed.
+    from napari_l1plus._ops.tracking.linked_masks import link_if_numbered_afresh, link_masks
+    from napari_l1plus._ops.tracking.tracker import Marks, Tracker
 
-    tracker = Tracker(Hyperstack(pixels, stack.axes, spacing, within))
-    tracks = tracker.track(Marks(strokes, finished), settings, entering)
+    stack, tracks = Hyperstack(pixels, stack.axes, spacing, within), None
+    if finished is not None and strokes is None and not entering and link is not False:
+        tracks = (link_masks if link else link_if_numbered_afresh)(stack, finished, settings)
+    tracks = tracks or Tracker(stack).track(Marks(strokes, finished), settings, entering)
     return tracks.result(lazy=is_lazy(pixels) or math.prod(stack.shape) > LARGEST_IN_MEMORY)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,10 +12,10 @@ from napari_l1plus._arrays.boxes import bounds
 from napari_l1plus._arrays.sparse import distinct
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Report, Result
-from napari_l1plus._model.following.bodies import Bodies, depths_of
-from napari_l1plus._model.following.follower import follow
-from napari_l1plus._model.following.frame_maps import Maps
 from napari_l1plus._model.labelling import Stopwatch, report_of
+from napari_l1plus._model.track.follower import follow
+from napari_l1plus._model.track.frame_maps import Maps
+from napari_l1plus._model.track.instances import Instances, depths_of
 from napari_l1plus._ops.tracking.records import Doubt, Record, Runs, numbered, unnamed_id
 
 
@@ -38,15 +38,6 @@ class Draft:
         arrays = record.leaders.array(), record.relaxed.array()
         return cls(time, *arrays, [*record.reports], {**record.parents}, [*record.doubts])
 
-    @classmethod
-    def after(cls, time: int, last: Record) -> Draft:
-        """An empty frame, on which all objects of the last are lost but for those that were leaving."""
-        bodies = Bodies(last.numbered(last.ids), len(last.ids), np.ones(len(last.labels.shape)))
-        draft, places = cls.of_labels(time, 0 * bodies.labels), map(tuple, bodies.centres.astype(int).tolist())
-        found = zip(last.ids.tolist(), places, bodies.at_border, strict=True)
-        draft.doubts = [Doubt(label, "lost", place) for label, place, is_leaving in found if not is_leaving]
-        return draft
-
     @property
     def labels(self) -> np.ndarray:
         return self.leaders * (self.relaxed > 0.5)
@@ -55,6 +46,12 @@ class Draft:
         runs = Runs(self.leaders), Runs(self.relaxed), Runs(self.labels)
         return Record(*runs, tuple(self.reports), self.parents, tuple(self.doubts), self.shifts)
 
+    def lose(self, last: Instances, ids: Sequence[int], but: Collection[int] = ()) -> None:
+        """Note as lost the objects of the last frame, which have these `ids`, unless they were leaving the view."""
+        places = map(tuple, (last.centres / last.spacing).astype(int).tolist())
+        found = zip(ids, places, last.at_border, strict=True)
+        self.doubts += [Doubt(label, "lost", place) for label, place, leaves in found if not (leaves or label in but)]
+
     def carry(
         self, source: Record, ids: np.ndarray, before: Maps, after: Maps, backwards: bool, options: Options
     ) -> None:
@@ -62,7 +59,7 @@ class Draft:
         here, watch = self.labels, Stopwatch()
         present = distinct(here)
         fixed = numbered(here, present) if present.size else np.zeros(here.shape, np.int32)
-        objects = Bodies(source.numbered(ids), len(ids), after.looks.spacing)
+        objects = Instances(source.numbered(ids), len(ids), after.looks.spacing)
         last_shifts = np.array([source.shifts.get(label, [np.nan] * here.ndim) for label in ids.tolist()])
         step = follow(before, after, objects, last_shifts, fixed, backwards, options, watch)
         names = [0, *ids.tolist()]
@@ -128,7 +125,7 @@ class Draft:
         """The finds that lie clear of the objects here."""
         labels, is_free = np.asarray(found.labels), self.labels == 0
         finds = np.setdiff1d(distinct(labels), distinct(labels[~is_free]))
-        bodies = Bodies(numbered(labels, finds), len(finds), np.ones(labels.ndim))
+        bodies = Instances(numbered(labels, finds), len(finds), np.ones(labels.ndim))
         names = [0, *(unnamed_id(self.time, *centre) for centre in bodies.centres.astype(int).tolist())]
         self._lay(np.array(names)[bodies.labels], (bodies.labels > 0).astype(np.float32), is_free)
         self.reports.append(found.report)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from napari_l1plus._arrays.labels import labels_in, pieces
 from napari_l1plus._arrays.sparse import distinct
 from napari_l1plus._arrays.types import Array, Block
+from napari_l1plus._data.axes import without
 from napari_l1plus._ops.edit import Patch
 
 Lineage = dict[int, int]  # each daughter's mother
@@ -42,6 +44,15 @@ class Links:
                 patches.append(Patch(box, where, np.array(0), values[where]))
         lineage = {renamed.get(child, child): mother for child, mother in lineage.items()}
         return patches, {child: mother for child, mother in (lineage | {**parents}).items() if child != mother}
+
+    def renumber(self, labels: Callable[[int], np.ndarray], parents: Mapping[int, int]) -> Plan:
+        """Give the objects the ids that they have in `labels` of each frame, which cover the same pixels."""
+        patches, along, labels = [], self.axes.index("T"), lru_cache(1)(labels)
+        for box, values in pieces(self.objects, self.axes):
+            new = np.expand_dims(labels(box[along].start)[without("T", self.axes, box)], along)
+            if (where := values != new).any():
+                patches.append(Patch(box, where, values[where], new[where]))
+        return patches, {**parents}
 
     def join(self, one: Sighting, other: Sighting) -> Plan:
         """The later goes on under the id of the earlier. Two tracks that both run on trade their tails."""

@@ -34,7 +34,7 @@ class Runs:
 
 class Doubt(NamedTuple):
     label: int
-    kind: Literal["lost", "unsure"]
+    kind: Literal["lost", "missing", "unsure"]  # one that is only missing comes back on another frame
     place: tuple[int, ...]
 
 

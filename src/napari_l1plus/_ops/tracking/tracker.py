@@ -13,18 +13,18 @@ import numpy as np
 from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._data.axes import without
-from napari_l1plus._data.checks import MissingSeeds, missing_seeds, painted_pixels
+from napari_l1plus._data.checks import MissingSeeds, missing_seeds
 from napari_l1plus._data.examples import Bounds, Example, Examples
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Result
-from napari_l1plus._model.following.bodies import Bodies
-from napari_l1plus._model.following.frame_maps import Levelled, Looks, Maps, levelled
-from napari_l1plus._ops.frames import Hyperstack, bounds_in, frame_of, seed_values
+from napari_l1plus._model.track.frame_maps import Levelled, Looks, Maps, levelled
+from napari_l1plus._model.track.instances import Instances
+from napari_l1plus._ops.frames import Hyperstack, bounds_in, frame_of
 from napari_l1plus._ops.image_source import ImageSource
 from napari_l1plus._ops.segment import segment
 from napari_l1plus._ops.tracking.draft import Draft
 from napari_l1plus._ops.tracking.records import Record, Runs, digest, numbered
-from napari_l1plus._ops.tracking.tracks import Tracks
+from napari_l1plus._ops.tracking.tracks import Tracks, frame_count, values_by_frame
 from napari_l1plus._progress import checkpoint, watching_part
 from napari_l1plus.mrf._devices import check_device
 from napari_l1plus.mrf._limits import check_memory
@@ -57,12 +57,7 @@ class Tracker:
     """For one movie. It remembers each frame's inputs and result, so only what a change reaches is solved again."""
 
     def __init__(self, stack: Hyperstack) -> None:
-        if stack.axes.count("T") != 1:
-            raise ValueError(
-                f"Tracking needs one axis of frames, but the image's axes are {stack.axes}; "
-                "name its time axis T, and take one position at a time."
-            )
-        self.stack = stack
+        self.stack, self.length = stack, frame_count(stack)
         self.solved: list[int] = []  # the frames that the last run had to solve
         self._known: dict[tuple[str, int], tuple[bytes, Record | None]] = {}
         self._lesson: tuple[bytes, Looks, Finder | None] | None = None
@@ -106,8 +101,11 @@ class _Run:
             tell,
         )
         axes, shape = self._stack.label_axes, self._stack.shape
-        self._length, self._shape = shape[axes.index("T")], without("T", axes, shape)
-        self._painted, self._finished = self._values(marks.seeds), self._values(marks.objects)
+        self._length, self._shape = tracker.length, without("T", axes, shape)
+        self._painted, self._finished = (
+            values_by_frame(marks.seeds, axes, "seeds"),
+            values_by_frame(marks.objects, axes, "objects"),
+        )
         finished = frozenset(marks.reopened.values()).union(*self._finished.values())
         values = set().union(*self._painted.values()) - {options.background}
         collide = marks.joins and min(values - {*marks.reopened}, default=math.inf) <= max(finished, default=0)
@@ -153,7 +151,11 @@ class _Run:
             self._keep(time, record)
             last = last if record is None else time
         if last + 1 < self._length and last + 1 not in self._records:  # the rest is blank
-            self._keep(last + 1, Draft.after(last + 1, self._records[last]).record())
+            source, empty = self._records[last], Draft.of_labels(last + 1, np.zeros(self._shape))
+            empty.lose(
+                Instances(source.numbered(source.ids), len(source.ids), self._looks.spacing), source.ids.tolist()
+            )
+            self._keep(last + 1, empty.record())
 
     def _backwards(self) -> None:
         last = max(self._records.keys() - self._blank)
@@ -276,7 +278,7 @@ class _Run:
             raise ValueError(f"Frame {time} is blank, so its objects teach nothing; mark them on another frame.")
         if not drawn.ids.size:
             raise ValueError(f"The strokes on frame {time} gave no object; paint them inside the mask.")
-        objects = Bodies(drawn.numbered(drawn.ids), len(drawn.ids), np.array(source.spacing))
+        objects = Instances(drawn.numbered(drawn.ids), len(drawn.ids), np.array(source.spacing))
         looks = Looks(image, objects, valid)
         if not entering:
             return looks, None
@@ -323,17 +325,6 @@ class _Run:
         divided = here & {*(parents if time < last else parents.values())}
         elsewhere = self._finished.get(2 * last - time, set())
         return (divided if there else set()) | (here & elsewhere if here & there else set())
-
-    def _values(self, labels: Array | None) -> dict[int, set[int]]:
-        if labels is None:
-            return {}
-        axes = self._stack.label_axes
-        found = seed_values(labels, axes if len(labels.shape) == len(axes) else axes.replace("T", ""))
-        name = "seeds" if labels is self._marks.seeds else "objects"
-        return {
-            frame[0] if frame else 0: {*painted_pixels(np.array([*values]), name)[1].tolist()}
-            for frame, values in found.items()
-        }
 
     def _read(self, labels: Array | None, time: int, filled: Mapping[int, object]) -> np.ndarray:
         if labels is None or time not in filled:

@@ -15,16 +15,37 @@ import numpy as np
 
 from napari_l1plus._arrays.boxes import shape_of, whole
 from napari_l1plus._arrays.labels import label_type
-from napari_l1plus._arrays.types import Box
+from napari_l1plus._arrays.types import Array, Box
 from napari_l1plus._arrays.views import Sliceable
+from napari_l1plus._data.checks import painted_pixels
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Report, Tracked, summed
 from napari_l1plus._model.labelling import Stopwatch, report_of
-from napari_l1plus._ops.frames import named_frames
+from napari_l1plus._ops.frames import Hyperstack, named_frames, seed_values
 from napari_l1plus._ops.tracking.records import Doubt, Record
 
 if TYPE_CHECKING:
     from napari_l1plus._data.result import ResultArray
+
+
+def frame_count(stack: Hyperstack) -> int:
+    if stack.axes.count("T") != 1:
+        raise ValueError(
+            f"Tracking needs one axis of frames, but the image's axes are {stack.axes}; "
+            "name its time axis T, and take one position at a time."
+        )
+    return stack.shape[stack.label_axes.index("T")]
+
+
+def values_by_frame(labels: Array | None, axes: str, name: str) -> dict[int, set[int]]:
+    """The values on each frame that has any. Labels without the time axis lie on the first frame."""
+    if labels is None:
+        return {}
+    found = seed_values(labels, axes if len(labels.shape) == len(axes) else axes.replace("T", ""))
+    return {
+        frame[0] if frame else 0: {*painted_pixels(np.array([*values]), name)[1].tolist()}
+        for frame, values in found.items()
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +126,15 @@ class Tracks:
             here |= {self.parents.get(label) for label in here}  # type: ignore[misc]
             known = (doubt._replace(label=names[doubt.label]) for doubt in record.doubts if doubt.label in lives)
             found += [(time, doubt) for doubt in known if (doubt.kind == "lost") != (doubt.label in here)]
-        return found
+        spans: dict[int, list[int]] = {}
+        for label, (first, last) in lives.items():
+            spans.setdefault(names[label], [first, last])[1] = last
+        return [
+            (time, doubt._replace(kind="missing"))
+            if doubt.kind == "lost" and spans[doubt.label][0] < time < spans[doubt.label][1]
+            else (time, doubt)
+            for time, doubt in found
+        ]
 
     @property
     def renamed(self) -> dict[int, int]:

@@ -15,7 +15,9 @@ from napari_l1plus._arrays.types import Array, WritableArray
 from napari_l1plus._arrays.views import Patchwork
 from napari_l1plus._data.axes import without
 from napari_l1plus._data.checks import MissingSeeds
+from napari_l1plus._data.options import Options
 from napari_l1plus._ops.frames import Hyperstack, frame_box
+from napari_l1plus._ops.tracking.linked_masks import link_if_numbered_afresh, link_masks
 from napari_l1plus._ops.tracking.links import Links, Plan, Sighting, living_lineage
 from napari_l1plus._ops.tracking.tracker import Marks, Tracker
 from napari_l1plus._ops.tracking.tracks import Tracks
@@ -85,6 +87,10 @@ class Following:
     def track(self) -> None:
         self._runner.in_order(self._switch_on)
 
+    def link(self) -> None:
+        """Link the committed objects, whatever their ids are now."""
+        self._runner.in_order(partial(self._link, link_masks))
+
     def keep_frames(self) -> None:
         """After a cancel, show all that was done."""
         run, self._running = self._running, None
@@ -98,7 +104,7 @@ class Following:
             return None
         self._visited = (self._visited + 1) % len(tracks.doubts)
         (time, doubt), axis = tracks.doubts[self._visited], self._selection.inputs.grid().axes.index(self.along)
-        what = "was lost" if doubt.kind == "lost" else "is in doubt"
+        what = {"lost": "was lost", "missing": "is missing", "unsure": "is in doubt"}[doubt.kind]
         news = f"Object {doubt.label} {what} in the ring ({self._visited + 1} of {len(tracks.doubts)})."
         return (*doubt.place[:axis], time, *doubt.place[axis:]), news
 
@@ -126,9 +132,43 @@ class Following:
             raise ValueError("The preview has hand edits; commit them, and then track.")
         if isinstance(inputs.preview, Proposed):
             raise ValueError("Commit the proposals first, and Track will follow them all.")
+        may_be_masks = (
+            inputs.objects is not None and self.along == "T" and not (inputs.lineage or inputs.hints.reopened)
+        )
+        if inputs.preview == Solved() and may_be_masks:
+            self._link(link_if_numbered_afresh)
+        else:
+            self._follow()
+
+    def _follow(self) -> None:
+        inputs = self._selection.inputs
         if inputs.preview == Solved():
             self._history.perform("tracking", inputs.image, self._history.choosing(preview=Tracked()))
         self._runner.segment()
+
+    def _link(self, link: Callable[[Hyperstack, Array, Options], Tracks | None]) -> None:
+        """One edit of the committed objects. If `link` finds that they are tracks already, they are followed."""
+        request, links, layer = self._runner.request(), self._editor.links(), self._selection.inputs.objects
+        if request.hints.reopened:  # its id would be given to another track
+            raise ValueError("An object is reopened; commit it, and then link.")
+
+        def work() -> tuple[Tracks, Plan] | None:
+            tracks = (
+                link(request.stack.as_movie(), links.objects, request.options) if request.has_frames(layer) else None
+            )
+            return None if tracks is None else (tracks, links.renumber(tracks.labels, tracks.parents))
+
+        def done(linked: tuple[Tracks, Plan] | None) -> None:
+            if layer is not self._selection.inputs.objects:
+                return
+            if linked is None:
+                self._follow()
+                return
+            news = f"Linked the objects into {_summary(linked[0])}. Track again to follow any that end early."
+            self._editor.relink("linking the objects", news, *linked[1])
+            self.earlier = self._last_selected = None
+
+        self._runner.run_edit(work, done)
 
     def _relink(self, name: str, news: str, plan: Callable[..., Plan], *sightings: Sighting | None) -> None:
         self._editor.relink(name, news, *plan(self._editor.links(), *sightings))
@@ -177,11 +217,9 @@ class Following:
     def _done(self, run: _Run, tracks: Tracks) -> None:
         self._running, self._visited = None, -1
         self._show(run, tracks, is_final=True)
-        report, divisions, lost = tracks.report(), len({*tracks.parents.values()}), len(tracks.lost)
-        parts = [counted(report.objects, "track"), *[counted(divisions, "division")] * bool(divisions)]
-        summary = ", ".join([*parts, *[f"{lost} lost"] * bool(lost)])
+        report = tracks.report()
         advice = f"Where next visits {counted(len(tracks.doubts), 'doubt')}." if tracks.doubts else _ADVICE
-        self._status.say(f"{summary}.\n{advice}", "\n".join([_ADVICE, *report.warnings]))
+        self._status.say(f"{_summary(tracks)}.\n{advice}", "\n".join([_ADVICE, *report.warnings]))
         self._status.add_warnings(text for text in report.warnings if not text.startswith("Lost"))
 
     def _failed(self, error: Exception) -> None:
@@ -227,3 +265,9 @@ class Following:
             if self._last_selected and self._last_selected[0] != now[0]:
                 self.earlier = self._last_selected
             self._last_selected = now
+
+
+def _summary(tracks: Tracks) -> str:
+    divisions, lost = len({*tracks.parents.values()}), len(tracks.lost)
+    parts = [counted(len({*tracks.names.values()}), "track"), *[counted(divisions, "division")] * bool(divisions)]
+    return ", ".join([*parts, *[f"{lost} lost"] * bool(lost)])

@@ -68,4 +68,4 @@ class ObjectRows:
         with self._selection.watcher.muted():
             layer.features = with_own_columns(measured, layer.features, reopened)
             if (inputs := self._selection.inputs).objects is layer:
-                show_tracks(self._selection.viewer, measured, inputs.image, inputs.grid())
+                show_tracks(self._selection.viewer, layer, measured, inputs.image, inputs.grid())

@@ -87,8 +87,9 @@ class Preview:
         if isinstance(state := self.state, Proposed):
             data = self._with_proposals(labels, state.proposals, grid)
         self._last_drawn = _Drawn(data, labels, basis, source)
-        with self._selection.watcher.muted():
-            self._watch(own_layers.show_preview(self._viewer, data, inputs.image, grid, inputs.seeds or inputs.points))
+        seeds, like = inputs.seeds or inputs.points, None if basis.parents is None else inputs.objects
+        with self._selection.watcher.muted():  # tracks go on from the committed objects, so they take their colours
+            self._watch(own_layers.show_preview(self._viewer, data, inputs.image, grid, seeds, like))
         if isinstance(source, Segmentation):
             self._show_continuous_soon()
         self.changed.emit()

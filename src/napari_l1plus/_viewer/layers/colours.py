@@ -12,14 +12,14 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def label_colours(red_background: bool) -> CyclicLabelColormap:
-    """Successive labels get distant hues. Red is kept for label 1 of the seeds."""
-    hues = 0.12 + 0.76 * ((0.52 + _GOLDEN * np.arange(254)) % 1)
-    colours = [(*hsv_to_rgb(hue, (0.9, 0.7)[at // 5 % 2], 1.0), 1.0) for at, hue in enumerate(hues)]
-    return CyclicLabelColormap(colors=[(0, 0, 0, 0), *[(0.9, 0.1, 0.1, 1.0)] * red_background, *colours])
+    """Successive labels get distant hues. Red is kept for label 1 of the seeds; all others are alike in every layer."""
+    hues = 0.12 + 0.76 * ((0.52 + _GOLDEN * np.arange(-1, 254)) % 1)
+    first, *others = [(*hsv_to_rgb(hue, (0.9, 0.7)[at // 5 % 2], 1.0), 1.0) for at, hue in enumerate(hues, -1)]
+    return CyclicLabelColormap(colors=[(0, 0, 0, 0), (0.9, 0.1, 0.1, 1.0) if red_background else first, *others])
 
 
-def match_colours(layer: Labels, seeds: Labels | Points | None) -> None:
-    """Show each object in the colour of its strokes."""
-    wanted = getattr(seeds, "colormap", None)
+def match_colours(layer: Labels, like: Labels | Points | None) -> None:
+    """Show each object in the colour that it has in another layer, such as that of its strokes."""
+    wanted = getattr(like, "colormap", None)
     if isinstance(wanted, CyclicLabelColormap) and not np.array_equal(wanted.colors, layer.colormap.colors):
         layer.colormap = CyclicLabelColormap(colors=wanted.colors.copy())

@@ -127,9 +127,12 @@ def show(viewer: ViewerModel, role: str, data: Array, image: Image, grid: Grid, 
     return layer
 
 
-def show_preview(viewer: ViewerModel, labels: Array, image: Image, grid: Grid, seeds: Layer) -> Layer:
+def show_preview(
+    viewer: ViewerModel, labels: Array, image: Image, grid: Grid, seeds: Layer, like: Layer = None
+) -> Layer:
+    """It takes the colours of the layer `like`, or else those of the seeds."""
     layer = show(viewer, "preview", labels, image, grid, below=seeds)
-    match_colours(layer, seeds)
+    match_colours(layer, seeds if like is None else like)
     _painted.discard(layer)
     layer.events.paint.connect(_on_paint)
     return layer

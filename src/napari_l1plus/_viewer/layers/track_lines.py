@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Image, Labels
 
 from napari_l1plus._ops.measure import Columns
 from napari_l1plus._viewer.layers import own_layers
@@ -14,7 +14,7 @@ from napari_l1plus._viewer.layers.transforms import mapped
 _HIGHEST_ID = 10**6  # napari takes memory for every id up to the highest, so beyond this the tracks are numbered anew
 
 
-def show_tracks(viewer: ViewerModel, table: Columns, image: Image, grid: Grid) -> None:
+def show_tracks(viewer: ViewerModel, objects: Labels, table: Columns, image: Image, grid: Grid) -> None:
     """Add, update or remove it. napari takes time first, then two or three axes."""
     if (
         "parent_id" not in table
@@ -32,6 +32,9 @@ def show_tracks(viewer: ViewerModel, table: Columns, image: Image, grid: Grid) -
     tracks = (ranks + 1 if ids[-1] > _HIGHEST_ID else ids[ranks]).tolist()
     numbers = dict(zip(table["index"], tracks, strict=True))
     data = np.column_stack([np.array(tracks), *grid.for_layer(list(places.T), np.zeros(len(places)))])
+    if (layer := own_layers.find(viewer, "tracks")) is not None:
+        layer.color_by = "track_id"  # new data drop all other features
     layer = own_layers.show(viewer, "tracks", data, image, grid)
     layer.features = {"track_id": tracks, "object_id": table["index"]}
+    layer.colormaps_dict["object_id"], layer.color_by = objects.colormap, "object_id"
     layer.graph = {child: [numbers[mother]] for child, mother in zip(tracks, table["parent_id"], strict=True) if mother}

@@ -36,6 +36,7 @@ class TrackPanel(Form):
         self._menu.clear()
         entering = selection.inputs.entering
         self._offer("Also track objects that enter", partial(selection.choose, entering=not entering), checked=entering)
+        self._offer("Link the objects of all frames afresh", selection.inputs.objects and following.link)
         self._menu.addSeparator()
         selected, earlier = following.selected, following.earlier
         if selected and earlier and selected[0] != earlier[0] and selected[1] != earlier[1]:

@@ -11,9 +11,9 @@ import numpy as np
 from napari_l1plus._data.options import Options
 from napari_l1plus._model import constants
 from napari_l1plus._model.band import LEAST_WEIGHT
-from napari_l1plus._model.following.frame_maps import Maps
 from napari_l1plus._model.grids import Floats, Ints, Mask
 from napari_l1plus._model.labelling import Solve
+from napari_l1plus._model.track.frame_maps import Maps
 from napari_l1plus.mrf._graph import Graph
 
 

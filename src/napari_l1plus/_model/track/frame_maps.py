@@ -17,8 +17,8 @@ from scipy import ndimage as ndi
 from scipy.special import expit
 
 from napari_l1plus._model import constants
-from napari_l1plus._model.following.bodies import Bodies, covers, depths_of, outlines_of
 from napari_l1plus._model.grids import Floats, Mask, Vector
+from napari_l1plus._model.track.instances import Instances, covers, depths_of, outlines_of
 from napari_l1plus._progress import checkpoint
 
 _MOST_CHANNELS = 4
@@ -121,19 +121,19 @@ class Maps:
     looks: Looks
 
     @cached_property
-    def blobs(self) -> Bodies:
+    def blobs(self) -> Instances:
         """The middles of whatever looks like an object, painted or not."""
         looks = self.looks
         labels = ndi.label((self.inside > 0.5) & (self.outline < 0.6 * looks.usual_outline))[0]
         large = np.bincount(labels.reshape(-1)) > 0.06 * looks.usual_size
         large[0] = False
-        return Bodies((large.cumsum() * large).astype(np.int32)[labels], int(large.sum()), looks.spacing)
+        return Instances((large.cumsum() * large).astype(np.int32)[labels], int(large.sum()), looks.spacing)
 
 
 class Looks:
     """A small network, fitted in a moment to the objects of one frame."""
 
-    def __init__(self, frame: Levelled, objects: Bodies, valid: Mask | None) -> None:
+    def __init__(self, frame: Levelled, objects: Instances, valid: Mask | None) -> None:
         image, self.clarity = frame
         self.spacing, present = objects.spacing, objects.sizes > 0
         self.shared = objects.sizes.sum() > 0.98 * (objects.labels.size if valid is None else valid.sum())

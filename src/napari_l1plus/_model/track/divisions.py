@@ -9,13 +9,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_l1plus._model import constants
-from napari_l1plus._model.following.bodies import Bodies, covers
-from napari_l1plus._model.following.frame_maps import Maps
-from napari_l1plus._model.following.motion import Moves
 from napari_l1plus._model.grids import Indices, Ints
+from napari_l1plus._model.track.frame_maps import Maps
+from napari_l1plus._model.track.instances import Instances, covers
+from napari_l1plus._model.track.motion import Moves
 
 
-def divisions(before: Maps, after: Maps, objects: Bodies, moves: Moves, claims: Ints) -> dict[int, tuple[int, int]]:
+def divisions(before: Maps, after: Maps, objects: Instances, moves: Moves, claims: Ints) -> dict[int, tuple[int, int]]:
     """For each mother's row, two rows of `after.blobs`. `claims` has the moved objects, and others above them."""
     old, blobs, looks = before.blobs, after.blobs, after.looks
     if blobs.count < 2:
@@ -66,7 +66,7 @@ def divisions(before: Maps, after: Maps, objects: Bodies, moves: Moves, claims: 
     return found
 
 
-def are_apart(drawn: Bodies, first: int, second: int, maps: Maps) -> bool:
+def are_apart(drawn: Instances, first: int, second: int, maps: Maps) -> bool:
     """Whether two rows of `drawn` are two objects of like size, and not two parts of one."""
     sizes, looks = drawn.sizes[[first, second]], maps.looks
     if sizes.min() <= constants.SISTER_RATIO * sizes.max():
@@ -86,7 +86,7 @@ def are_apart(drawn: Bodies, first: int, second: int, maps: Maps) -> bool:
     return bool(is_neck or maps.outline[tuple(cut.T)].mean() > constants.CLEAR_CUT * looks.usual_outline)
 
 
-def mothers(later: Maps, earlier: Maps, objects: Bodies, moves: Moves, claims: Ints) -> dict[tuple[int, int], int]:
+def mothers(later: Maps, earlier: Maps, objects: Instances, moves: Moves, claims: Ints) -> dict[tuple[int, int], int]:
     """The same backwards in time: for two rows of `objects` that were one, its row of `earlier.blobs`."""
     found: dict[tuple[int, int], int] = {}
     blobs = earlier.blobs

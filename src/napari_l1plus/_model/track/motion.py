@@ -13,11 +13,13 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
 
 from napari_l1plus._model import constants
-from napari_l1plus._model.following.bodies import Bodies
-from napari_l1plus._model.following.frame_maps import Maps, blurred
 from napari_l1plus._model.grids import Floats, Indices, Mask, Vector
+from napari_l1plus._model.track.frame_maps import Maps, blurred
+from napari_l1plus._model.track.instances import Instances
 from napari_l1plus._progress import checkpoint
 
+HABIT = 0.8  # the share of its own last move that an object may be expected to repeat
+MOST_MISSING = 3  # frames in a row on which an object may be missing and still keep its id
 _POINTS = 64  # of an object, which stand for it in a match
 _CANDIDATES, _NEIGHBOURS, _MOST_STRAYS = 8, 5, 4
 _BATCH = 2**18  # values compared at a time
@@ -40,7 +42,7 @@ class _Candidates(NamedTuple):
     mismatches: Vector
 
 
-def find_moves(before: Maps, after: Maps, bodies: Bodies, last_shifts: Vector) -> Moves:
+def find_moves(before: Maps, after: Maps, bodies: Instances, last_shifts: Vector) -> Moves:
     """None of the `bodies`, which lie in `before`, is empty. `last_shifts` brought them there, or are NaN."""
     radius, spacing, rows = before.looks.radius, bodies.spacing, np.arange(bodies.count)
     strides = np.maximum(np.rint(radius / (3.5 if len(spacing) == 2 else 2.5) / spacing), 1).astype(int)
@@ -82,7 +84,7 @@ def find_moves(before: Maps, after: Maps, bodies: Bodies, last_shifts: Vector) -
             found = np.where(matched[:, None], shifts[rows, picks], expected)
             if matched.sum() <= 3:
                 break
-            expected = _field(bodies.centres, found - habits, matched) + habits
+            expected = neighbours_shifts(bodies.centres, found - habits, matched) + habits
             misses = np.linalg.norm(found - expected, axis=1)[matched]
             spread = max(constants.LEAST_SPREAD, 1.2 * np.median(misses) / radius)
         strays = np.linalg.norm(found - expected, axis=1) / radius
@@ -92,8 +94,8 @@ def find_moves(before: Maps, after: Maps, bodies: Bodies, last_shifts: Vector) -
     is_known = np.isfinite(last_shifts.sum(1))
     habits = [np.zeros_like(last_shifts)]
     if is_known.any():
-        usual = _field(bodies.centres, last_shifts, is_known) if is_known.sum() > 3 else common
-        habits.append(constants.HABIT * np.nan_to_num(last_shifts - usual))
+        usual = neighbours_shifts(bodies.centres, last_shifts, is_known) if is_known.sum() > 3 else common
+        habits.append(HABIT * np.nan_to_num(last_shifts - usual))
     return min(map(settled, habits), key=lambda outcome: outcome[0])[1]
 
 
@@ -129,7 +131,7 @@ class _Window:
         return np.linalg.norm(self._shifts - shift, axis=1) / self._radius
 
 
-def _field(centres: Vector, shifts: Vector, known: Mask) -> Vector:
+def neighbours_shifts(centres: Vector, shifts: Vector, known: Mask) -> Vector:
     """Each object's shift as the others suggest it: all of them, or its neighbours, whichever does better here."""
     nearest = KDTree(centres[known]).query(centres, min(_NEIGHBOURS + 1, known.sum()))[1]
     around = shifts[known][np.where(known[:, None], nearest[:, 1:], nearest[:, :-1])]
@@ -166,7 +168,7 @@ def _drift(old: Floats, new: Floats, reach: Indices) -> Indices:
     return np.array([offset.reshape(-1)[at] for offset, at in zip(offsets, peak, strict=True)], int) * is_clear
 
 
-def _points(bodies: Bodies, strides: Indices, shape: tuple[int, ...]) -> Indices:
+def _points(bodies: Instances, strides: Indices, shape: tuple[int, ...]) -> Indices:
     """(bodies, points, axes): cells spread over each body and its rim."""
     shares = (np.arange(_POINTS) + 0.5) * (5**0.5 - 1) / 2 % 1
     indices = bodies.indices[bodies.starts[:, None] + (shares * bodies.sizes[:, None]).astype(int)]
@@ -203,7 +205,7 @@ def _mismatches(old: Floats, new: Floats, points: Indices, drift: Indices, reach
     return found
 
 
-def _sites(places: Vector, prices: Vector, bodies: Bodies, maps: Maps) -> tuple[Indices, Indices]:
+def _sites(places: Vector, prices: Vector, bodies: Instances, maps: Maps) -> tuple[Indices, Indices]:
     """Number the candidates' places, alike for those too close, or in a blob too small, to hold two objects.
 
     Also gives the label of the blob at each place, if that has room for only one.

@@ -11,13 +11,13 @@ from skimage.segmentation import watershed
 
 from napari_l1plus._data.options import Options
 from napari_l1plus._model import constants
-from napari_l1plus._model.following.bodies import Bodies, covers, depths_of, outlines_of
-from napari_l1plus._model.following.divisions import are_apart, divisions, mothers
-from napari_l1plus._model.following.frame_maps import Maps, blurred
-from napari_l1plus._model.following.motion import Moves, find_moves
-from napari_l1plus._model.following.rim_energy import relax_rims
 from napari_l1plus._model.grids import Floats, Ints, Mask, Vector
 from napari_l1plus._model.labelling import Solve, Stopwatch
+from napari_l1plus._model.track.divisions import are_apart, divisions, mothers
+from napari_l1plus._model.track.frame_maps import Maps, blurred
+from napari_l1plus._model.track.instances import Instances, covers, depths_of, outlines_of
+from napari_l1plus._model.track.motion import Moves, find_moves
+from napari_l1plus._model.track.rim_energy import relax_rims
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Step:
 def follow(
     before: Maps,
     after: Maps,
-    objects: Bodies,
+    objects: Instances,
     last_shifts: Vector,
     fixed: Ints,
     backwards: bool,
@@ -56,7 +56,7 @@ def follow(
         )
         moved, claims = _moved(everyone, moves, count)
         claims[fixed != 0] = everyone.count + 1
-        in_view = Bodies(moved, count, spacing)
+        in_view = Instances(moved, count, spacing)
         hosts, shares = covers(in_view, np.maximum(fixed, 0))
         met = {row + 1: int(hosts[row]) for row in np.flatnonzero(shares > 0.5).tolist()}
     with watch("seeds"):
@@ -82,7 +82,7 @@ def follow(
         markers[fixed != 0] = 0
     with watch("regions"):
         rough = _flooded(markers, moved, fixed == 0, after)
-        drawn, renamed = Bodies(rough, total, spacing), np.arange(total + 1, dtype=np.int32)
+        drawn, renamed = Instances(rough, total, spacing), np.arange(total + 1, dtype=np.int32)
         for first in range(count, count if backwards else total, 2):
             if not are_apart(drawn, first, first + 1, after):
                 renamed[first + 1] = renamed[first + 2] = parents.pop(first + 1)
@@ -98,7 +98,7 @@ def follow(
     with watch("solve"):
         leaders, relaxed, solve = relax_rims(rough, fixed != 0, after, options)
 
-    result = Bodies(leaders * (relaxed > 0.5), total, spacing)
+    result = Instances(leaders * (relaxed > 0.5), total, spacing)
     sizes, places = result.sizes[:count], (objects.centres + moves.shifts[:count]) / spacing
     explained = np.isin(np.arange(count) + 1, [*parents, *parents.values(), *met])
     leaving = objects.at_border | in_view.at_border | ((places < 0) | (places >= shape)).any(1)
@@ -116,7 +116,7 @@ def _numbers(chosen: Mask) -> list[int]:
     return (np.flatnonzero(chosen) + 1).tolist()
 
 
-def _with_bystanders(objects: Bodies, maps: Maps) -> Bodies:
+def _with_bystanders(objects: Instances, maps: Maps) -> Instances:
     """The objects, then the unpainted look-alikes near them. These move too, and keep their places from the objects."""
     blobs, looks = maps.blobs, maps.looks
     distances = KDTree(objects.centres).query(blobs.centres)[0]
@@ -127,10 +127,10 @@ def _with_bystanders(objects: Bodies, maps: Maps) -> Bodies:
     numbers = np.append(0, (objects.count + chosen.cumsum()) * chosen).astype(np.int32)[blobs.labels]
     grown = ndi.maximum_filter(numbers, 2 * np.rint(0.15 * looks.radius / objects.spacing).astype(int) + 1)
     labels = np.where(objects.labels > 0, objects.labels, np.where(numbers > 0, numbers, grown))
-    return Bodies(labels, objects.count + int(chosen.sum()), objects.spacing)
+    return Instances(labels, objects.count + int(chosen.sum()), objects.spacing)
 
 
-def _moved(bodies: Bodies, moves: Moves, count: int) -> tuple[Ints, Ints]:
+def _moved(bodies: Instances, moves: Moves, count: int) -> tuple[Ints, Ints]:
     """The first `count` bodies in their new places, and then all that found a match. Small ones lie on top."""
     shape = bodies.labels.shape
     indices = bodies.indices + np.rint(moves.shifts / bodies.spacing).astype(int)[bodies.owners]
@@ -147,7 +147,7 @@ def _moved(bodies: Bodies, moves: Moves, count: int) -> tuple[Ints, Ints]:
     return pasted(owners < count), pasted(moves.matched[owners])
 
 
-def _markers(moved: Bodies, claims: Ints, sizes: np.ndarray, moves: Moves, maps: Maps) -> tuple[Ints, Mask]:
+def _markers(moved: Instances, claims: Ints, sizes: np.ndarray, moves: Moves, maps: Maps) -> tuple[Ints, Mask]:
     """The objects' cores, with -1 for background, and which objects matched closely."""
     looks, depths = maps.looks, depths_of(moved.labels, moved.spacing)
     is_sure = moves.mismatches[: moved.count] < constants.CLOSE_MATCH
@@ -173,7 +173,7 @@ def _markers(moved: Bodies, claims: Ints, sizes: np.ndarray, moves: Moves, maps:
     return markers, is_sure
 
 
-def _clear_around(markers: Ints, blobs: Bodies, row: int, margin: float) -> None:
+def _clear_around(markers: Ints, blobs: Instances, row: int, margin: float) -> None:
     """Take the background's markers away from a daughter, who may lie far from where her mother was expected."""
     indices, reach = blobs.indices[blobs.owners == row], np.ceil(margin / blobs.spacing).astype(int)
     box = tuple(map(slice, np.maximum(indices.min(0) - reach, 0), indices.max(0) + reach + 1))

@@ -11,7 +11,7 @@ from scipy import ndimage as ndi
 from napari_l1plus._model.grids import Indices, Ints, Mask, Vector
 
 
-class Bodies:
+class Instances:
     """The regions 1 to `count`, of which some may be empty. Row k of each measure is that of region k + 1."""
 
     def __init__(self, labels: Ints, count: int, spacing: Vector) -> None:
@@ -43,6 +43,9 @@ class Bodies:
         in_plane = self.indices[:, -2:]
         return self.mean(((in_plane == 0) | (in_plane == np.array(self.labels.shape[-2:]) - 1)).any(1)) > 0
 
+    def indices_of(self, row: int) -> np.ndarray:
+        return self.indices[self.starts[row] : self.starts[row] + self.sizes[row]]
+
     def mean(self, values: np.ndarray) -> Vector:
         """Of values for `pixels`."""
         return np.bincount(self.owners, values, self.count) / np.maximum(self.sizes, 1)
@@ -57,7 +60,7 @@ class Bodies:
         return most
 
 
-def covers(bodies: Bodies, labels: Ints) -> tuple[Indices, Vector]:
+def covers(bodies: Instances, labels: Ints) -> tuple[Indices, Vector]:
     """The label that covers most of each body, or 0 if none touches it, and the share that it covers."""
     under = labels.reshape(-1)[bodies.pixels].astype(np.int64)
     pairs, counts = np.unique((bodies.owners * np.int64(2**32) + under)[under > 0], return_counts=True)
