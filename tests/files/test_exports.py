@@ -70,7 +70,7 @@ def test_a_movie_of_stacks_is_exported_by_frame_and_slice(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning")  # of pycocotools
 def test_coco_holds_the_same_pixels_and_classes(tmp_path):
-    table = {"index": [7, 9, 70000], "class": ["Tumor", None, "Tumor"]}
+    table = {"index": [7, 9, 70000], "class": [0, None, 0]}
     export([Annotation("a", [IMAGE.astype(np.uint8)] * 3, OBJECTS, "YX", (1, 1), table)], tmp_path)
     export([Annotation("b", [IMAGE], OBJECTS[::-1], "YX", (1, 1), {})], tmp_path, stays=lambda name: True)
     coco = COCO(tmp_path / "coco/annotations.json")
@@ -80,7 +80,7 @@ def test_coco_holds_the_same_pixels_and_classes(tmp_path):
         for label, each in zip(table["index"], coco.imgToAnns[entry["id"]], strict=True):
             np.testing.assert_array_equal(coco.annToMask(each), objects == label)
             assert each["bbox"] == toBbox(coco.annToRLE(each)).tolist() and each["area"] == (objects == label).sum()
-    assert [coco.cats[each["category_id"]]["name"] for each in coco.imgToAnns[1]] == ["Tumor", "object", "Tumor"]
+    assert [coco.cats[each["category_id"]]["name"] for each in coco.imgToAnns[1]] == ["0", "object", "0"]
 
 
 def test_cellposes_old_flows_are_pointed_out_and_kept(tmp_path):

@@ -111,6 +111,12 @@ def test_coco_polygons_and_both_kinds_of_run_lengths():
     np.testing.assert_array_equal(seeds("a.json"), expected + (expected > 0))
 
 
+@pytest.mark.parametrize(("name", "notices"), [("image.png", 0), ("another.png", 1)])
+def test_a_lone_coco_entry_of_another_name_is_taken_with_a_notice(name, notices):
+    inputs = examples(coco_file([[np.ravel(square(2, 4)).tolist()]], names=[name]))
+    assert inputs.seeds.any() and sum(f"drawn on {name}, not image.tif" in note for note in inputs.notes) == notices
+
+
 @pytest.mark.parametrize(
     ("segmentation", "settings", "cause"),
     [

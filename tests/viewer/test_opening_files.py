@@ -3,11 +3,13 @@
 import json
 
 import h5py
+import nibabel
 import numpy as np
 import pytest
 import tifffile
 import zarr
 from napari.components import ViewerModel
+from napari.layers import Labels
 from npe2 import PluginManager
 from PIL import Image
 from viewer_scenes import CENTRES, assert_finds, assert_lies_on, discs, restart
@@ -202,3 +204,30 @@ def test_a_dropped_coco_file_gives_the_open_images_objects(user, tmp_path):
     assert np.count_nonzero(seeds.data) == 6 and seeds.data[:2, 1:4].all()
     (tmp_path / "other.json").write_text("{}")
     assert get_reader(str(tmp_path / "other.json")) is None
+
+
+@pytest.fixture
+def scan(tmp_path):
+    """A volume, its masks in another orientation, and the same masks elsewhere in the patient."""
+    affine, masks = np.array([[1, 0, 0, 30], [0, 1, 0, 12], [0, 0, 2, -7], [0, 0, 0, 1.0]]), np.stack([TRUTH] * 3)
+    nibabel.Nifti1Image(np.stack([IMAGE] * 3).T, affine).to_filename(tmp_path / "a.nii.gz")
+    flipped = nibabel.Nifti1Image(masks.T, affine).as_reoriented(np.array([(0, -1), (1, 1), (2, 1)]))
+    flipped.to_filename(tmp_path / "a_masks.nii.gz")
+    nibabel.Nifti1Image(masks.T, affine + np.eye(4, k=3) * 9).to_filename(tmp_path / "b_masks.nii")
+    return masks
+
+
+def test_masks_beside_a_scan_are_turned_like_it(user, scan, tmp_path):
+    user.session.folder.open(tmp_path)
+    user.wait()
+    np.testing.assert_array_equal(user.objects, scan)
+
+
+@pytest.mark.parametrize("name", ["a_masks.nii.gz", "b_masks.nii"])
+def test_a_layer_of_labels_is_turned_like_its_scan_or_warned_of(user, scan, tmp_path, name):
+    user.viewer.open(tmp_path / "a.nii.gz", plugin="napari-l1plus")
+    ((data, settings, _),) = get_reader(str(tmp_path / name))(str(tmp_path / name))
+    user.viewer.add_layer(Labels(np.array(data), name="masks", scale=settings["scale"], metadata=settings["metadata"]))
+    user.wait()
+    np.testing.assert_array_equal(user.objects, scan)
+    assert ("does not lie on the image's voxels" in user.status) == (name == "b_masks.nii")

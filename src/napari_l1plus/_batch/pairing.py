@@ -71,8 +71,10 @@ def images_to_annotate(folder: Path, notes: list[str] | None = None) -> dict[str
 
 def masks_beside(image: Path) -> Path | None:
     """Another tool's result for an image: under one of Cellpose's names, or inside an OME-Zarr."""
-    endings = [f"{word}.{suffix}" for word in ("masks", "cp_masks") for suffix in ("tif", "tiff", "png")] + ["seg.npy"]
-    names = (f"{stem}_{ending}" for ending in endings for stem in (image.stem.removesuffix(".ome"), image.stem))
+    suffixes = "tif", "tiff", "png", "nii", "nii.gz", "nrrd"
+    endings = [f"{word}.{suffix}" for word in ("masks", "cp_masks") for suffix in suffixes] + ["seg.npy"]
+    stems = image.stem.removesuffix(".ome").removesuffix(".nii"), image.stem
+    names = (f"{stem}_{ending}" for ending in endings for stem in stems)
     beside = (path for name in names if (path := image.with_name(name)).is_file())
     return next(chain(beside, label_images_in(image)), None)
 

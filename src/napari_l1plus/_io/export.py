@@ -80,14 +80,15 @@ def _training(annotation: Annotation, frames: dict[Frame, dict[int, Box]], name:
     """Each frame as ([Z,] Y, X[, C]) with ids from 1. Cellpose and COCO take only planes, so they get its slices."""
     axes, entries = annotation.axes.replace("T", ""), []
     order = [axes.index(letter) for letter in "ZYX" if letter in axes]
-    classes = dict(zip(annotation.table.get("index", ()), annotation.table.get("class", ()), strict=False))
+    named = zip(annotation.table.get("index", ()), annotation.table.get("class", ()), strict=False)
+    classes = {label: str(name) for label, name in named if name not in (None, "")}
     for frame, boxes in frames.items():
         pixels, objects = map(np.asarray, annotation.frame(frame))
         image = np.moveaxis(pixels, 0, -1).transpose(*order, -1) if len(pixels) > 1 else pixels[0].transpose(order)
         masks = (np.searchsorted([*boxes], objects, "right") * (objects != 0)).astype(label_type(len(boxes)))
         masks, own = masks.transpose(order), name + "".join(f"_t{at:03}" for at in frame)
         yield _pair(image, masks, f"stardist/images/{own}.tif", f"stardist/masks/{own}.tif")
-        names = {number: str(classes[label]) for number, label in enumerate(boxes, 1) if classes.get(label)}
+        names = {number: classes[label] for number, label in enumerate(boxes, 1) if label in classes}
         for index in map(tuple, np.argwhere(masks.any(axis=(-2, -1)))):
             plane = f"cellpose/{own}" + "".join(f"_z{at:03}" for at in index)
             entries.append(coco_entry(f"{plane}.tif", masks[index], names))

@@ -24,8 +24,8 @@ from napari_l1plus._io.pixel_outlines import outline_of, rings_of
 
 def read_coco(path: Path, content: Any, background: int | None, image: Path | None) -> Drawing:
     with _following(path, "COCO"):
-        entry = _entry_of(path, content["images"], image)
-        classes = {each["id"]: str(each["name"] or "") for each in content.get("categories") or ()}
+        entry, notes = _entry_of(path, content["images"], image)
+        classes = {each["id"]: _name(each["name"]) for each in content.get("categories") or ()}
         own = [(n, each) for n, each in enumerate(content["annotations"], 1) if each["image_id"] == entry["id"]]
         size = _size(entry.get("height"), entry.get("width"))
     marks = []
@@ -40,7 +40,7 @@ def read_coco(path: Path, content: Any, background: int | None, image: Path | No
     if not marks:
         raise FileFault(f"{path} outlines nothing on this image; export polygons or masks, not only boxes.")
     boxes = len(own) - len({mark.instance for mark in marks})
-    notes = [f"{boxes} annotation(s) with no outline were left out."] if boxes else []
+    notes += [f"{boxes} annotation(s) with no outline were left out."] if boxes else []
     return Drawing(path, marks, background, notes, size=size)
 
 
@@ -50,7 +50,7 @@ def read_labelme(path: Path, content: Any, background: int | None) -> Drawing:
     marks = []
     for number, each in enumerate(shapes, 1):
         with _following(f"{path}, shape {number},", "labelme"):
-            name, group = str(each["label"] or ""), each.get("group_id")
+            name, group = _name(each["label"]), each.get("group_id")
             instance = number if group is None else (name, str(group))
             parts = () if name == "__ignore__" else _labelme_parts(path, each)
             marks += [_mark(kind, paths, f"shape {number}", name, instance) for kind, paths in parts]
@@ -68,6 +68,10 @@ def _following(place: object, kind: str) -> Iterator[None]:
         raise FileFault(f"{place} does not follow {kind}'s format ({cause}); correct it there.") from error
 
 
+def _name(value: object) -> str:
+    return "" if value is None else str(value)
+
+
 def _size(height: Any, width: Any) -> tuple[int, int] | None:
     return (int(height), int(width)) if height and width else None
 
@@ -78,8 +82,8 @@ def _mark(kind: Any, paths: list[np.ndarray], place: str, class_name: str, insta
     return Mark(shape, place, {}, class_name=class_name, instance=instance)
 
 
-def _entry_of(path: Path, entries: list[Any], image: Path | None) -> Any:
-    """The one whose path ends most like the image's, whatever their suffixes. A lone entry needs no name."""
+def _entry_of(path: Path, entries: list[Any], image: Path | None) -> tuple[Any, list[str]]:
+    """The one whose path ends most like the image's, whatever their suffixes; or a lone entry, with a notice."""
 
     def likeness(entry: Any) -> tuple[int, bool]:
         named = PureWindowsPath(entry["file_name"])  # it takes either slash
@@ -92,7 +96,9 @@ def _entry_of(path: Path, entries: list[Any], image: Path | None) -> Any:
         names = ", ".join(entry["file_name"] for entry in best[:3]) + ", ..." * (len(best) > 3)
         wanted = image.name if image else "this image"
         raise FileFault(f"{path} lists {names}, and no single one is {wanted}; give the image under its name there.")
-    return best[0]
+    if image and not max(scores)[0]:
+        return best[0], [f"{path.name} was drawn on {best[0]['file_name']}, not {image.name}; check that they match."]
+    return best[0], []
 
 
 def _decoded(path: Path, runs: dict[str, Any]) -> np.ndarray:

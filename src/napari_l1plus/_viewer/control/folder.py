@@ -195,7 +195,7 @@ class Folder:
             if brush.data.shape == grid.layer_shape:
                 self._brushes.seeds_layer().brush_size = brush.brush_size
         if work is None and (masks := masks_beside(self.images[name])):
-            data, seeds = read_masks(masks, grid), selection.inputs.seeds
+            data, seeds = read_masks(masks, self.images[name], grid), selection.inputs.seeds
             selection.choose(objects=own_layers.add(viewer, "objects", data, image, grid, below=seeds))
             self._status.tell(f"The objects are those of {masks.name}. Save, if they need no mending. {note}".strip())
 

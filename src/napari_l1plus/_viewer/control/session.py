@@ -34,6 +34,7 @@ from napari_l1plus._viewer.layers.in_view import index_in_view, look_at, plane_i
 from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.layers.preview_state import Proposed
 from napari_l1plus._viewer.layers.restoring import Restored
+from napari_l1plus._viewer.layers.turning import turn_to_image
 from napari_l1plus._warm_up import warm_up
 from napari_l1plus.mrf._devices import list_devices, why_no_cuda
 
@@ -180,6 +181,8 @@ class Session:
 
     def _on_inputs(self, before: Inputs, now: Inputs) -> None:
         if before.layers() != now.layers():
+            with self._watcher.muted():
+                self.status.set_reminder("orientation", turn_to_image(now))
             self._watcher.watch(now.layers())
             self.history.watch_points()
             for layer in filter(None, (before.seeds, before.points, before.background, before.objects)):

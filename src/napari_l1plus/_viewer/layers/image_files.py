@@ -17,6 +17,7 @@ from napari_l1plus._arrays.labels import label_type
 from napari_l1plus._data.checks import painted_pixels
 from napari_l1plus._io.faults import reading
 from napari_l1plus._io.images import holds_more_than_it_shows, list_series, open_raster, read_image
+from napari_l1plus._io.orientation import turned_like
 from napari_l1plus._io.raster import Axis, Raster
 from napari_l1plus._ops.markers import count_markers, separated
 from napari_l1plus._viewer.layers.grid import Grid
@@ -55,6 +56,7 @@ def _layer_data(path: Path, raster: Raster) -> FullLayerData:
     settings = {"axis_labels": [axis.letter.lower() for axis in axes], **calibration(axes)}
     settings["translate"] = [axis.origin if axis.letter in "ZYX" else 0.0 for axis in axes]
     settings["metadata"] = {"series": raster.series, "channel_names": raster.channel_names, "notes": raster.notes}
+    settings["metadata"] |= {} if raster.affine is None else {"file": str(path.absolute())}  # outlasts a conversion
     settings["name"] = path.stem.removesuffix(".ome") + f" {raster.series}" * (raster.series_count > 1)
     data = raster.levels if len(raster.levels) > 1 else raster.data
     is_labels = raster.is_labels and raster.data.dtype.kind in "biu"
@@ -70,9 +72,10 @@ def image_layer(path: Path) -> Image:
     return layer
 
 
-def read_masks(path: Path, grid: Grid) -> np.ndarray:
+def read_masks(path: Path, image: Path, grid: Grid) -> np.ndarray:
     """A label image as the data of a layer on the grid. Each piece of a binary mask becomes an object."""
     raster = open_raster(path).without_alpha()
+    raster = raster if raster.affine is None else turned_like(read_image(image), path, raster)
     with reading(path):
         masks = np.asarray(raster.data)
     masks = masks[..., 0] if raster.rgb and (masks == masks[..., :1]).all() else masks
