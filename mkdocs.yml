@@ -37,6 +37,7 @@ nav:
       - All objects: all-objects.md
       - A movie: movies.md
       - A folder for training: folders.md
+      - Results: results.md
       - Another tool's result: correcting.md
   - Look-up: [widget.md, scripting.md, reference.md, command-line.md, files.md, large-images.md, saved-format.md, upgrading.md]
   - How it works: [model.md, network.md, methods.md, gpu.md, benchmarks.md, paper.md]

@@ -5,18 +5,22 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from napari_l1plus._data.result import Result
+    from napari_l1plus._ops.classify import classify_objects
     from napari_l1plus._ops.find import find_similar
+    from napari_l1plus._ops.measure import measure
     from napari_l1plus._ops.segment import Segmenter, segment
     from napari_l1plus._ops.track import track
     from napari_l1plus._viewer.scripting import segment_layers
 
-__all__ = ["Result", "Segmenter", "find_similar", "segment", "segment_layers", "track"]
+__all__ = ["Result", "Segmenter", "classify_objects", "find_similar", "measure", "segment", "segment_layers", "track"]
 
 # Each is imported on first use, so that a script pays only for what it calls, and none loads napari unasked.
 _HOMES = {
     "Result": "_data.result",
     "Segmenter": "_ops.segment",
+    "classify_objects": "_ops.classify",
     "find_similar": "_ops.find",
+    "measure": "_ops.measure",
     "segment": "_ops.segment",
     "segment_layers": "_viewer.scripting",
     "track": "_ops.track",

@@ -12,7 +12,7 @@ from geff.convert import from_ctc_to_geff
 from geff.validate.data import ValidationConfig
 
 from napari_l1plus._io.track_files import ctc_files, geff_files, write_folder
-from napari_l1plus._ops.measure import measure
+from napari_l1plus._ops.measure import basic_measures
 
 FRAMES = {2: [0, 1], 3: [0, 1, 3], 4: [2, 3], 70000: [2], 6: [0, 1, 2], 7: [2]}  # 3 blinks, and 6 buds
 PARENTS = {4: 2, 70000: 2, 7: 6}
@@ -24,7 +24,7 @@ for column, (label, frames) in enumerate(FRAMES.items()):
 
 
 def table_of(labels, axes):
-    return measure(labels, [], axes, np.diag([0.5] * len(axes) + [1]), 1, "µm", PARENTS, axes.index("T"))
+    return basic_measures(labels, [], axes, np.diag([0.5] * len(axes) + [1]), 1, "µm", PARENTS, axes.index("T"))
 
 
 def links_in(path, pixel):

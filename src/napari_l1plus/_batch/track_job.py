@@ -16,7 +16,7 @@ from napari_l1plus._data.axes import Frame
 from napari_l1plus._data.result import Report
 from napari_l1plus._io.raster import Raster
 from napari_l1plus._ops.frames import FrameResults
-from napari_l1plus._ops.measure import Columns, measure
+from napari_l1plus._ops.measure import Columns, basic_measures
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,4 +62,4 @@ def _table(image: Raster, labels: Array, parents: dict[int, int], along: int) ->
     to_world = image.to_world("C")
     size, unit = abs(np.delete(np.diag(to_world), along).prod()), image.space[-1].unit or "pixel"
     channels, axes = split_channels(image.data, image.axes), image.axes.replace("C", "")
-    return measure(labels, channels, axes, to_world, size, unit, parents, along)
+    return basic_measures(labels, channels, axes, to_world, size, unit, parents, along)

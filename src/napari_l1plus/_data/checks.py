@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_l1plus._arrays.types import Array, is_lazy
+from napari_l1plus._arrays.views import split_channels
 from napari_l1plus._data.options import Options
 
 MAX_PIXELS = 2**28
@@ -84,6 +87,30 @@ def on_grid(data: object, name: str, shape: tuple[int, ...]) -> np.ndarray:
         advice = "if the image's extra axis holds channels, set channel_axis" if lacks_one_axis else "make them equal"
         raise ValueError(f"The shape of the {name} is {array.shape}, but the image's is {shape}; {advice}.")
     return array
+
+
+def checked_objects(
+    objects: Any,
+    image: Any = None,
+    channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    name: str = "objects",
+) -> tuple[Array, list[Array], tuple[float, ...]]:
+    """Labels, the channels of their image, and the size of a pixel. A lazy array stays lazy if its type will do."""
+    labels = objects if is_lazy(objects) and objects.dtype.kind in "iu" else real_array(objects, name)
+    if len(labels.shape) not in (2, 3) or 0 in labels.shape:
+        raise ValueError(f"The {name} have the shape {labels.shape}, but need 2 or 3 axes; pass one time point.")
+    if isinstance(labels, np.ndarray) and labels.dtype.kind != "u":
+        highest = int(painted_pixels(labels, name)[1].max(initial=0))
+        labels = labels if labels.dtype.kind == "i" else labels.astype(np.min_scalar_type(highest))
+    relative_spacing(spacing, len(labels.shape))
+    steps = (1.0,) * len(labels.shape) if spacing is None else tuple(map(float, spacing))
+    if image is None:
+        return labels, [], steps
+    image = image if is_lazy(image) else real_array(image, "image")
+    on_grid(np.broadcast_to(0, labels.shape), name, spatial_shape(image.shape, channel_axis))
+    along = None if channel_axis is None else channel_axis % len(image.shape)
+    return labels, split_channels(image, "".join("C" if at == along else "?" for at in range(len(image.shape)))), steps
 
 
 def painted_pixels(seeds: np.ndarray, name: str = "seeds") -> tuple[NDArray[np.intp], NDArray[np.int64]]:

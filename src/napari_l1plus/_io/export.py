@@ -28,7 +28,7 @@ from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.features import write_features
 from napari_l1plus._io.pixel_outlines import outline_of, rings_of
 from napari_l1plus._io.track_files import Files, ctc_files, geff_files
-from napari_l1plus._ops.measure import measure, row_keys, shape_measures
+from napari_l1plus._ops.measure import basic_measures, row_keys, shape_measures
 from napari_l1plus._progress import checkpoint
 
 Outline = tuple[int, int, int, shapely.Geometry]  # an object's id, a slice, a frame, and its outline there
@@ -117,7 +117,7 @@ def _tracks(annotation: Annotation, name: str, notices: list[str]) -> Iterator[d
     parents: Any = dict(zip(own["index"], own["parent_id"], strict=True))
     unit, along = str([*own.get("size_unit", ()), ""][0]).rpartition("^")[0], axes.index("T")
     to_world = np.diag(np.insert([*annotation.spacing, 1.0], along, 1))
-    table = measure(objects, [], axes, to_world, math.prod(annotation.spacing), unit, parents, along)
+    table = basic_measures(objects, [], axes, to_world, math.prod(annotation.spacing), unit, parents, along)
     for folder, files in (f"ctc/{name}_RES", partial(ctc_files, objects)), (f"geff/{name}.geff", geff_files):
         try:
             yield {f"{folder}/{file}": write for file, write in files(axes, table).items()}

@@ -1,6 +1,6 @@
 """Tracks for other trackers and their scorers: in the Cell Tracking Challenge's layout, and as GEFF.
 
-Both are folders, given here as a writer for each file. The table is that of `measure`, one row an object and frame.
+Both are folders, given here as a writer for each file. The table is that of `basic_measures`, with its frames.
 """
 
 from __future__ import annotations

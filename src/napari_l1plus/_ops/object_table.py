@@ -16,7 +16,7 @@ from napari_l1plus._arrays.types import Box
 from napari_l1plus._data.result import Found
 from napari_l1plus._ops.finder import Annotated
 from napari_l1plus._ops.image_source import ImageSource
-from napari_l1plus._ops.measure import measure, shape_measures
+from napari_l1plus._ops.measure import basic_measures, shape_measures
 from napari_l1plus._ops.side_by_side import each_done
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class _Piece(NamedTuple):
 def _rows(source: ImageSource, axes: str, to_world: np.ndarray, unit: str, piece: _Piece) -> list[tuple[int, Row]]:
     around, spacing, shift = hull(piece.boxes.values()), np.abs(np.diag(to_world)[:-1]).tolist(), np.eye(len(axes) + 1)
     shift[:-1, -1] = [side.start for side in around]
-    columns = measure(
+    columns = basic_measures(
         piece.labels, list(np.asarray(source.channels(around))), axes, to_world @ shift, math.prod(spacing), unit
     )
     rows = []

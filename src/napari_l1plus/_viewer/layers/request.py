@@ -22,7 +22,7 @@ from napari_l1plus._data.options import Options
 from napari_l1plus._data.seeds import Label, Points, Seeds, label_column, merge_seeds, point_label
 from napari_l1plus._data.shapes import as_points, napari_shape
 from napari_l1plus._ops.frames import Hyperstack, frame_box
-from napari_l1plus._ops.measure import Columns, measure
+from napari_l1plus._ops.measure import Columns, basic_measures
 from napari_l1plus._viewer.layers.grid import Grid, has_huge_planes, own_axes
 from napari_l1plus._viewer.layers.in_view import index_in_view, plane_in_view
 from napari_l1plus._viewer.layers.inputs import Inputs
@@ -87,7 +87,9 @@ class Request:
     def measure(self, objects: Array) -> Columns:
         grid = self.grid
         pixel_size = abs(np.linalg.det(grid.steps[np.ix_(grid.spatial, grid.spatial)]))
-        return measure(objects, self.channels(), grid.axes, grid.to_world, pixel_size, str(grid.unit), self.lineage)
+        return basic_measures(
+            objects, self.channels(), grid.axes, grid.to_world, pixel_size, str(grid.unit), self.lineage
+        )
 
 
 def make_request(viewer: ViewerModel, inputs: Inputs, last: Request | None = None) -> Request:
