@@ -11,6 +11,7 @@ from napari_l1plus._model.grids import Ints, Mask, Vector, widened
 
 CORE, BODY, INNER_RIM, OUTER_RIM, BEYOND = range(ZONES := 5)
 UNKNOWN = -1
+THICKNESS = 5.5  # a search looks at a grid on which the examples have this many samples from middle to outline
 
 
 def depths(inside: Mask, spacing: Vector) -> Vector:
