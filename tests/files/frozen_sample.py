@@ -10,12 +10,23 @@ import pandas as pd
 
 from napari_l1plus._data.examples import Example
 from napari_l1plus._data.hints import Hints
+from napari_l1plus._data.kinds import Kind
 from napari_l1plus._data.options import Options
 from napari_l1plus._io.fingerprints import Fingerprint, file_digest, pixels_digest
 from napari_l1plus._io.image_references import ImageReference
 from napari_l1plus._io.saved_work import VERSION, SavedWork, save_work
 
 IMAGE = np.arange(12, dtype=np.uint8).reshape(2, 2, 3)
+NUCLEI = Kind(
+    "nuclei",
+    colour="#00e5ff",
+    channels=(0,),
+    within="tissue",
+    classes={5: "immune"},
+    filters={"size": (1.0, None)},
+    former_names=("objects",),
+)
+TISSUE = Kind("tissue", True, channels=(), classes={2: "tumour"}, class_colours={"tumour": "#ff0000"})
 
 
 def sample_table():
@@ -40,6 +51,8 @@ def sample_work(image):
         examples=(Example(np.array([[[1.0, 9.0]]]), np.array([[False, True]]), (1.0, 2.0)),),
         lineage={6: 5, 7: 5},
         widget={"tracking": True, "held_lineage": [], "held_joins": []},
+        kind=NUCLEI,
+        other_kinds=(SavedWork(seeds % 3, "TYX", 2 * np.ones_like(seeds), kind=TISSUE, is_automatic=True),),
     )
 
 

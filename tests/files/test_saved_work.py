@@ -67,9 +67,12 @@ def test_version_3_still_opens_and_finds_its_renamed_image(tmp_path):
         np.testing.assert_equal(getattr(work, name), getattr(expected, name))
     assert_frame_equal(work.features, expected.features)
     assert work.images == (dataclasses.replace(expected.images[0], name="renamed"),) and len(work.examples) == 1
+    assert [each.kind for each in work.kinds] == [frozen_sample.NUCLEI, frozen_sample.TISSUE]
+    assert work.other_kinds[0].is_automatic and (work.other_kinds[0].objects == 2).all()
 
 
-def test_earlier_versions_have_no_readings():
+def test_earlier_versions_are_one_kind_with_no_readings():
+    assert [each.kind.name for path in (VERSION_1, VERSION_2) for each in load_work(path).kinds] == ["objects"] * 2
     assert load_work(VERSION_1).hints.readings == load_work(VERSION_2).hints.readings == {}
 
 

@@ -9,7 +9,7 @@ import pytest
 import tifffile
 
 from napari_l1plus._batch.pairing import images_to_annotate
-from napari_l1plus._io.annotation import read_annotation
+from napari_l1plus._io.annotation import read_annotations
 from napari_l1plus._io.fingerprints import Fingerprint, file_digest, pixels_digest, stored_pixels_digest
 from napari_l1plus._io.image_references import ImageReference
 from napari_l1plus._io.saved_work import SavedWork, load_work, save_work
@@ -65,7 +65,7 @@ def test_a_replaced_image_is_named_everywhere(refused):
     work_on(image("in/a.tif", 1)), image("in/a.tif", 2)
     assert paired("in") == {"a": "a?"}
     with pytest.raises(ValueError, match=r"drawn on another image than a\.tif"):
-        read_annotation("a", Path("in/a.l1plus"))
+        read_annotations("a", Path("in/a.l1plus"))
     assert "not the image that the work was drawn on" in refused("segment in/a.l1plus -o out.tif")
     tifffile.imwrite("in/a.tif", np.eye(20, dtype="u1"))
     assert paired("in") == {"a": "a (2)"}

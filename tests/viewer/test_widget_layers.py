@@ -106,9 +106,9 @@ def test_channels_as_an_axis_or_as_layers(user):
     user.pick(user.widget.inputs.seeds, seeds)
     menu = user.widget.inputs.channels.native.menu()
     menu.aboutToShow.emit()
-    menu.actions()[0].trigger()
+    menu.actions()[1].trigger()
     user.wait()
-    assert user.widget.inputs.channels.text == "2 of 2 layers"
+    assert user.widget.inputs.channels.text == "2 of 2"
     np.testing.assert_array_equal(user.continuous.data, expected)
 
 

@@ -31,6 +31,18 @@ def discs(shape=(64, 64)):
     return image.astype(np.uint8), truth, seeds
 
 
+def cells():
+    """Channels of nuclei, cytoplasm and spots; and the labels of each. Two spots lie in each cell, and one outside."""
+    y, x = np.indices((120, 120))
+    tile = 1 + 2 * (y // 60) + x // 60
+    y, x = y % 60, x % 60
+    nuclei, bodies = (tile * (np.hypot(y - 30, x - 30) < radius) for radius in (7, 20))
+    places = enumerate([(18, 30), (42, 30), (6, 6)])
+    spots = sum((3 * tile + at) * (np.hypot(y - row, x - column) < 3.5) for at, (row, column) in places)
+    image = 30 + 150 * (np.stack([nuclei, bodies, spots]) > 0) + np.random.default_rng(0).normal(0, 4, (3, 120, 120))
+    return image.astype(np.uint8), nuclei, bodies, spots
+
+
 def overlap(found, truth):
     found, truth = np.asarray(found, bool), np.asarray(truth, bool)
     return (found & truth).sum() / (found | truth).sum()
@@ -168,7 +180,7 @@ class User:
                 before_release()
             event = SimpleNamespace(
                 type=f"mouse_{kind}",
-                position=tuple(position),
+                position=(*self.viewer.dims.point[: -len(position)], *position),
                 pos=8 * np.array(position[:-3:-1]),
                 button=button,
                 modifiers=keys,

@@ -96,6 +96,16 @@ class Patchwork(Sliceable):
         return values
 
 
+class Intersection(Sliceable):
+    """True where none of some arrays of one shape is 0."""
+
+    def __init__(self, *arrays: Array) -> None:
+        self._arrays, self.shape, self.dtype = arrays, tuple(arrays[0].shape), np.dtype(bool)
+
+    def _read(self, box: Box) -> np.ndarray:
+        return np.logical_and.reduce([np.asarray(array[box]) != 0 for array in self._arrays])
+
+
 def _picks(index: _Pick | tuple[_Pick, ...], shape: Sequence[int]) -> list[int | range]:
     given = index if isinstance(index, tuple) else (index,)
     items = [item for item in given if not isinstance(item, EllipsisType)]

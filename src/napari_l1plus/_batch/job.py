@@ -29,6 +29,7 @@ class Job:
     series: int | str | None = None
     seed_units: str | None = None
     separate: bool = False
+    kind: str | None = None  # which of the kinds of saved work
     as_examples: bool = False  # the seeds are finished objects
     entering: bool = False
     link: bool = False  # the finished objects are only linked into tracks
@@ -51,6 +52,7 @@ class Job:
         """All that decides the result. A batch compares it with a report's to tell if the work is done."""
         chosen = {"series": self.series, "seed_units": self.seed_units, "separate": self.separate or None}
         chosen |= {"track": bool(self.tracks) or None, "entering": self.entering or None, "link": self.link or None}
+        chosen |= {"kind": self.kind}
         return {
             "inputs": {role: _stamp(self.parts.get(role) or [path]) for role, path in self.inputs.items()},
             "labels": self.labels.name,

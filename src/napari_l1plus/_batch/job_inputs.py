@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +13,12 @@ import numpy as np
 from napari_l1plus._arrays.labels import highest_label
 from napari_l1plus._arrays.sparse import stacked
 from napari_l1plus._arrays.types import Array, Block
+from napari_l1plus._arrays.views import Intersection, split_channels
 from napari_l1plus._batch.job import Job
 from napari_l1plus._data.axes import NO_FIT, SPACE, labels_fit, without
 from napari_l1plus._data.checks import relative_spacing
 from napari_l1plus._data.examples import Example
+from napari_l1plus._data.kinds import Kind
 from napari_l1plus._data.options import Options
 from napari_l1plus._io import limits, units
 from napari_l1plus._io.drawings import Drawing
@@ -55,6 +57,7 @@ class JobInputs:
     objects: Array | None = None  # the committed ones of saved work
     classes: dict[int, str] = field(default_factory=dict)  # of examples from a file of shapes
     names_its_objects: bool = False  # so that one in several pieces is no binary mask
+    kind: Kind = field(default_factory=Kind)
 
     @cached_property
     def highest_object(self) -> int:
@@ -72,7 +75,10 @@ class JobInputs:
 def open_inputs(job: Job) -> JobInputs:
     assert job.seeds
     saved = is_work(job.seeds)
-    inputs = completed(job, _from_work(job, job.seeds, load_work(job.seeds)) if saved else _from_files(job, job.seeds))
+    work = load_work(job.seeds).of_kind(job.kind) if saved else None
+    inputs = completed(job, _from_work(job, job.seeds, work) if work else _from_files(job, job.seeds))
+    if work:
+        _narrow(inputs, job, work)
     axes = inputs.image.axes.replace("C", "")
     axes = axes if len(axes) == len(inputs.seeds.shape) else axes.replace("T" if "T" in axes else "Z", "")
     background = None if job.link else inputs.options.background
@@ -107,6 +113,49 @@ def completed(job: Job, inputs: JobInputs) -> JobInputs:
     if any(axis.unit for axis in inputs.image.space) and not all(axis.step for axis in inputs.image.space):
         inputs.notes.append("The image gives no size for some axis; give --spacing unless its voxels are cubes.")
     return inputs
+
+
+def channel_count(raster: Raster) -> int:
+    return raster.shape[raster.axes.index("C")] if "C" in raster.axes else 1
+
+
+def with_channels(image: Raster, channels: Sequence[int]) -> Raster:
+    grid, parts = without("C", image.axes, image.grid), split_channels(image.data, image.axes)
+    names = tuple(image.channel_names[at] for at in channels) if image.channel_names else ()
+    data = stacked([parts[at] for at in channels])
+    return replace(image, levels=[data], grid=(Axis("C"), *grid), rgb=False, channels=names)
+
+
+def channels_in_file(work: SavedWork) -> tuple[tuple[int, ...], int]:
+    """Which channels of its image's file a kind uses, and how many that has; or none and 0, if that is not a choice."""
+    layers = [layer for layer in saved_layers(work) if layer.role in ("image", "channels")]
+    first = layers[0] if layers else None
+    if not (first and first.path and first.shape) or any(each.path != first.path for each in layers):
+        return (), 0
+    count = math.prod(open_raster(first.path, first.series).shape) // math.prod(first.shape)
+    if count > 1 and not first.rgb:  # the file was split into layers
+        return tuple(work.kind.picked([layer.rank for layer in layers])), count
+    return (
+        (work.kind.channels, math.prod(first.shape) // math.prod(work.seeds.shape)) if work.kind.channels else ((), 0)
+    )
+
+
+def _narrow(inputs: JobInputs, job: Job, work: SavedWork) -> None:
+    """To the kind's own channels, and to what it lies within."""
+    kind, count = work.kind, channel_count(inputs.image)
+    if kind.channels:
+        in_file, expected = channels_in_file(work) if job.image else ((), 0)
+        inputs.image = with_channels(inputs.image, in_file if expected == count else kind.picked(range(count)))
+    if kind.within and (holders := work.of_kind(kind.within).objects) is not None:
+        holders, mask = _saved_on(inputs.image, Path(kind.within), work, holders), inputs.layers.get("mask")
+        inputs.layers["mask"] = holders if mask is None else Intersection(holders, np.broadcast_to(mask, holders.shape))
+    if work.other_kinds:
+        inputs.notes.append(f"Kind: {kind.name}." + " Give --kind for another." * (job.kind is None))
+    inputs.kind = kind
+
+
+def _saved_on(image: Raster, path: Path, work: SavedWork, labels: Array) -> Array:
+    return SeedImage(path, Raster([labels], plain_grid(work.axes)).squeezed()).on(image)[0]
 
 
 def _from_files(job: Job, path: Path) -> JobInputs:
@@ -158,9 +207,7 @@ def _from_work(job: Job, path: Path, work: SavedWork) -> JobInputs:
     if any(axis.step for axis in saved.values()):  # otherwise the outputs get the file's voxel size
         image = image.with_axes(replace(axis, step=axis.step or 1.0) for axis in saved.values())
 
-    def on_image(labels: Array) -> Array:
-        return SeedImage(path, Raster([labels], plain_grid(work.axes)).squeezed()).on(image)[0]
-
+    on_image = partial(_saved_on, image, path, work)
     inputs = JobInputs(image, on_image(work.seeds), work.options.changed(**job.options), sources, list(image.notes))
     inputs.sources += image.files
     if work.scale is not None and all(axis.letter in saved for axis in image.space):
@@ -182,7 +229,11 @@ def _from_work(job: Job, path: Path, work: SavedWork) -> JobInputs:
             inputs.sources += filter(None, [layer.path])
         except FileFault as fault:
             inputs.notes.append(f"{fault} It was left out; give its file with --{layer.role.replace('_', '-')}.")
-    if job.image and 0 < sum(math.prod(layer.shape) for layer in own if layer.shape) < math.prod(image.shape):
+    if (
+        job.image
+        and not work.kind.channels
+        and 0 < sum(math.prod(layer.shape) for layer in own if layer.shape) < math.prod(image.shape)
+    ):
         inputs.notes.append("The work used only some channels of the image; all were used here.")
     if work.widget.get("scope") == "slice" and "Z" in image.axes and not job.tracks:
         inputs.notes.append("The work was solved one slice at a time; the whole volume was solved here.")

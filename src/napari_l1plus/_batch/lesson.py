@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,15 +9,14 @@ from typing import NamedTuple
 
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._batch.job import Job
-from napari_l1plus._batch.job_inputs import JobInputs, is_work, open_inputs
+from napari_l1plus._batch.job_inputs import JobInputs, channels_in_file, is_work, open_inputs
 from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.options import Options
 from napari_l1plus._io import units
 from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.images import open_raster
 from napari_l1plus._io.raster import Raster
-from napari_l1plus._io.saved_layers import saved_layers
-from napari_l1plus._io.saved_work import SavedWork, load_work
+from napari_l1plus._io.saved_work import load_work
 from napari_l1plus._model.finding.search import Study
 from napari_l1plus._ops.find import annotated, search_options
 from napari_l1plus._ops.finder import Annotated, Finder
@@ -39,7 +37,7 @@ class Teacher(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LearntExamples:
-    """Where saved work split a file of `split` channels, `channels` are those that it used."""
+    """Where saved work used only some of a file's `split` channels, `channels` are those."""
 
     finder: Finder
     options: Options
@@ -75,10 +73,10 @@ def learn_lesson(job: Job, slim: bool = True) -> LearntExamples:
         if axes != stack.label_axes:
             raise FileFault(f"{opener.seeds} has no frames, but its image has; give the frame that it belongs to.")
         if is_work(opener.seeds):
-            work = load_work(opener.seeds)
+            work = load_work(opener.seeds).of_kind(opener.kind)
             threshold = work.widget.get("find_threshold")
             options = work.options.changed(threshold=threshold, model="auto").changed(**job.options)
-            picked = ((), 0) if opener.image else _split_channels(work)
+            picked = ((), 0) if opener.image and not work.kind.channels else channels_in_file(work)
         for frame in sorted(frames, key=lambda frame: len(frames[frame]))[-_MOST_FRAMES:]:
             try:
                 finder = Finder.taught_by(marked_frame(opener, inputs, stack, frame, search_options(options)), finder)
@@ -93,8 +91,8 @@ def learn_lesson(job: Job, slim: bool = True) -> LearntExamples:
     return LearntExamples(finder, options, tuple(teachers), *picked)
 
 
-def finder_of_work(work: Path) -> Finder:
-    return learn_lesson(Job(None, None, work, like=(work,)), slim=False).finder
+def finder_of_work(work: Path, kind: str) -> Finder:
+    return learn_lesson(Job(None, None, work, like=(work,), kind=kind), slim=False).finder
 
 
 def label_images(like: Sequence[Path]) -> list[Path]:
@@ -119,19 +117,6 @@ def plain_frame(raster: Raster, stack: Hyperstack, frame: Frame) -> Annotated:
     return Annotated(source, pixel_length=min(raster.spacing) * units.ratio(last.unit, "µm") if is_stated else None)
 
 
-def channel_count(raster: Raster) -> int:
-    return raster.shape[raster.axes.index("C")] if "C" in raster.axes else 1
-
-
-def _split_channels(work: SavedWork) -> tuple[tuple[int, ...], int]:
-    layers = [layer for layer in saved_layers(work) if layer.role in ("image", "channels")]
-    first = layers[0] if layers else None
-    if not (first and first.path and first.shape) or first.rgb or any(each.path != first.path for each in layers):
-        return (), 0
-    count = math.prod(open_raster(first.path, first.series).shape) // math.prod(first.shape)
-    return (tuple(layer.rank for layer in layers), count) if count > 1 else ((), 0)
-
-
 def _examples_of(opener: Job, inputs: JobInputs) -> Array:
     if not is_work(opener.seeds):
         return inputs.seeds
@@ -151,7 +136,7 @@ def _pairs(like: Sequence[Path]) -> Iterator[tuple[Path | None, Path]]:
 def _openers(job: Job) -> Iterator[Job]:
     for given, labels in _pairs(job.like):
         if not given and is_work(labels):
-            yield Job(None, labels.resolve(), job.labels)
+            yield Job(None, labels.resolve(), job.labels, kind=job.kind)
             continue
         image = given or job.image  # lone labels are those of the job's own image
         if image is None or is_work(image):
@@ -168,6 +153,7 @@ def _openers(job: Job) -> Iterator[Job]:
             axes=axes,
             spacing=job.spacing,
             series=series,
+            kind=job.kind,
             separate=job.separate and not is_work(labels),
             as_examples=not is_work(labels),
             options={} if is_work(labels) else {"background": None},

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_l1plus._arrays.sparse import stacked, zeros
+from napari_l1plus._arrays.sparse import zeros
 from napari_l1plus._arrays.stored import is_dask
 from napari_l1plus._arrays.types import Array, Box
-from napari_l1plus._arrays.views import Patchwork, Sliceable, split_channels
+from napari_l1plus._arrays.views import Patchwork, Sliceable
 from napari_l1plus._batch.job import Job
-from napari_l1plus._batch.job_inputs import JobInputs, completed, is_work, open_inputs
-from napari_l1plus._batch.lesson import LearntExamples, channel_count, marked_frame, plain_frame
+from napari_l1plus._batch.job_inputs import JobInputs, channel_count, completed, is_work, open_inputs, with_channels
+from napari_l1plus._batch.lesson import LearntExamples, marked_frame, plain_frame
 from napari_l1plus._batch.run_job import Outcome, check_against, write_outcome
 from napari_l1plus._data.axes import SPACE, Frame, without
 from napari_l1plus._data.result import Found, Report
@@ -24,7 +24,7 @@ from napari_l1plus._io import limits
 from napari_l1plus._io.faults import FileFault, size_text
 from napari_l1plus._io.image_axes import as_image
 from napari_l1plus._io.images import open_raster
-from napari_l1plus._io.raster import Axis, Raster
+from napari_l1plus._io.raster import Raster
 from napari_l1plus._ops.finder import Annotated
 from napari_l1plus._ops.frames import FrameResults, Hyperstack, paste_frame
 from napari_l1plus._ops.object_table import object_rows
@@ -54,7 +54,7 @@ def open_target(job: Job, lesson: LearntExamples) -> JobInputs:
         inputs = JobInputs(image, np.zeros(()), lesson.options, [job.image, *image.files], list(image.notes))
         inputs = completed(job, inputs)
         if channel_count(image) == lesson.split:
-            inputs.image = _picked(inputs.image, lesson.channels)
+            inputs.image = with_channels(inputs.image, lesson.channels)
             inputs.notes.append(f"Channels searched, as in the examples: {', '.join(map(str, lesson.channels))}.")
     inputs.options, inputs.seeds = lesson.options, Patchwork(inputs.hyperstack().shape, np.uint8, [])
     return inputs
@@ -124,13 +124,6 @@ def _rows(
     times = {f"frame{axis or ''}": at for axis, at in enumerate(frame)}
     letters, unit = "".join(axis.letter for axis in image.space), image.space[-1].unit or "pixel"
     return [times | row for row in object_rows(found, target, letters, image.to_world("CT"), unit, client)]
-
-
-def _picked(image: Raster, channels: tuple[int, ...]) -> Raster:
-    grid, parts = without("C", image.axes, image.grid), split_channels(image.data, image.axes)
-    names = tuple(image.channel_names[at] for at in channels) if image.channel_names else ()
-    data = stacked([parts[at] for at in channels])
-    return replace(image, levels=[data], grid=(Axis("C"), *grid), rgb=False, channels=names)
 
 
 def _stack_of(job: Job, lesson: LearntExamples) -> Hyperstack:

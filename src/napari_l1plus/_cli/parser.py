@@ -117,6 +117,7 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
         series=arguments.series,
         seed_units=arguments.seed_units,
         separate=arguments.separate,
+        kind=arguments.kind,
         entering=arguments.entering,
         link=arguments.link,
         as_examples=arguments.link,
@@ -156,6 +157,7 @@ def _add_shared(parser: argparse.ArgumentParser, companion: str) -> None:
     add("--series", metavar="N", help="Of a file with several images, the number (from 0) or name of the one to read.")
     add("--seed-units", choices=("pixel", "image"), help="Of X and Y in a table from Fiji. Default: as they seem.")
     add("--separate", action="store_true", help="Make each separate marker an object, even if they share a value.")
+    add("--kind", metavar="NAME", help="Of saved work with several kinds, the one to take.")
     add("--mask", type=_path, metavar=companion, help="An image that is 0 on the pixels to leave out.")
     add("--boundary-map", type=_path, metavar=companion, help="An image that is high on the walls between objects.")
 

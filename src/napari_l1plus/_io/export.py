@@ -7,7 +7,8 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import chain
+from itertools import chain, groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,16 @@ from napari_l1plus._arrays.labels import label_boxes, label_type
 from napari_l1plus._arrays.types import Box
 from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.checks import MAX_PIXELS
+from napari_l1plus._data.kinds import UNNAMED
 from napari_l1plus._io.annotation import Annotation
 from napari_l1plus._io.atomic import Writer
 from napari_l1plus._io.coco_export import coco_entry, join_coco, write_coco_part
-from napari_l1plus._io.export_ledger import Ledger, flat_name, table_file
+from napari_l1plus._io.export_ledger import Ledger, flat_name, kind_folder, table_file
 from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.features import write_features
+from napari_l1plus._io.label_files import narrowest_type, write_array
 from napari_l1plus._io.pixel_outlines import outline_of, rings_of
+from napari_l1plus._io.raster import plain_grid
 from napari_l1plus._io.track_files import Files, ctc_files, geff_files
 from napari_l1plus._ops.measure import basic_measures, row_keys, shape_measures
 from napari_l1plus._progress import checkpoint
@@ -40,40 +44,55 @@ def export(
 ) -> list[str]:
     """Write to a new folder, or bring an earlier export up to date. Returns notices of what was left out.
 
+    The kinds of one image follow one another.
     Any other image of the earlier export is deleted from it, unless it `stays`.
     """
     ledger, notices = Ledger(folder, stays), list[str]()
-    for annotation in annotations:
-        checkpoint(f"exporting {annotation.name}")
-        ledger.claim(annotation.name, annotation.source)
-        frames: dict[Frame, dict[int, Box]] = defaultdict(dict)
-        for (frame, label), box in sorted(label_boxes(annotation.objects, annotation.axes).items()):
-            frames[frame][label] = box
-        name, writers = flat_name(annotation.name), dict[str, Writer]()
-        if frames:
-            outlines, rows = list(_outlines(annotation, frames)), list(_rows(annotation, frames))
+    for name, group in groupby(annotations, attrgetter("name")):
+        checkpoint(f"exporting {name}")
+        kinds, rows = list(group), list[dict[str, object]]()
+        ledger.claim(name, kinds[0].source)
+        for annotation in kinds:
+            frames: dict[Frame, dict[int, Box]] = defaultdict(dict)
+            for (frame, label), box in sorted(label_boxes(annotation.objects, annotation.axes).items()):
+                frames[frame][label] = box
+            named = {"kind": annotation.kind.name} if kinds[1:] or annotation.kind.name != UNNAMED[0] else {}
+            rows += (named | row for row in _rows(annotation, frames))
+            own, files = kind_folder(annotation.kind), _files(annotation, frames, notices) if frames else ()
+            ledger.replace(name, ({own + file: write for file, write in writers.items()} for writers in files))
+        if rows:
             columns = {key: [row.get(key) for row in rows] for key in dict.fromkeys(chain.from_iterable(rows))}
             del columns["image"]
-            writers = {
-                f"imagej/{name}_RoiSet.zip": partial(_write_rois, outlines, annotation.axes),
-                f"qupath/{name}.geojson": partial(_write_geojson, outlines),
-                table_file(annotation.name): partial(write_features, columns=columns),
-            }
-        if frames and math.prod(without("T", annotation.axes, annotation.objects.shape)) > MAX_PIXELS:
-            notices.append(f"{annotation.name} is too large to train on, so no images of it were written.")
-            frames.clear()
-        training = _training(annotation, frames, name) if writers else ()
-        ledger.replace(
-            annotation.name, chain([writers], training, _tracks(annotation, name, notices) if frames else ())
-        )
+            ledger.replace(name, [{table_file(name): partial(write_features, columns=columns)}])
     if ledger.is_new:
         raise ValueError("There are no objects to export; commit some first.")
     ledger.finish(lambda image: image != _ALL and stays(image))
-    if parts := ledger.parts("json"):
-        ledger.replace(_ALL, [{"coco/annotations.json": partial(join_coco, parts.values())}])
-    if len(parts) < len(ledger.parts("csv")):
+    for own in ledger.kind_folders():
+        if parts := ledger.parts("json", own):
+            ledger.replace(_ALL, [{f"{own}coco/annotations.json": partial(join_coco, parts.values())}])
+    if ledger.kind_folders() <= {""} and len(ledger.parts("json")) < len(ledger.parts("csv")):
         notices.append("COCO's file lacks the images that an earlier release exported; export those again.")
     return [*dict.fromkeys(notices), *_stale_flows(folder, ledger.written_files)]
+
+
+def _files(
+    annotation: Annotation, frames: dict[Frame, dict[int, Box]], notices: list[str]
+) -> Iterator[dict[str, Writer]]:
+    """Those of one kind, in groups that appear together."""
+    name, outlines = flat_name(annotation.name), list(_outlines(annotation, frames))
+    yield {
+        f"imagej/{name}_RoiSet.zip": partial(_write_rois, outlines, annotation.axes),
+        f"qupath/{name}.geojson": partial(_write_geojson, outlines),
+    }
+    if math.prod(without("T", annotation.axes, annotation.objects.shape)) > MAX_PIXELS:
+        notices.append(f"{annotation.name} is too large to train on, so no images of it were written.")
+        yield from _training(annotation, {}, name)
+    elif annotation.kind.is_regions:  # its labels are classes, which the tools for objects would take for ids
+        labels, grid = annotation.objects, plain_grid(annotation.axes)
+        yield {f"labels/{name}.tif": partial(write_array, data=labels, grid=grid, dtype=narrowest_type(labels))}
+    else:
+        yield from _training(annotation, frames, name)
+        yield from _tracks(annotation, name, notices)
 
 
 def _training(annotation: Annotation, frames: dict[Frame, dict[int, Box]], name: str) -> Iterator[dict[str, Writer]]:

@@ -17,6 +17,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from napari_l1plus._data.kinds import UNNAMED, Kind
 from napari_l1plus._io.annotation import EXPORT_MARK
 from napari_l1plus._io.atomic import Writer, is_stage, publish
 from napari_l1plus._io.faults import FileFault, writing
@@ -27,14 +28,20 @@ from napari_l1plus._io.tables import Table
 _TABLE = "objects.csv"
 _TABLES = ".l1plus-tables"  # each image's part of it, and of COCO's file
 _FILE = re.compile(
-    rf"(cellpose|stardist/images|stardist/masks|imagej|qupath|coco|{re.escape(_TABLES)})/(?!\.\.$)[^/]+"
-    r"|(ctc|geff)(?!.*[/\\]\.\.([/\\]|$))/.+"
+    r"(?P<kind>([\w+-]+/)??)"
+    rf"((cellpose|stardist/images|stardist/masks|labels|imagej|qupath|coco|{re.escape(_TABLES)})/(?!\.\.$)[^/]+"
+    r"|(ctc|geff)(?!.*[/\\]\.\.([/\\]|$))/.+)"
 )
 
 
 def flat_name(image: str) -> str:
     """Training reads no subfolders."""
     return image.replace("/", "_")
+
+
+def kind_folder(kind: Kind) -> str:
+    """What its files' names start with. A kind that has a name has a folder, since it is trained on by itself."""
+    return "" if kind.name == UNNAMED[0] else f"{kind.file_name}/"
 
 
 def table_file(image: str, suffix: str = "csv") -> str:
@@ -118,9 +125,13 @@ class Ledger:
         for stage in [path for path in self._folder.rglob(".*") if is_stage(path.name)]:  # of an export that was killed
             shutil.rmtree(stage, ignore_errors=True)
 
-    def parts(self, suffix: str) -> dict[str, Path]:
+    def kind_folders(self) -> set[str]:
+        return {found["kind"] for found in map(_FILE.fullmatch, self._images) if found}
+
+    def parts(self, suffix: str, within: str = "") -> dict[str, Path]:
         """Each image's `table_file`, if it has one."""
-        own = {image: self._folder / file for file, image in self._images.items() if file == table_file(image, suffix)}
+        files = self._images.items()
+        own = {image: self._folder / file for file, image in files if file == within + table_file(image, suffix)}
         return {image: own[image] for image in sorted(own, key=natural_order) if own[image].exists()}
 
     def _rewrite(self) -> None:
@@ -141,7 +152,8 @@ class Ledger:
         names = {path.stem for path in folder.glob("qupath/*.geojson")}
         names &= {path.name.removesuffix("_RoiSet.zip") for path in folder.glob("imagej/*_RoiSet.zip")}
         for file in (path.relative_to(folder).as_posix() for path in folder.rglob("*.*")):
-            whole = _FILE.fullmatch(file) and re.fullmatch(r".*/(.+?)(\.geojson|_RoiSet\.zip|(_masks)?\.tif)", file)
+            is_ours = (found := _FILE.fullmatch(file)) and not found["kind"] and not file.startswith("labels/")
+            whole = is_ours and re.fullmatch(r".*/(.+?)(\.geojson|_RoiSet\.zip|(_masks)?\.tif)", file)
             if whole and (name := whole[1] if whole[1] in names else re.sub("(_t[0-9]+)+$", "", whole[1])) in names:
                 self._images[file] = images.get(name, name)
         for image, own in rows.items():

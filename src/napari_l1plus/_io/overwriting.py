@@ -6,16 +6,19 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from napari_l1plus._arrays.labels import labels_in
+from napari_l1plus._data.kinds import place_of
 from napari_l1plus._io.saved_work import SavedWork, Summary, saved_labels
 from napari_l1plus._ops.edit import lost_objects
 
 _PAINTED = {"background": "background layer", "mask": "mask", "boundary_map": "boundary map"}
 
+Exchanged = Mapping[str, Collection[str]]  # by a kind's name in a save, the roles that have another layer now
 
-def objection(work: SavedWork, folder: Path, saved: Summary, sources: Mapping[str, Collection[str]]) -> str:
+
+def objection(work: SavedWork, folder: Path, saved: Summary, sources: Mapping[str, Exchanged]) -> str:
     """Why the work should not replace this save unasked, or nothing.
 
-    `sources` has the stamp of each save that the work goes on from, and the roles whose layers were exchanged since.
+    `sources` has the stamp of each save that the work goes on from, and what was exchanged since.
     """
     if saved.stamp not in sources:
         if saved.stamp.partition("-")[0] in (stamp.partition("-")[0] for stamp in sources):
@@ -24,14 +27,25 @@ def objection(work: SavedWork, folder: Path, saved: Summary, sources: Mapping[st
         return f"{folder.name} holds work that was saved from elsewhere ({held}), and this would replace it."
     if saved.image and work.images and saved.image.image.fingerprint.contradicts(work.images[0].fingerprint):
         return f"{folder.name} was drawn on another image, and would now belong to this one."
-    exchanged = sources[saved.stamp]
-    if (earlier := saved_labels(folder, "objects")) is not None:
-        objects = None if "objects" in exchanged else work.objects  # others that cover them do not stand for them
-        if lost := len(lost_objects(earlier, objects) - set(work.hints.reopened.values())):
-            return f"This would drop {lost} object{'s' * (lost != 1)} from {folder.name}."
-    if saved.uncommitted and {"seeds", "points"} & {*exchanged}:
-        return f"This would drop the seeds of objects that are not yet committed from {folder.name}."
+    for place, kind in enumerate(saved.kinds):
+        now = place_of(kind.name, [each.kind for each in work.kinds])
+        exchanged = sources[saved.stamp].get(kind.name, ())
+        if lost := _lost(folder, place, saved, None if now is None else work.kinds[now], exchanged):
+            return f"This would drop {lost}{f' of {kind.name}' * (len(saved.kinds) > 1)} from {folder.name}."
+    return ""
+
+
+def _lost(folder: Path, place: int, saved: Summary, work: SavedWork | None, exchanged: Collection[str]) -> str:
+    """What of one saved kind the work lacks. Regions that their own layer no longer holds have been redrawn."""
+    is_kept = work is not None and "objects" not in exchanged  # others that cover them do not stand for them
+    is_redrawn = is_kept and saved.kinds[place].is_regions
+    if not is_redrawn and (earlier := saved_labels(folder, "objects", place)) is not None:
+        lost = lost_objects(earlier, work.objects if work and is_kept else None)
+        if count := len(lost - set(work.hints.reopened.values() if work else ())):
+            return f"{count} object{'s' * (count != 1)}"
+    if (saved.uncommitted or saved.kinds[place].is_regions) and {"seeds", "points"} & {*exchanged}:
+        return "the strokes" if saved.kinds[place].is_regions else "the seeds of objects that are not yet committed"
     for role, name in _PAINTED.items():
-        if role in exchanged and (earlier := saved_labels(folder, role)) is not None and labels_in(earlier):
-            return f"This would drop the painted {name} from {folder.name}."
+        if role in exchanged and (earlier := saved_labels(folder, role, place)) is not None and labels_in(earlier):
+            return f"the painted {name}"
     return ""

@@ -2,6 +2,8 @@
 
 Each save writes its data under new names and then replaces the manifest, in one rename. So at every instant the
 manifest names one whole save. The save before it stays, under a manifest of its own.
+
+The manifest describes the image and its first kind. Each entry of `other_kinds` has the keys that are a kind's own.
 """
 
 from __future__ import annotations
@@ -13,7 +15,7 @@ import re
 import shutil
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -25,6 +27,7 @@ from napari_l1plus._arrays.labels import labels_in
 from napari_l1plus._arrays.sparse import empty_labels, filled_blocks, is_lazy
 from napari_l1plus._data.examples import Example
 from napari_l1plus._data.hints import Hints
+from napari_l1plus._data.kinds import Kind, working_order
 from napari_l1plus._data.options import Options
 from napari_l1plus._io.atomic import Writer, is_stage, publish
 from napari_l1plus._io.faults import FileFault, damaged, reading, require_content, size_text, writing
@@ -46,7 +49,7 @@ SUFFIX = ".l1plus"
 FORMAT = "napari-l1plus saved work"
 VERSION = 3
 PREVIOUS = "previous.json"
-_DATA_FILE = re.compile(r"([a-z_]+)-([0-9]+)\.(tif|ome\.zarr|csv|json|npz)")
+_DATA_FILE = re.compile(r"([a-z0-9_]+)-([0-9]+)\.(tif|ome\.zarr|csv|json|npz)")
 
 
 @dataclass(frozen=True)
@@ -57,11 +60,16 @@ class Summary:
     object_count: int
     uncommitted: bool  # whether it holds objects that are still to be committed
     image: RecordedImage | None
+    kinds: tuple[Kind, ...]
+    is_automatic: bool  # whether all its objects come from a run on the folder
 
 
 @dataclass(frozen=True, eq=False)
 class SavedWork:
-    """`axes`, `scale`, `translate` and `units` describe the seeds; `image_axes` describes the first image."""
+    """`axes`, `scale`, `translate` and `units` describe the seeds; `image_axes` describes the first image.
+
+    It is the work of one `kind`, and holds that of the image's `other_kinds`.
+    """
 
     seeds: Any
     axes: str
@@ -82,6 +90,30 @@ class SavedWork:
     lineage: dict[int, int] = field(default_factory=dict)  # each daughter's mother
     widget: dict[str, Any] = field(default_factory=dict)
     stamp: str | None = None  # of the save that it was loaded from
+    kind: Kind = field(default_factory=Kind)
+    is_automatic: bool = False  # whether a run on the folder made the objects, and no one has saved them since
+    other_kinds: tuple[SavedWork, ...] = ()
+
+    @property
+    def kinds(self) -> list[SavedWork]:
+        return [replace(self, other_kinds=()), *self.other_kinds]
+
+    def of_kind(self, name: str | None) -> SavedWork:
+        """The work of the kind with this name, or of the first. It holds the others."""
+        kinds, names = self.kinds, [each.kind.name for each in self.kinds]
+        if name is not None and name not in names:
+            raise FileFault(f"The saved work has no kind {name!r}; choose one of {', '.join(names)}.")
+        return replace(kinds.pop(0 if name is None else names.index(name)), other_kinds=tuple(kinds))
+
+    @property
+    def uncommitted(self) -> bool:
+        """Whether this kind has more to commit. The strokes of regions stay after a commit."""
+        waiting = (labels for role, labels in self.other_labels.items() if role in ("preview", "proposals"))
+        if self.kind.is_regions:
+            has_strokes = bool(labels_in(self.seeds)) and not self.widget.get("is_committed")
+        else:
+            has_strokes = bool(labels_in(self.seeds) - {self.options.background})
+        return bool(has_strokes or self.widget.get("tracking") or any(map(labels_in, waiting)))
 
     @property
     def grid(self) -> tuple[Axis, ...]:
@@ -106,47 +138,23 @@ def suffixed(path: Path) -> Path:
 def save_work(work: SavedWork, path: str | os.PathLike[str], checked: bool = True) -> Path:
     """Save in a new folder, or over an earlier save. If `checked`, it counts only once it has been read back."""
     folder = suffixed(_folder(Path(path)))
-    arrays = {**work.other_labels, "seeds": work.seeds} | ({} if work.objects is None else {"objects": work.objects})
     with writing(folder):
         present = [entry.name for entry in folder.iterdir()] if folder.exists() else []
         previous, stale = _earlier_files(folder, present)
     number = 1 + max((int(found[2]) for found in map(_DATA_FILE.fullmatch, present) if found), default=0)
     writers: dict[Path, Writer] = {}
-    labels = {}
-    for role, array in arrays.items():
-        name = f"{role}-{number}" + (".ome.zarr" if is_lazy(array) else ".tif")
-        if not _DATA_FILE.fullmatch(name) or len(array.shape) != len(work.axes):
-            raise ValueError(f"The {role!r} labels, of shape {array.shape}, cannot be saved with the axes {work.axes}.")
-        dtype = np.dtype(array.dtype)
-        stored = dtype if is_lazy(array) else narrowest_type(array)
-        writers[folder / name] = partial(write_array, data=array, grid=work.grid, dtype=stored)
-        labels[role] = {"file": name, "shape": array.shape, "dtype": dtype.name}
-    table = _stored_table(work.features)
-    table_files = {"file": f"objects-{number}.csv", "details": {"file": f"columns-{number}.json"}}
-    if table:
-        writers[folder / f"objects-{number}.csv"] = partial(write_features, columns=table.cells)
-        writers[folder / f"columns-{number}.json"] = partial(write_json, content={"columns": table.details})
-    if work.examples:
-        writers[folder / f"examples-{number}.npz"] = partial(_write_examples, work.examples)
-    manifest = {
-        "format": FORMAT,
-        "version": VERSION,
-        "saved_at": datetime.now(UTC).isoformat(),
-        "images": [image.entry(folder) for image in work.images],
-        "labels": labels,
-        "features": table and {**table_files, "columns": table.kinds},
-        "object_count": 0 if work.objects is None else len(labels_in(work.objects)),
-        "uncommitted": _has_uncommitted(work),
-        "examples": {"file": f"examples-{number}.npz", "count": len(work.examples)} if work.examples else None,
-        "hints": {**asdict(work.hints), "joined": sorted(work.hints.joined)},
-        "options": asdict(work.options),
-    }
-    for key in ("axes", "image_axes", "scale", "translate", "units", "affine", "names", "points", "lineage", "widget"):
-        manifest[key] = getattr(work, key)
+    tables = [_stored_table(each.features) for each in work.kinds]
+    first, *others = (
+        _kind_entry(each, tables[at], folder, f"kind{at + 1}_" * (at > 0) + f"{{}}-{number}", writers)
+        for at, each in enumerate(work.kinds)
+    )
+    manifest = {"format": FORMAT, "version": VERSION, "saved_at": datetime.now(UTC).isoformat()}
+    manifest |= {"images": [image.entry(folder) for image in work.images], **first, "other_kinds": others}
+    manifest |= {key: getattr(work, key) for key in ("axes", "image_axes", "scale", "translate", "units", "affine")}
     publish(writers, overwrite=False)
     try:
-        if checked:
-            _check(folder, manifest, arrays, table)
+        for entry, each, table in zip(_by_kind(manifest), work.kinds, tables, strict=True) if checked else ():
+            _check(folder, entry, _arrays(each), table)
         if previous != (_manifest(folder / MANIFEST) if (folder / MANIFEST).exists() else None):
             raise FileFault(f"{folder} was saved from elsewhere at the same time; save again.")
         manifests = ({PREVIOUS: previous} if previous else {}) | {MANIFEST: manifest}
@@ -160,17 +168,25 @@ def save_work(work: SavedWork, path: str | os.PathLike[str], checked: bool = Tru
 
 def read_summary(folder: Path) -> Summary:
     with reading(folder / MANIFEST):
-        manifest = _manifest(folder / MANIFEST)
-        if (count := manifest.get("object_count")) is None:  # version 1
+        entries = _by_kind(manifest := _manifest(folder / MANIFEST))
+        if manifest.get("object_count") is None:  # version 1
             count = 0 if (objects := saved_labels(folder, "objects")) is None else len(labels_in(objects))
-        image = next((RecordedImage.of(entry, folder) for entry in manifest["images"]), None)
-        return Summary(_stamp(folder, manifest), int(count), bool(manifest.get("uncommitted")), image)
+        else:
+            count = sum(int(entry["object_count"]) for entry in entries)
+        return Summary(
+            _stamp(folder, manifest),
+            count,
+            any(entry.get("uncommitted") for entry in entries),
+            next((RecordedImage.of(entry, folder) for entry in manifest["images"]), None),
+            tuple(map(_kind, entries)),
+            all(entry.get("automatic") for entry in entries),
+        )
 
 
-def saved_labels(folder: Path, role: str) -> Any:
-    """None if the save has none, or has lost their file."""
+def saved_labels(folder: Path, role: str, place: int = 0) -> Any:
+    """Those of the kind at this place. None if the save has none, or has lost their file."""
     with reading(folder / MANIFEST):
-        manifest = _manifest(folder / MANIFEST)
+        manifest = _by_kind(_manifest(folder / MANIFEST))[place]
         entry = manifest["labels"].get(role)
         return _labels(folder, entry, manifest["axes"]) if entry and _member(folder, entry).exists() else None
 
@@ -180,42 +196,108 @@ def load_work(path: str | os.PathLike[str], image: Path | None = None) -> SavedW
     folder = _folder(Path(path))
     with reading(file := folder / (PREVIOUS if Path(path).name == PREVIOUS else MANIFEST)):
         manifest = _manifest(file)
-        widget, hints = dict(manifest.get("widget", {})), manifest.get("hints", {})
-        arrays = {role: _labels(folder, entry, manifest["axes"]) for role, entry in manifest["labels"].items()}
-        tuples = {key: manifest.get(key) and tuple(manifest[key]) for key in ("scale", "translate", "units")}
-        if any(len(each) != len(manifest["axes"]) for each in (arrays["seeds"].shape, *tuples.values()) if each):
-            raise damaged(folder / MANIFEST, "its axes do not match its labels")
-        recorded, names = [RecordedImage.of(entry, folder) for entry in manifest["images"]], manifest.get("names", {})
-        images = [
+        recorded = [RecordedImage.of(entry, folder) for entry in manifest["images"]]
+        images = tuple(
             each.at(image) if image and each.places == recorded[0].places else each.located() for each in recorded
-        ]
+        )
+        kinds = [replace(_load_kind(file, entry), images=images) for entry in _by_kind(manifest)]
+        working_order([each.kind for each in kinds])
         if images:  # layers that were named after the image follow it
             old, new = f"{recorded[0].image.name} ", f"{images[0].name} "
-            names = {role: new + name[len(old) :] if name.startswith(old) else name for role, name in names.items()}
-        return SavedWork(
-            seeds=arrays.pop("seeds"),
-            objects=arrays.pop("objects", None),
-            other_labels=arrays,
-            axes=manifest["axes"],
-            features=_read_table(folder, manifest),
-            options=Options(**checked_options(folder / MANIFEST, manifest["options"])),
-            images=tuple(images),
-            image_axes=manifest.get("image_axes"),
-            affine=manifest.get("affine"),
-            names=names,
-            points=manifest.get("points") or widget.pop("points", None),  # version 1 kept them there
-            hints=Hints(
-                _by_label(hints.get("reopened")),
-                frozenset(hints.get("joined", ())),
-                _by_label(hints.get("bounds")),
-                _readings(file, hints.get("readings", {})),
-            ),
-            examples=_read_examples(folder, manifest.get("examples")),
-            lineage=_by_label(manifest.get("lineage")),
-            widget=widget,
-            stamp=_stamp(folder, manifest),
-            **tuples,
-        )
+            for names in (each.names for each in kinds):
+                names |= {role: new + name[len(old) :] for role, name in names.items() if name.startswith(old)}
+        return replace(kinds[0], other_kinds=tuple(kinds[1:]), stamp=_stamp(folder, manifest))
+
+
+def _arrays(work: SavedWork) -> dict[str, Any]:
+    return {**work.other_labels, "seeds": work.seeds} | ({} if work.objects is None else {"objects": work.objects})
+
+
+def _kind_entry(
+    work: SavedWork, table: StoredTable | None, folder: Path, naming: str, writers: dict[Path, Writer]
+) -> dict[str, Any]:
+    """A kind's own keys of the manifest. Its files are added to the `writers`, with their roles put into `naming`."""
+
+    def file(role: str, suffix: str, write: Writer) -> dict[str, Any]:
+        writers[folder / (name := naming.format(role) + suffix)] = write
+        return {"file": name}
+
+    labels, features, examples = {}, None, None
+    for role, array in _arrays(work).items():
+        if not re.fullmatch("[a-z_]+", role) or len(array.shape) != len(work.axes):
+            raise ValueError(f"The {role!r} labels, of shape {array.shape}, cannot be saved with the axes {work.axes}.")
+        dtype = np.dtype(array.dtype)
+        suffix, stored = (".ome.zarr", dtype) if is_lazy(array) else (".tif", narrowest_type(array))
+        labels[role] = file(role, suffix, partial(write_array, data=array, grid=work.grid, dtype=stored))
+        labels[role] |= {"shape": array.shape, "dtype": dtype.name}
+    if table:
+        features = file("objects", ".csv", partial(write_features, columns=table.cells))
+        features["details"] = file("columns", ".json", partial(write_json, content={"columns": table.details}))
+        features["columns"] = table.kinds
+    if work.examples:
+        examples = file("examples", ".npz", partial(_write_examples, work.examples)) | {"count": len(work.examples)}
+    return {
+        "kind": asdict(work.kind),
+        "labels": labels,
+        "features": features,
+        "object_count": 0 if work.objects is None else len(labels_in(work.objects)),
+        "uncommitted": work.uncommitted,
+        "automatic": work.is_automatic,
+        "examples": examples,
+        "hints": {**asdict(work.hints), "joined": sorted(work.hints.joined)},
+        "options": asdict(work.options),
+    } | {key: getattr(work, key) for key in ("names", "points", "lineage", "widget")}
+
+
+def _by_kind(manifest: dict[str, Any]) -> list[dict[str, Any]]:
+    """For each kind, the manifest as it would be if that were the first."""
+    return [manifest, *(manifest | entry for entry in manifest.get("other_kinds", ()))]
+
+
+def _kind(manifest: dict[str, Any]) -> Kind:
+    """The one kind of versions 1 and 2 has all channels."""
+    kind = Kind(**manifest.get("kind", {"channels": ()}))
+    if not all(type(at) is int and at >= 0 for at in kind.channels or ()):
+        raise ValueError("its channels are not whole numbers")
+    return replace(
+        kind,
+        channels=None if kind.channels is None else tuple(kind.channels),
+        classes={int(label): str(name) for label, name in kind.classes.items()},
+        filters={column: (least, greatest) for column, (least, greatest) in kind.filters.items()},
+        former_names=tuple(kind.former_names),
+    )
+
+
+def _load_kind(file: Path, manifest: dict[str, Any]) -> SavedWork:
+    folder, widget, hints = file.parent, dict(manifest.get("widget", {})), manifest.get("hints", {})
+    arrays = {role: _labels(folder, entry, manifest["axes"]) for role, entry in manifest["labels"].items()}
+    tuples = {key: manifest.get(key) and tuple(manifest[key]) for key in ("scale", "translate", "units")}
+    if any(len(each) != len(manifest["axes"]) for each in (arrays["seeds"].shape, *tuples.values()) if each):
+        raise damaged(folder / MANIFEST, "its axes do not match its labels")
+    return SavedWork(
+        seeds=arrays.pop("seeds"),
+        objects=arrays.pop("objects", None),
+        other_labels=arrays,
+        axes=manifest["axes"],
+        features=_read_table(folder, manifest),
+        options=Options(**checked_options(folder / MANIFEST, manifest["options"])),
+        image_axes=manifest.get("image_axes"),
+        affine=manifest.get("affine"),
+        names=dict(manifest.get("names", {})),
+        points=manifest.get("points") or widget.pop("points", None),  # version 1 kept them there
+        hints=Hints(
+            _by_label(hints.get("reopened")),
+            frozenset(hints.get("joined", ())),
+            _by_label(hints.get("bounds")),
+            _readings(file, hints.get("readings", {})),
+        ),
+        examples=_read_examples(folder, manifest.get("examples")),
+        lineage=_by_label(manifest.get("lineage")),
+        widget=widget,
+        kind=_kind(manifest),
+        is_automatic=bool(manifest.get("automatic")),
+        **tuples,
+    )
 
 
 def _check(folder: Path, manifest: dict[str, Any], arrays: dict[str, Any], table: StoredTable | None) -> None:
@@ -250,9 +332,9 @@ def _read_table(folder: Path, manifest: dict[str, Any]) -> pd.DataFrame | None:
 
 
 def _stamp(folder: Path, manifest: dict[str, Any]) -> str:
-    """The digest of the manifest, a hyphen, and that of the table, which the user may edit in a spreadsheet."""
+    """The digest of the manifest, a hyphen, and that of the tables, which the user may edit in a spreadsheet."""
     table = hashlib.sha256()
-    if entry := manifest.get("features"):
+    for entry in filter(None, (each.get("features") for each in _by_kind(manifest))):
         with suppress(OSError):
             table.update(_member(folder, entry).read_bytes())
     return f"{hashlib.sha256(json.dumps(manifest).encode()).hexdigest()[:32]}-{table.hexdigest()[:16]}"
@@ -262,12 +344,6 @@ def _delete(files: Iterable[Path]) -> None:
     for file in files:
         with suppress(OSError):
             shutil.rmtree(file) if file.is_dir() else file.unlink()
-
-
-def _has_uncommitted(work: SavedWork) -> bool:
-    waiting = (labels for role, labels in work.other_labels.items() if role in ("preview", "proposals"))
-    strokes = labels_in(work.seeds) - {work.options.background}
-    return bool(strokes or work.widget.get("tracking") or any(map(labels_in, waiting)))
 
 
 def _folder(path: Path) -> Path:
@@ -293,8 +369,10 @@ def _earlier_files(folder: Path, present: list[str]) -> tuple[dict[str, Any] | N
         return None, stale
 
     def files_of(manifest: dict[str, Any]) -> set[str]:
-        table = manifest.get("features") or {}
-        entries = [*manifest["labels"].values(), table, table.get("details"), manifest.get("examples")]
+        entries = []
+        for each in _by_kind(manifest):
+            table = each.get("features") or {}
+            entries += [*each["labels"].values(), table, table.get("details"), each.get("examples")]
         return {_member(folder, entry).name for entry in entries if entry}
 
     with reading(folder / MANIFEST):

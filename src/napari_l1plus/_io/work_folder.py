@@ -12,6 +12,7 @@ from itertools import chain, count
 from operator import itemgetter
 from pathlib import Path
 
+from napari_l1plus._data.kinds import Kind
 from napari_l1plus._io.fingerprints import file_digest
 from napari_l1plus._io.image_references import RecordedImage
 from napari_l1plus._io.images import open_raster
@@ -26,6 +27,8 @@ class ImageWork:
     count: int = 0  # of its objects
     unfinished: bool = False  # whether it has more to commit
     is_doubtful: bool = False  # whether it cannot be read, or was drawn on another image
+    kinds: tuple[Kind, ...] = ()
+    is_automatic: bool = False  # whether it comes from a run on the folder, and has not been saved since
 
     @property
     def is_done(self) -> bool:
@@ -36,7 +39,9 @@ class ImageWork:
         if (summary := _summary(folder)) is None:
             return ImageWork(folder, is_doubtful=is_saved_work(folder))
         differs = summary.image is not None and not summary.image.fits(image)
-        return ImageWork(folder, summary.object_count, summary.uncommitted, differs)
+        return ImageWork(
+            folder, summary.object_count, summary.uncommitted, differs, summary.kinds, summary.is_automatic
+        )
 
 
 def pair_work(images: Mapping[str, Path], work_folder: Path) -> dict[str, ImageWork]:

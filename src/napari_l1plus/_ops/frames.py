@@ -16,10 +16,11 @@ from napari_l1plus._arrays import sparse
 from napari_l1plus._arrays.boxes import shape_of
 from napari_l1plus._arrays.sparse import distinct, filled_blocks
 from napari_l1plus._arrays.types import Array, Block, Box, WritableArray, is_lazy
-from napari_l1plus._arrays.views import lazy_slice
+from napari_l1plus._arrays.views import Intersection, lazy_slice, split_channels
 from napari_l1plus._data.axes import SPACE, Frame, frame_index, without
 from napari_l1plus._data.checks import MissingSeeds, missing_seeds
 from napari_l1plus._data.examples import Bounds, Example, Examples
+from napari_l1plus._data.kinds import Kind
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Report, Result, summed
 from napari_l1plus._ops.segment import ImageKeywords, Segmenter, segment
@@ -50,6 +51,16 @@ class Hyperstack:
     def shape(self) -> tuple[int, ...]:
         """That of its labels."""
         return without("C", self.axes, (self.image[0] if isinstance(self.image, list) else self.image).shape)
+
+    def channels(self) -> list[Array]:
+        return self.image if isinstance(self.image, list) else split_channels(self.image, self.axes)
+
+    def narrowed(self, kind: Kind, parent: Array | None) -> Hyperstack:
+        """With only the kind's channels, and masked by the objects of its `parent` if it is sought within them."""
+        stack = replace(self, image=kind.picked(self.channels()), axes=self.label_axes) if kind.channels else self
+        if not kind.within or parent is None:
+            return stack
+        return replace(stack, mask=parent if self.mask is None else Intersection(parent, self.mask))
 
     def as_movie(self) -> Hyperstack:
         """Without a time axis, the slices of a stack are its frames."""

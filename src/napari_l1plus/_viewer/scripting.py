@@ -91,10 +91,10 @@ def segment_layers(
     if scope not in SCOPES:
         raise ValueError(f"scope is {scope!r}; use one of {', '.join(map(repr, SCOPES))}.")
     inputs = Inputs(
-        image,
-        tuple(channels),
-        seeds,
-        points,
+        image=image,
+        channels=tuple(channels),
+        seeds=seeds,
+        points=points,
         background=_checked(background_layer, "background_layer", Labels),
         objects=_checked(occupied, "occupied", Labels),
         mask=_checked(mask, "mask", Image, Labels),

@@ -58,9 +58,9 @@ class Brushes:
 
     def new_seeds(self) -> None:
         grid, inputs = self._grid_in_view(), self._selection.inputs
-        layer = own_layers.add(self._viewer, "seeds", grid.zeros(), inputs.image, grid)
+        layer = own_layers.add(self._viewer, "seeds", grid.zeros(), inputs.image, grid, kind=inputs.kind)
         layer.brush_size = np.clip(grid.shape[grid.axes.index("X")] // 90, 3, 12)
-        same = grid == self._selection.grid() and inputs.objects is not None
+        same = inputs.others or (grid == self._selection.grid() and inputs.objects is not None)
         objects = inputs.objects if same else own_layers.find(self._viewer, "objects", inputs.image, grid)
         self._selection.choose(seeds=layer, background=None, objects=objects)
         self.pick("new")
@@ -69,7 +69,8 @@ class Brushes:
         if has_huge_planes(self._checked_grid()):
             self.seeds_layer()  # its window is where the results will lie
         grid = self._checked_grid()
-        layer = own_layers.add(self._viewer, "points", None, self._selection.inputs.image, grid)
+        inputs = self._selection.inputs
+        layer = own_layers.add(self._viewer, "points", None, inputs.image, grid, kind=inputs.kind)
         layer.current_size = float(np.clip(grid.shape[grid.axes.index("X")] / 70, 3, 12))
         self._selection.choose(points=layer)
         self._viewer.layers.selection.active = layer
@@ -142,8 +143,10 @@ class Brushes:
         return self._selection.grid() or replace(self._selection.inputs, seeds=None, background=None).grid()
 
     def _grid_in_view(self) -> Grid:
-        """The whole image; or, if napari cannot hold a plane of it, a window on the level in view."""
-        self._checked_grid()
+        """The whole image; or, if napari cannot hold a plane of it, a window on the level in view. Kinds share one."""
+        shared = self._checked_grid()
+        if any(each.seeds for each in self._selection.inputs.others):
+            return shared
         image, axes = self._selection.inputs.image, self._selection.inputs.axes
         if not has_huge_planes(grid := grid_of(image, axes)):
             return grid

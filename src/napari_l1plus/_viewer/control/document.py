@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
 from napari.layers import Layer
 
+from napari_l1plus._data.kinds import place_of
+from napari_l1plus._io.overwriting import Exchanged
 from napari_l1plus._io.recovery import Recovery
-from napari_l1plus._viewer.layers.inputs import LAYERS, Inputs
+from napari_l1plus._viewer.layers.inputs import KIND_LAYERS, Inputs
 
 UNDO_STEPS = 100  # as many as napari keeps for a layer
 
@@ -22,6 +24,7 @@ class UndoStep:
     name: str
     layer: Layer  # without this layer, the step means nothing
     changes: list[Change]
+    place: int = 0  # of the kind that it was made on, which is chosen again to take it back
 
 
 @dataclass(eq=False)
@@ -30,9 +33,10 @@ class Document:
     undone: list[UndoStep] = field(default_factory=list)
     folder: Path | None = None  # where Save writes
     recovery: Recovery | None = None
-    # By stamp, the saves that this work goes on from, and by role the id of each layer that stood for them.
-    sources: dict[str, dict[str, object]] = field(default_factory=dict)
-    entries: pd.DataFrame = field(default_factory=pd.DataFrame)  # the user's own in the table, as last saved or opened
+    # By stamp, the saves that this work goes on from, and by kind and role the id of each layer that stood for them.
+    sources: dict[str, dict[tuple[str, str], object]] = field(default_factory=dict)
+    # By the id of an objects layer, the user's own entries in its table, as last saved or opened.
+    entries: dict[object, pd.DataFrame] = field(default_factory=dict)
     edits: int = 0  # how many were made, and of those how many are in each of the two folders
     saved: int = 0
     autosaved: int = 0
@@ -42,15 +46,19 @@ class Document:
         return self.edits != self.saved
 
     def note_source(self, stamp: str, inputs: Inputs) -> None:
-        layers = {role: getattr(inputs, role) for role in LAYERS if role != "image"}
-        self.sources[stamp] = {role: layer.unique_id for role, layer in layers.items() if layer is not None}
+        layers = {(each.kind.name, role): getattr(each, role) for each in inputs.kinds for role in KIND_LAYERS}
+        self.sources[stamp] = {key: layer.unique_id for key, layer in layers.items() if layer is not None}
 
-    def exchanged_roles(self, inputs: Inputs) -> dict[str, set[str]]:
+    def exchanged_roles(self, inputs: Inputs) -> dict[str, Exchanged]:
         """For each source, those whose layer is now another, or none."""
-        return {
-            stamp: {role for role, own in ids.items() if getattr(getattr(inputs, role), "unique_id", None) != own}
-            for stamp, ids in self.sources.copy().items()
-        }
+        found: dict[str, Exchanged] = {}
+        for stamp, ids in self.sources.copy().items():
+            found[stamp] = roles = dict[str, set[str]]()
+            for (name, role), own in ids.items():
+                at = place_of(name, inputs.definitions)
+                if at is None or getattr(getattr(inputs.kinds[at], role), "unique_id", None) != own:
+                    roles.setdefault(name, set()).add(role)
+        return found
 
     def note_new_data(self, layer: Layer) -> None:
         """Its history is void, and it no longer stands for what was saved."""
@@ -64,9 +72,7 @@ class Document:
     def join_steps_after(self, earlier: list[UndoStep]) -> None:
         """Make one step of all that have been added to those."""
         if new := [step for step in self.done if step not in earlier]:
-            self.done[-len(new) :] = [
-                UndoStep(new[0].name, new[0].layer, [each for step in new for each in step.changes])
-            ]
+            self.done[-len(new) :] = [replace(new[0], changes=[each for step in new for each in step.changes])]
 
     def forget(self, layer: Layer) -> None:
         self.done, self.undone = (

@@ -91,7 +91,7 @@ class Editor:
 
         def start() -> None:
             (request, objects), hints = self._objects(), self._selection.inputs.hints
-            image = request.channels(), request.spacing, request.options
+            image = request.stack.channels(), request.spacing, request.options
             work = partial(
                 edit.split, objects, request.grid.axes, target, markers, *image, edit.next_id(objects, hints)
             )
@@ -156,7 +156,9 @@ class Editor:
         if inputs.objects is None:
             with self._selection.watcher.muted():
                 below = self._preview.layer
-                objects = own_layers.add(self._selection.viewer, "objects", data, inputs.image, grid, below)
+                objects = own_layers.add(
+                    self._selection.viewer, "objects", data, inputs.image, grid, below, inputs.kind
+                )
             self._selection.choose(objects=objects)
         self._mend("a commit", plan.news, plan.added, *changes)
 

@@ -30,14 +30,14 @@ class Finding:
     def has_examples(self) -> bool:
         inputs = self._selection.inputs
         is_marked = any(layer is not None for layer in (inputs.objects, inputs.seeds, inputs.points))
-        may_search = inputs.image is not None and unedited(inputs.preview) != Tracked()
+        may_search = inputs.image is not None and unedited(inputs.preview) != Tracked() and not inputs.kind.is_regions
         return may_search and (is_marked or any(self._folder.counts.values()))
 
     def find(self) -> None:
         self._runner.after_solve(self._start)
 
     def set_threshold(self, threshold: float) -> None:
-        self._preview.set_threshold(threshold)
+        self._selection.choose(find_threshold=threshold)
         self._saver.mark_unsaved()
 
     def next_doubt(self) -> tuple[tuple[int, ...], str] | None:
@@ -61,6 +61,7 @@ class Finding:
         if isinstance(self._preview.state, Edited):
             raise ValueError("The preview has hand edits; commit them first, and they will serve as examples.")
         inputs, request, shown = self._selection.inputs, self._runner.request(), self._preview.shown
+        request.check_parent()
         objects = inputs.objects and inputs.labels(inputs.objects, request.grid)
         if inputs.objects is not None and not request.has_frames(inputs.objects):
             raise ValueError(f"{inputs.objects.name!r} has no time axis; choose objects that have one.")

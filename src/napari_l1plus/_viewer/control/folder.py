@@ -5,18 +5,21 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path, PurePosixPath
 
-from napari.layers import Image, Layer
+from napari.layers import Image
 from psygnal import Signal
 
 from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._arrays.labels import copy_labels, labels_in
+from napari_l1plus._arrays.views import Patchwork
 from napari_l1plus._batch.pairing import images_to_annotate, masks_beside
 from napari_l1plus._data.examples import MOST_EXAMPLES, Example
-from napari_l1plus._io.annotation import Annotation, read_annotation, table_columns
+from napari_l1plus._data.kinds import Kind, match_of, named_as, place_of
+from napari_l1plus._io.annotation import Annotation, read_annotations, table_columns
 from napari_l1plus._io.recovery import files_with_recoveries
 from napari_l1plus._io.saved_work import is_saved_work, load_work
 from napari_l1plus._io.settings import MANIFEST
@@ -32,9 +35,11 @@ from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.grid import has_huge_planes
 from napari_l1plus._viewer.layers.image_files import image_layer, read_masks
+from napari_l1plus._viewer.layers.inputs import KindInputs, with_carried
 from napari_l1plus._viewer.layers.origins import origin_of
 from napari_l1plus._viewer.layers.preview_state import Solved
-from napari_l1plus._viewer.layers.restoring import opened_from, restore
+from napari_l1plus._viewer.layers.request import make_request
+from napari_l1plus._viewer.layers.restoring import opened_from, restore, settings_of
 
 _TEACHERS = 4  # examples come from at most this many of the images that were saved last
 _exports = count()  # none takes the place of another, which may be of another image
@@ -91,10 +96,12 @@ class Folder:
     def export_folder(self, target: Path) -> None:
         self._leave(partial(self._export_folder, target))
 
-    def teachers(self) -> list[Path]:
-        """The saves of the other images that have objects, the newest first."""
-        is_open = self._layer is self._selection.inputs.image
-        return [self.works[name].folder for name in self._newest_others()] if is_open else []
+    def teachers(self) -> list[tuple[Path, str]]:
+        """The saves of the other images that have the chosen kind, the newest first, and what each calls it."""
+        inputs = self._selection.inputs
+        works = [self.works[name] for name in self._newest_others()] if self._layer is inputs.image else []
+        pairs = ((work.folder, kind) for work in works for kind in work.kinds)
+        return [(folder, kind.name) for folder, kind in pairs if match_of(kind, inputs.definitions) == inputs.place]
 
     def forgetting(self) -> Change:
         """The change after which none of the other images that have objects so far is a teacher."""
@@ -111,7 +118,8 @@ class Folder:
     def _newest_others(self) -> list[str]:
         saved = {}
         for name, work in self.works.items():
-            if work.count and not work.is_doubtful and name not in (self.name, *(self._forgotten or ())):
+            is_checked = work.count and not (work.is_doubtful or work.is_automatic)
+            if is_checked and name not in (self.name, *(self._forgotten or ())):
                 with suppress(OSError):
                     saved[name] = (work.folder / MANIFEST).stat().st_mtime
         return sorted(saved, key=saved.__getitem__, reverse=True)
@@ -130,7 +138,8 @@ class Folder:
             document = self._selection.document
             folder = self.works[self.name].folder if is_open else document.folder
             is_foreign = is_open and any(
-                not own_layers.role_of(each) and each not in opened_from for each in self._painted()
+                not own_layers.role_of(each) and each not in opened_from
+                for each in self._selection.inputs.all_painted()
             )
             is_at_risk = document.is_unsaved or is_foreign
             if folder and (is_at_risk or (document.folder not in (None, folder) and not is_saved)):
@@ -144,10 +153,6 @@ class Folder:
             self._leave(then, is_saved=True)  # more may have been painted meanwhile
 
         self._runner.in_order(check)
-
-    def _painted(self) -> list[Layer]:
-        inputs = self._selection.inputs
-        return list(filter(None, (inputs.seeds, inputs.points, inputs.background, inputs.objects)))
 
     def _open(self, path: Path, work_folder: Path, images: dict[str, Path], left_out: str) -> None:
         self.path, self.works, self.images, self.name = path, pair_work(images, work_folder), images, ""
@@ -167,14 +172,16 @@ class Folder:
         work = load_work(folder, self.images[name]) if is_saved_work(folder) else None
         image = image_layer(self.images[name]) if work is None else None
         brush = selection.inputs.seeds if self._brushes.in_hand else None
+        carried, chosen = self._carried(name), selection.inputs.kind.name
         if self._layer in viewer.layers:  # a layer that stayed would be taken for the next image's
-            painted = self._painted() if self._layer is selection.inputs.image else []
+            painted = selection.inputs.all_painted() if self._layer is selection.inputs.image else []
             for layer in dict.fromkeys([*own_layers.made_for(viewer, self._layer), *painted, self._layer]):
                 viewer.layers.remove(layer)
         viewer.layers.extend([image] if work is None else restore(work, folder, viewer)[0])
         if image is not None:
             selection.choose(image=image, seeds=None, objects=None)
         selection.take_new_layers()
+        self._take_kinds(carried, chosen)
         selection.document.folder = folder
         if work is None and folder.stem != PurePosixPath(name).name:
             self._status.tell(f"The work of that name is another image's, so this one's goes to {folder.name}.")
@@ -183,10 +190,11 @@ class Folder:
         self.name, self._layer = name, selection.inputs.image
         viewer.fit_to_view()
         if self._forgotten is not None:  # saved work brings the examples that it had then
-            selection.choose(examples=())
+            selection.set_kinds([replace(each, examples=()) for each in selection.inputs.kinds])
         others = self._newest_others()[:_TEACHERS]
         teachers = [(other, self.works[other].folder, self.images[other]) for other in others]
-        self.worker.submit("examples", partial(_examples, teachers), partial(self._teach, self._layer))
+        kinds = selection.inputs.definitions
+        self.worker.submit("examples", partial(_examples, teachers, kinds), partial(self._teach, self._layer))
         self.changed.emit()
         if (grid := selection.grid()) is None or has_huge_planes(grid):
             return
@@ -194,14 +202,34 @@ class Folder:
             self._brushes.pick("new")
             if brush.data.shape == grid.layer_shape:
                 self._brushes.seeds_layer().brush_size = brush.brush_size
-        if work is None and (masks := masks_beside(self.images[name])):
+        if work is None and not selection.inputs.kind.is_regions and (masks := masks_beside(self.images[name])):
             data, seeds = read_masks(masks, self.images[name], grid), selection.inputs.seeds
-            selection.choose(objects=own_layers.add(viewer, "objects", data, image, grid, below=seeds))
+            selection.choose(objects=own_layers.add(viewer, "objects", data, image, grid, seeds, selection.inputs.kind))
             self._status.tell(f"The objects are those of {masks.name}. Save, if they need no mending. {note}".strip())
 
-    def _teach(self, image: Image, examples: tuple[Example, ...]) -> None:
-        if image is self._selection.inputs.image and examples:
-            self._selection.choose(examples=examples)
+    def _carried(self, name: str) -> list[KindInputs]:
+        """The kinds of the image that is being left. When the folder is opened, those of the work saved last."""
+        if self.name and self._layer is self._selection.inputs.image:
+            return [each.for_other_image() for each in self._selection.inputs.kinds]
+        for other in self._newest_others()[:1]:
+            if other != name and self.works[other].kinds != (Kind(channels=()),):
+                with suppress(ValueError):
+                    return [settings_of(each).for_other_image() for each in load_work(self.works[other].folder).kinds]
+        return []
+
+    def _take_kinds(self, carried: list[KindInputs], chosen: str) -> None:
+        """Having the folder's kinds is no change of an image's work."""
+        selection = self._selection
+        was_saved, kinds = not selection.document.is_unsaved, with_carried(selection.inputs.kinds, carried)
+        selection.set_kinds(kinds, place_of(chosen, [each.kind for each in kinds]) or 0)
+        if was_saved:
+            selection.document.saved = selection.document.edits
+            self._saver.changed.emit()
+
+    def _teach(self, image: Image, examples: dict[str, tuple[Example, ...]]) -> None:
+        if image is (inputs := self._selection.inputs).image:
+            kinds = [replace(each, examples=examples.get(each.kind.name) or each.examples) for each in inputs.kinds]
+            self._selection.set_kinds(kinds)
 
     def _on_saved(self, folder: Path) -> None:
         if self.name and folder == self.works[self.name].folder:
@@ -209,31 +237,43 @@ class Folder:
             self.changed.emit()
 
     def _export_image(self, target: Path) -> None:
-        inputs, request = self._selection.inputs, self._runner.request()
-        if inputs.objects is None:
+        inputs, grid = self._selection.inputs, self._runner.request().grid
+        if all(each.objects is None for each in inputs.kinds):
             raise ValueError("There are no objects to export; commit some first.")
-        grid, table = request.grid, keyed(inputs.objects.features)
         name = (self._layer is inputs.image and self.name) or re.sub(r'[\\/:*?"<>|]+', "_", inputs.image.name)
-        objects = inputs.labels(inputs.objects, grid)
         x, y = (inputs.axes.index(letter) for letter in "XY")
         zoom = inputs.image.downsample_factors[grid.level]
         corner = [grid.window[grid.axes.index(letter)].start for letter in "XY"]
-
         origin = origin_of(inputs.image)
         source = origin.path and (origin.path, inputs.image.metadata.get("series") or 0, origin.rank)
+        kinds, is_unfinished = [], False
+        for each in inputs.each_kind():
+            request = make_request(self._viewer, each)
+            table = keyed(each.objects.features) if each.objects else None
+            kinds.append(
+                (
+                    request,
+                    each.labels(each.objects, grid) if each.objects else Patchwork(grid.shape, "uint16", []),
+                    table,
+                )
+            )
+            strokes = labels_in(request.read_seeds(whole(grid.shape)).array) - {each.background_value}
+            is_unfinished |= bool(strokes or each.preview != Solved())
 
         def annotations() -> Iterator[Annotation]:
-            copy = copy_labels(objects)
-            measured = table_columns(with_own_columns(request.measure(copy), table))
-            yield Annotation(
-                name, request.channels(), copy, grid.axes, request.spacing, measured, (zoom[x], zoom[y]), corner, source
-            )
+            for request, objects, table in kinds:
+                copy = copy_labels(objects)
+                measured = table_columns(with_own_columns(request.measure(copy), table)) if table is not None else {}
+                place = (zoom[x], zoom[y]), corner, source
+                yield Annotation(
+                    name, request.channels(), copy, grid.axes, request.spacing, measured, *place, request.kind
+                )
 
-        uncommitted = labels_in(request.read_seeds(whole(grid.shape)).array) - {inputs.background_value}
-        self._export(annotations(), target, [name] * bool(uncommitted or inputs.preview != Solved()), None)
+        self._export(annotations(), target, [name] * is_unfinished, None)
 
     def _export_folder(self, target: Path) -> None:
         works, images, unfinished, left_out = self.works, self.images, list[str](), dict[str, str]()
+        kinds = self._selection.inputs.definitions if self._layer is self._selection.inputs.image else []
 
         def annotations() -> Iterator[Annotation]:
             for name, image in images.items():
@@ -241,7 +281,9 @@ class Folder:
                 unfinished.extend([name] * work.unfinished)
                 try:
                     if work.count or work.is_doubtful:
-                        yield read_annotation(name, work.folder, image)
+                        found = read_annotations(name, work.folder, image)
+                        named = named_as([each.kind for each in found], kinds)
+                        yield from (replace(each, kind=kind) for each, kind in zip(found, named, strict=True))
                 except ValueError as error:
                     left_out[name] = str(error)
 
@@ -274,10 +316,13 @@ def _first_of(names: Collection[str]) -> str:
     return min(names) + f" and {len(names) - 1} more" * (len(names) > 1)
 
 
-def _examples(works: list[tuple[str, Path, Path]]) -> tuple[Example, ...]:
-    examples: list[Example] = []
+def _examples(works: list[tuple[str, Path, Path]], kinds: list[Kind]) -> dict[str, tuple[Example, ...]]:
+    """By the name of each kind of objects."""
+    examples: dict[str, list[Example]] = {kind.name: [] for kind in kinds if not kind.is_regions}
     for work in works:
-        if len(examples) < MOST_EXAMPLES:
+        if any(len(each) < MOST_EXAMPLES for each in examples.values()):
             with suppress(ValueError):  # work that cannot be read says so when its image is opened
-                examples = read_annotation(*work).examples() + examples
-    return tuple(examples[-MOST_EXAMPLES:])
+                for annotation in read_annotations(*work):
+                    if (at := match_of(annotation.kind, kinds)) is not None and not kinds[at].is_regions:
+                        examples[kinds[at].name][:0] = replace(annotation, kind=kinds[at]).examples()
+    return {name: tuple(found[-MOST_EXAMPLES:]) for name, found in examples.items()}

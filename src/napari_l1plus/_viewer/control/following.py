@@ -255,7 +255,7 @@ class Following:
     def _on_inputs(self, before: Inputs, now: Inputs) -> None:
         if now.image is not before.image:
             self._tracker = None
-        if (now.image, now.preview) != (before.image, before.preview):
+        if (now.image, now.place, now.preview) != (before.image, before.place, before.preview):
             self._running = self._data = None
         if (now.image, now.objects) != (before.image, before.objects):
             self.earlier = self._last_selected = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -42,7 +43,8 @@ class History:
         source, target = (document.undone, document.done) if forward else (document.done, document.undone)
         if not source:
             raise ValueError(f"There is nothing to {'redo' if forward else 'undo'}.")
-        self._replay(step := source[-1], forward)
+        self._selection.choose_kind((step := source[-1]).place)
+        self._replay(step, forward)
         target.append(source.pop())
         self.changed.emit()
         self._selection.status.tell(f"{'Redid' if forward else 'Undid'} {step.name}.")
@@ -87,6 +89,11 @@ class History:
         before = {name: getattr(self._selection.inputs, name) for name in values}
         return lambda forward: self._selection.choose(**(values if forward else before))
 
+    def changing_kind(self, **values: object) -> Change:
+        """A change of some fields of the chosen `Kind`."""
+        before = {name: getattr(self._selection.inputs.kind, name) for name in values}
+        return lambda forward: self._selection.change_kind(**(values if forward else before))
+
     def removing_points(self, layer: Points, rows: Sequence[int]) -> Change:
         places, features = before = _state_of(layer)
         kept = [row for row in range(len(places)) if row not in rows]
@@ -94,7 +101,7 @@ class History:
         return partial(_set_points, layer, before, after)
 
     def _add(self, step: UndoStep) -> None:
-        self._selection.document.add(step)
+        self._selection.document.add(replace(step, place=self._selection.inputs.place))
         self.changed.emit()
 
     def _replay(self, step: UndoStep, forward: bool) -> None:

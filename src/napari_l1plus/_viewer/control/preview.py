@@ -25,6 +25,8 @@ from napari_l1plus._viewer.layers.pixels import labels_of
 from napari_l1plus._viewer.layers.preview_state import Basis, Edited, PreviewState, Proposed, Solved, Tracked, unedited
 from napari_l1plus._viewer.layers.solving import Segmentation
 
+_SHOWN = "image", "preview", "find_threshold"
+
 
 @dataclass(frozen=True, eq=False)
 class _Drawn:
@@ -40,7 +42,6 @@ class Preview:
 
     def __init__(self, selection: Selection, history: History) -> None:
         self._viewer, self._selection, self._history = selection.viewer, selection, history
-        self.find_threshold = 0.5
         self.standing = np.zeros(1, bool)  # by number, the proposals that no stroke or object has overruled
         self._last_drawn: _Drawn | None = None
         selection.changed.connect(self._on_inputs)
@@ -49,6 +50,10 @@ class Preview:
     @property
     def state(self) -> PreviewState:
         return self._selection.inputs.preview
+
+    @property
+    def find_threshold(self) -> float:
+        return self._selection.inputs.find_threshold
 
     @property
     def layer(self) -> Labels:
@@ -118,10 +123,6 @@ class Preview:
             self.clear()
         elif isinstance(state, Proposed) or drawn.data is not drawn.without_proposals:
             self.show(drawn.without_proposals, drawn.basis, drawn.source)
-
-    def set_threshold(self, threshold: float) -> None:
-        self.find_threshold = threshold
-        self.redraw()
 
     def release(self) -> None:
         """Free the memory of the segmentation. Its labels stay."""
@@ -203,8 +204,11 @@ class Preview:
                     own_layers.show_continuous(self._viewer, data, image, shown.request.grid if shown else grid)
 
     def _on_inputs(self, before: Inputs, now: Inputs) -> None:
-        if (before.image, before.preview) != (now.image, now.preview):
+        is_other_kind = before.image is now.image and not now.has_kind_of(before)
+        if is_other_kind or any(getattr(before, name) != getattr(now, name) for name in _SHOWN):
             with self._selection.status.guard():
+                if is_other_kind:
+                    self.clear()
                 self.redraw()
             self._follow_layer_soon()
 

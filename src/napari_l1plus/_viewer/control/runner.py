@@ -136,6 +136,11 @@ class Runner:
     def on_inputs(self, before: Inputs, now: Inputs) -> None:
         if now.image is not before.image:
             self.release()
+        elif not now.has_kind_of(before):
+            self._worker.cancel("solve")
+            self._seconds.clear()
+        elif replace(before, find_threshold=now.find_threshold) == now:
+            return
         elif (
             self._preview.shown
             and replace(before, options=before.options.changed(threshold=now.options.threshold)) == now
@@ -191,11 +196,12 @@ class Runner:
     def _start(self, wanted: bool, shown: Segmentation | None, quietly: bool = False) -> None:
         self._pen_moved = self._was_cancelled = False
         try:
-            request = self.request()
+            (request := self.request()).check_parent()
         except ValueError as error:
             self._last = None
             self._worker.cancel("solve")
-            self._status.say(str(error), is_error=self._selection.inputs.image is not None)
+            is_usual = self._selection.inputs.image is None or isinstance(error, MissingSeeds)
+            self._status.say(str(error), is_error=not is_usual)
             return
         if request.tracking and wanted:
             self.tracking_due.emit(request)

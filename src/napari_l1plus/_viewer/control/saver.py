@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 from threading import Timer
 
@@ -22,10 +23,10 @@ from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
-from napari_l1plus._viewer.layers.inputs import Inputs
+from napari_l1plus._viewer.layers.inputs import KIND_LAYERS, Inputs
 from napari_l1plus._viewer.layers.origins import image_key, note_origins, origin_of
 from napari_l1plus._viewer.layers.preview_state import Solved
-from napari_l1plus._viewer.layers.restoring import Restored, opened_from, restore
+from napari_l1plus._viewer.layers.restoring import Restored, opened_from, restore, role_in_save
 from napari_l1plus._viewer.layers.saving import gather
 
 AUTOSAVE_SECONDS, RETRY_SECONDS = 1.5, 5.0
@@ -59,7 +60,7 @@ class Saver:
     def notice_entries(self) -> None:
         """napari announces no change that is made inside a table."""
         entries, document = self._own_entries(), self._selection.document
-        if self._selection.inputs.objects is not None and not entries.equals(document.entries):
+        if not all(table.equals(document.entries.get(layer, pd.DataFrame())) for layer, table in entries.items()):
             document.entries = entries
             self.mark_unsaved()
 
@@ -168,8 +169,9 @@ class Saver:
         self._unwritten[target] = copied
         self._chores.submit(_job_of(target), lambda: target.write(copied()), done, self._not_autosaved)
 
-    def _own_entries(self) -> pd.DataFrame:
-        return pd.DataFrame() if (layer := self._selection.inputs.objects) is None else own_entries(layer.features)
+    def _own_entries(self) -> dict[object, pd.DataFrame]:
+        layers = filter(None, (each.objects for each in self._selection.inputs.kinds))
+        return {layer.unique_id: own_entries(layer.features) for layer in layers}
 
     def _replace_with(self, path: Path) -> SavedWork:
         """What it replaces is offered in turn, if that was not saved."""
@@ -178,7 +180,7 @@ class Saver:
         self._on_leaving(inputs, Inputs(image=inputs.image))
         self._selection.choose(preview=Solved())
         self._preview.clear()
-        for layer in filter(None, (inputs.seeds, inputs.points, inputs.background, inputs.objects)):
+        for layer in inputs.all_painted():
             if own_layers.role_of(layer) or layer in opened_from:
                 viewer.layers.remove(layer)
         for layer in viewer.layers:  # so that none is taken for the one in the file
@@ -193,7 +195,6 @@ class Saver:
         selection = self._selection
         note_origins(selection.viewer)
         state: dict[str, object] = {"live": self._runner.live, "object_value": self._brushes.object_value}
-        state |= {"find_threshold": self._preview.find_threshold}
         if not measured:
             exchanged = selection.document.exchanged_roles(selection.inputs)
             state |= {"saved_to": selection.document.folder, "sources": [at for at in exchanged if not exchanged[at]]}
@@ -238,9 +239,9 @@ class Saver:
 
     def _saved(self, document: Document, inputs: Inputs, folder: Path, edits: int) -> None:
         document.folder, document.saved = folder, edits
-        for role in ("seeds", "points", "background", "objects", "mask", "boundary_map"):
-            if (layer := getattr(inputs, role)) is not None:
-                opened_from[layer] = folder.resolve(), role
+        for (place, each), role in product(enumerate(inputs.kinds), KIND_LAYERS):
+            if (layer := getattr(each, role)) is not None:
+                opened_from[layer] = folder.resolve(), role_in_save(role, place)
         if document.recovery and not document.is_unsaved:
             self._unwritten.pop(document.recovery, None)
             self._chores.submit(_job_of(document.recovery), document.recovery.discard)

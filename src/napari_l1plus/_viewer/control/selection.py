@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,22 +13,23 @@ from napari.layers import Image, Labels, Layer, Points
 from napari.utils.events import Event
 from psygnal import Signal
 
+from napari_l1plus._data.kinds import Kind, place_of
 from napari_l1plus._data.options import Options
 from napari_l1plus._viewer.control.document import Document
 from napari_l1plus._viewer.control.status import Status
 from napari_l1plus._viewer.control.watcher import LayerWatcher
 from napari_l1plus._viewer.control.worker import Post
 from napari_l1plus._viewer.layers import own_layers
+from napari_l1plus._viewer.layers.channels import renumbered
 from napari_l1plus._viewer.layers.grid import Grid, locate
 from napari_l1plus._viewer.layers.header import axes_of
-from napari_l1plus._viewer.layers.inputs import LAYERS, Inputs
+from napari_l1plus._viewer.layers.inputs import KIND_LAYERS, PAINTED, Inputs, KindInputs
 from napari_l1plus._viewer.layers.origins import note_origins
 from napari_l1plus._viewer.layers.pixels import pixels_of
 from napari_l1plus._viewer.layers.preview_state import Solved
 from napari_l1plus._viewer.layers.restoring import take_restored
 from napari_l1plus.mrf._devices import runs_on_gpu
 
-_PAINTED = ("seeds", "points", "background", "objects")
 _NOTES = {"seeds": "hints", "objects": "lineage"}  # what is known of a layer's labels, and goes with that layer
 _KINDS = {"image": Image, "points": Points, "mask": Image | Labels, "boundary_map": Image | Labels}
 
@@ -54,9 +56,9 @@ class Selection:
         if changes.get("image", self.inputs.image) is not self.inputs.image:
             self._set(replace(self._for_image(changes["image"]), **changes))
             if self.inputs.image is not None:
-                painted = [getattr(self.inputs, role) for role in _PAINTED]
                 with self.watcher.muted():
-                    own_layers.bring_forward(self.viewer, self.inputs.image, painted)
+                    own_layers.bring_forward(self.viewer, self.inputs.image, self.inputs.all_painted())
+                self._show_marks()
             return
         if changes.get("objects") is not None and changes["objects"] is self.inputs.seeds:
             changes.setdefault("seeds", None)
@@ -71,6 +73,21 @@ class Selection:
             inputs = guessed if _fits(guessed, inputs.seeds) else inputs
         self._set(inputs)
 
+    def set_kinds(self, kinds: Sequence[KindInputs], place: int | None = None) -> None:
+        """Replace the image's kinds, and choose the one at `place`."""
+        before, inputs = self.inputs, self.inputs.with_kinds(kinds, place)
+        has_new_mask = inputs.kind.within and inputs.place != before.place  # what it lies within may have changed
+        self._set(replace(inputs, revision=inputs.revision + bool(has_new_mask)))
+        if (inputs.place, inputs.seeds) != (before.place, before.seeds):
+            self._show_marks()
+
+    def choose_kind(self, place: int) -> None:
+        self.set_kinds(self.inputs.kinds, place)
+
+    def change_kind(self, **changes: Any) -> None:
+        """Change fields of the chosen `Kind`."""
+        self.choose(kind=replace(self.inputs.kind, **changes))
+
     def set_options(self, **options: object) -> None:
         if options.get("model", self.inputs.options.model) != self.inputs.options.model:
             options.setdefault("threshold", None)  # each model has its own
@@ -83,7 +100,8 @@ class Selection:
         """The layers that can take a role of `Inputs`, the top one first."""
         kind = _KINDS.get(role, Labels)
         layers = (layer for layer in reversed(self.viewer.layers) if isinstance(layer, kind))
-        return [layer for layer in layers if own_layers.role_of(layer) not in own_layers.OUTPUTS]
+        taken = [layer for each in self.inputs.others for layer in each.painted()]
+        return [layer for layer in layers if own_layers.role_of(layer) not in own_layers.OUTPUTS and layer not in taken]
 
     def offered_channels(self) -> list[Layer]:
         image, grid = self.inputs.image, self.grid()
@@ -95,10 +113,13 @@ class Selection:
 
     def _set(self, inputs: Inputs) -> None:
         before = self.inputs
-        if any(getattr(before, role) not in (None, getattr(inputs, role)) for role in ("image", *_PAINTED)):
+        if _held(before) - _held(inputs):
             self.leaving.emit(before, inputs)
-        if inputs.image is before.image is not None and inputs.preview is before.preview:
-            inputs = self._with_own_preview(inputs)
+        if inputs.image is before.image is not None:
+            if (inputs.channels, inputs.axes) != (before.channels, before.axes) and inputs.kinds == before.kinds:
+                inputs = renumbered(before, inputs)
+            if inputs.preview is before.preview and inputs.place == before.place:
+                inputs = self._with_own_preview(inputs)
         self.inputs = inputs
         if inputs.image is None:
             self.document = Document()
@@ -111,28 +132,41 @@ class Selection:
         if inputs != before:
             self.changed.emit(before, inputs)
 
+    def _show_marks(self) -> None:
+        """Only the chosen kind's. The objects of all kinds stay in view."""
+        kinds, active = self.inputs.kinds, self.viewer.layers.selection.active
+        with self.watcher.muted():
+            for place, each in enumerate(kinds):
+                for layer in filter(None, (each.seeds, each.points, each.background)):
+                    if layer.visible != (place == self.inputs.place):
+                        layer.visible = place == self.inputs.place
+        if any(active in each.painted() for each in self.inputs.others):
+            self.viewer.layers.selection.active = self.inputs.image
+
     def _with_own_preview(self, inputs: Inputs) -> Inputs:
         """A preview lies on one level and window of its image, and waits there while another is chosen."""
         if (inputs.layers(), inputs.axes) == (self.inputs.layers(), self.inputs.axes):
             return inputs
-        left, entered = (f"preview {grid and (grid.level, grid.window)}" for grid in (self.grid(), _grid_of(inputs)))
+        grids = self.grid(), _grid_of(inputs)
+        left, entered = (f"preview {inputs.place} {grid and (grid.level, grid.window)}" for grid in grids)
         self._set_aside[inputs.image, left] = inputs.preview
         return replace(inputs, preview=self._set_aside.pop((inputs.image, entered), Solved()))
 
     def _for_image(self, image: Image) -> Inputs:
         """What was chosen for this image before; or else the same settings, and any free layers that lie on it."""
         now = self.inputs
-        fresh = Inputs(options=now.options, keep_objects=now.keep_objects, revision=now.revision + 1)
+        fresh = Inputs(**vars(replace(now.for_other_image(), kind=Kind())), revision=now.revision + 1)
         if image is None:
             return fresh
-        if image in self._by_image:
-            return replace(self._by_image[image], options=now.options, revision=fresh.revision)
+        if known := self._by_image.get(image):
+            options = now.options if known.kind.name == now.kind.name else known.options
+            return replace(known, options=options, revision=fresh.revision)
         fresh = replace(fresh, image=image, axes=axes_of(image))
         return self._with_free_layers(fresh, self.offered("seeds"))
 
     def _with_free_layers(self, inputs: Inputs, layers: list[Labels]) -> Inputs:
         """Take layers that no image uses, reading the axes anew if that is what it takes for them to fit."""
-        used = {layer for each in (inputs, *self._by_image.values()) for layer in each.layers()}
+        used = {layer for each in (inputs, *self._by_image.values()) for layer in each.all_layers()}
         for layer in layers:
             is_anothers = own_layers.role_of(layer) and layer not in own_layers.made_for(self.viewer, inputs.image)
             if layer not in used and not is_anothers and getattr(inputs, role := _likely_role(layer)) is None:
@@ -162,14 +196,20 @@ class Selection:
         new = [layer for layer in self.offered("seeds") if layer not in self._seen]
         for layer in set(self.viewer.layers) - self._seen:
             layer.events.name.connect(self._on_renamed)
+            if isinstance(layer, Image) and not own_layers.role_of(layer):  # a new kind takes the channels in view
+                layer.events.visible.connect(self._on_renamed)
         self._seen = set(self.viewer.layers)
         images = self.offered("image")
         sample = next((layer for layer in new if layer.source.sample), None)
         if restored := take_restored(self.viewer):
             inputs, known = restored.inputs, self._by_image.get(restored.inputs.image)
-            if restored.was_open and known and known.seeds is inputs.seeds:
-                inputs = replace(known, **{role: getattr(known, role) or getattr(inputs, role) for role in LAYERS})
+            if restored.was_open and known and known.kinds[0].seeds is inputs.seeds:
+                inputs = _completed(known, inputs)
+            else:
+                inputs = inputs.with_kinds(inputs.kinds, restored.place)
             self._set(replace(inputs, revision=self.inputs.revision + 1))
+            if inputs.others:
+                self._show_marks()
             self.restored.emit(restored)
         elif sample is not None and (own := [image for image in images if image.source == sample.source]):
             self.choose(image=own[0], seeds=sample)
@@ -200,10 +240,31 @@ def _likely_role(layer: Labels) -> str:
     return "objects" if (is_full or is_named) and "seed" not in name else "seeds"
 
 
+def _held(inputs: Inputs) -> set[tuple[str, Layer]]:
+    """The image and the layers with work on them, each with its role."""
+    pairs = [("image", inputs.image), *((role, getattr(each, role)) for each in inputs.kinds for role in PAINTED)]
+    return {(role, layer) for role, layer in pairs if layer is not None}
+
+
 def _among(inputs: Inputs, present: set[Layer]) -> Inputs:
-    gone: dict[str, Any] = {name: None for name in LAYERS if getattr(inputs, name) not in present}
-    gone |= {name: getattr(Inputs(), name) for role, name in _NOTES.items() if role in gone}
-    return replace(inputs, channels=tuple(layer for layer in inputs.channels if layer in present), **gone)
+    kinds = []
+    for each in inputs.kinds:
+        gone: dict[str, Any] = {name: None for name in KIND_LAYERS if getattr(each, name) not in present}
+        gone |= {name: getattr(Inputs(), name) for role, name in _NOTES.items() if role in gone}
+        kinds.append(replace(each, **gone))
+    return replace(inputs.with_kinds(kinds), channels=tuple(layer for layer in inputs.channels if layer in present))
+
+
+def _completed(known: Inputs, saved: Inputs) -> Inputs:
+    """Work that is open already, with the layers and the kinds of its save that it lacks."""
+    kinds = known.kinds
+    for each in saved.kinds:
+        if (at := place_of(each.kind.name, known.definitions)) is None:
+            kinds.append(each)
+        else:
+            layers = {role: getattr(kinds[at], role) or getattr(each, role) for role in KIND_LAYERS}
+            kinds[at] = replace(kinds[at], **layers)
+    return known.with_kinds(kinds)
 
 
 def _fits(inputs: Inputs, labels: Labels) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from itertools import product
 from typing import ClassVar
 from weakref import WeakValueDictionary
 
@@ -16,7 +17,9 @@ from napari_l1plus._viewer.control.finding import Finding
 from napari_l1plus._viewer.control.folder import Folder
 from napari_l1plus._viewer.control.following import Following
 from napari_l1plus._viewer.control.gestures import Gestures
+from napari_l1plus._viewer.control.growing import Growing
 from napari_l1plus._viewer.control.history import REDO_KEY, UNDO_KEY, History
+from napari_l1plus._viewer.control.kinds import Kinds
 from napari_l1plus._viewer.control.object_rows import ObjectRows
 from napari_l1plus._viewer.control.pointers import show_bounds, show_ring
 from napari_l1plus._viewer.control.preview import Preview
@@ -31,7 +34,7 @@ from napari_l1plus._viewer.layers.comparison import Trial, compare
 from napari_l1plus._viewer.layers.grid import Grid
 from napari_l1plus._viewer.layers.header import axes_of, calibrate
 from napari_l1plus._viewer.layers.in_view import index_in_view, look_at, plane_in_view
-from napari_l1plus._viewer.layers.inputs import Inputs
+from napari_l1plus._viewer.layers.inputs import PAINTED, Inputs
 from napari_l1plus._viewer.layers.preview_state import Proposed
 from napari_l1plus._viewer.layers.restoring import Restored
 from napari_l1plus._viewer.layers.turning import turn_to_image
@@ -67,6 +70,8 @@ class Session:
         )
         self.saver = Saver(self.selection, self.preview, self.runner, self.brushes, self._chores)
         self.folder = Folder(self.selection, self.runner, self.brushes, self.saver)
+        self.kinds = Kinds(self.selection, self.runner, self.brushes, self.saver)
+        self.growing = Growing(self.selection, self.preview, self.runner, self.brushes, self.history, self.kinds)
         self.finding = Finding(self.selection, self.preview, self.runner, self.history, self.saver, self.folder)
         self.devices: list[tuple[str, str]] = [("cpu", "CPU")]
         self.no_cuda: str | None = None
@@ -180,15 +185,15 @@ class Session:
         self.status.tell("The result is least sure in the ring. If it is wrong there, paint a stroke.")
 
     def _on_inputs(self, before: Inputs, now: Inputs) -> None:
-        if before.layers() != now.layers():
+        if (before.layers(), before.all_layers()) != (now.layers(), now.all_layers()):
             with self._watcher.muted():
                 self.status.set_reminder("orientation", turn_to_image(now))
-            self._watcher.watch(now.layers())
+            self._watcher.watch(now.all_layers())
             self.history.watch_points()
-            for layer in filter(None, (before.seeds, before.points, before.background, before.objects)):
+            for layer in before.all_painted():
                 for key in (UNDO_KEY, REDO_KEY):
                     layer.bind_key(key, None)
-            for layer in filter(None, (now.seeds, now.points, now.background, now.objects)):
+            for layer in now.all_painted():
                 self.bind_undo_keys(layer)
             self.status.set_reminder("reopened", "")
             self._deselect()
@@ -201,6 +206,8 @@ class Session:
         elif before.seeds is now.seeds is not None and any(getattr(before, n) != getattr(now, n) for n in _SETTINGS):
             self.status.tell("")
             self.saver.mark_unsaved()
+        elif before.definitions != now.definitions and now.all_painted():
+            self.saver.mark_unsaved()
         if (before.objects, before.axes, before.channels) != (now.objects, now.axes, now.channels):
             self._post(self._rows.renew_if_ours)
         if before.hints.bounds != now.hints.bounds:
@@ -208,7 +215,11 @@ class Session:
         self.runner.on_inputs(before, now)
 
     def _on_edited(self, layer: Layer, event: str) -> None:
+        if layer not in self.selection.inputs.layers() and not self.kinds.follow_edit(layer, event):
+            return
         inputs = self.selection.inputs
+        if (layer is inputs.points and event == "data") or (layer is inputs.seeds and event == "paint"):
+            self.kinds.settle_channels()
         if layer in (inputs.image, inputs.mask, inputs.boundary_map, *inputs.channels):
             axes = inputs.axes if len(inputs.axes) == inputs.image.ndim else axes_of(inputs.image)
             self.selection.choose(revision=inputs.revision + 1, axes=axes)
@@ -265,13 +276,11 @@ class Session:
 
     def _on_restored(self, restored: Restored) -> None:
         inputs, grid = self.selection.inputs, self.selection.grid()
-        if restored.find_threshold:
-            self.preview.set_threshold(restored.find_threshold)
         if not restored.live:
             self.runner.set_live(False)
         if grid is not None:
-            for role in ("seeds", "objects", "points", "background"):
-                if (layer := getattr(inputs, role)) is not None:
+            for each, role in product(inputs.kinds, PAINTED):
+                if (layer := getattr(each, role)) is not None:
                     own_layers.adopt(layer, role, inputs.image, grid)
             self.saver.take_up(restored)
         self.status.set_reminder("reopened", "\n".join(restored.notes))

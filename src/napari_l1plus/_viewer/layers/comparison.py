@@ -56,7 +56,7 @@ def compare(request: Request, cache: FrameCache, index: tuple[int, ...], plane: 
         cut = tuple(side if axis in plane else side.start for axis, side in enumerate(box))
         own = without("T", request.stack.label_axes, cut)
         picks = _picks(shape_of(box), request.grid.spacing(plane), plane)
-        picture = _picture([np.asarray(channel[cut])[picks] for channel in request.channels()])
+        picture = _picture([np.asarray(channel[cut])[picks] for channel in request.stack.channels()])
         picture[find_boundaries(np.asarray(result.labels[own])[picks], mode="thick")] = (255, 230, 0)
         shade = (np.asarray(result.continuous[own])[picks] * 255).astype(np.uint8)
         trials.append(Trial(method, seconds, result.report, picture, np.stack([shade] * 3, axis=-1)))

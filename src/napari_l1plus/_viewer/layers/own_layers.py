@@ -11,6 +11,7 @@ from napari.layers import Image, Labels, Layer, Points, Tracks, Vectors
 from napari.utils.events import Event
 
 from napari_l1plus._arrays.types import Array
+from napari_l1plus._data.kinds import UNNAMED, Kind
 from napari_l1plus._viewer.layers.colours import label_colours, match_colours
 from napari_l1plus._viewer.layers.grid import Grid, grid_of
 from napari_l1plus._viewer.layers.transforms import Placement, place
@@ -91,11 +92,26 @@ def styled(role: str, data: Array | None, name: str, placement: Placement) -> La
     return kind(data, name=name, **style, **({} if kind is Tracks else extra), **placement)
 
 
-def add(viewer: ViewerModel, role: str, data: Array | None, image: Image, grid: Grid, below: Layer = None) -> Layer:
+def name_for(role: str, kind: Kind | None, otherwise: str) -> str:
+    """The layers of a kind are called after it, once it has a name."""
+    if kind is None or kind.name == UNNAMED[0]:
+        return otherwise
+    return kind.name if role == "objects" else f"{kind.name} {role}"
+
+
+def add(
+    viewer: ViewerModel,
+    role: str,
+    data: Array | None,
+    image: Image,
+    grid: Grid,
+    below: Layer = None,
+    kind: Kind | None = None,
+) -> Layer:
     """Add a layer on the grid. The active layer stays active, so that painting goes on."""
     owner = "l1plus" if role in OUTPUTS else image.name
     name = f"{owner} {role}" if len(owner) <= 14 else f"{role} of {owner}"  # napari's list cuts long names short
-    layer = styled(role, data, name, grid.placement)
+    layer = styled(role, data, name_for(role, kind, name), grid.placement)
     adopt(layer, role, image, grid)
     active, top = viewer.layers.selection.active, len(viewer.layers)
     index = viewer.layers.index(below) if below is not None and below in viewer.layers else top

@@ -14,10 +14,12 @@ from napari.layers import Points as PointsLayer
 from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._arrays.labels import pieces
 from napari_l1plus._arrays.types import Array, Box
-from napari_l1plus._arrays.views import split_channels
+from napari_l1plus._arrays.views import Patchwork, split_channels
 from napari_l1plus._data.axes import SPACE, Frame, without
+from napari_l1plus._data.checks import MissingSeeds
 from napari_l1plus._data.examples import Example
 from napari_l1plus._data.hints import Hints
+from napari_l1plus._data.kinds import Kind
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.seeds import Label, Points, Seeds, label_column, merge_seeds, point_label
 from napari_l1plus._data.shapes import as_points, napari_shape
@@ -48,6 +50,9 @@ class Request:
     options: Options
     lineage: Mapping[int, int]
     tracking: bool
+    kind: Kind
+    all_channels: list[Array]  # the stack has only those of the kind
+    parent: Array | None  # the objects of the kind that this one lies within, or is grown from
 
     @property
     def box(self) -> Box:
@@ -81,8 +86,11 @@ class Request:
         )
 
     def channels(self) -> list[Array]:
-        image = self.stack.image
-        return image if isinstance(image, list) else split_channels(image, self.stack.axes)
+        return self.all_channels
+
+    def check_parent(self) -> None:
+        if self.kind.within and self.parent is not None and not any(pieces(self.parent, self.grid.axes, self.box)):
+            raise MissingSeeds(f"{self.kind.name} are sought within {self.kind.within}; commit some of those first.")
 
     def measure(self, objects: Array) -> Columns:
         grid = self.grid
@@ -103,18 +111,28 @@ def make_request(viewer: ViewerModel, inputs: Inputs, last: Request | None = Non
     tracking = unedited(inputs.preview) == Tracked()
     solved = plane_in_view(viewer, grid) if inputs.scope == "slice" and not tracking else grid.spatial
     axes = "".join(letter if axis in solved else "T" for axis, letter in enumerate(grid.axes))
-    pixel_layers = (inputs.image, *inputs.channels, inputs.mask, inputs.boundary_map)
-    key = grid, axes, inputs.revision, [layer and layer.unique_id for layer in pixel_layers]
+    kind, parent = inputs.kind, None
+    if other := inputs.named(kind.parent):
+        parent = Patchwork(grid.shape, np.uint8, []) if other.objects is None else inputs.labels(other.objects, grid)
+    holder = other.objects if other and kind.within else None
+    pixel_layers = (inputs.image, *inputs.channels, inputs.mask, inputs.boundary_map, holder)
+    key = grid, axes, inputs.revision, kind.channels or (), [layer and layer.unique_id for layer in pixel_layers]
+    if last and last.stack_key == (*key, kind.within):
+        stack, channels = last.stack, last.all_channels
+    else:
+        stack = _hyperstack(inputs, grid, axes)
+        stack, channels = stack.narrowed(kind, parent), stack.channels()
     strokes, background, objects = (layer and inputs.labels(layer, grid) for layer in painted)
+    finished = objects if inputs.keep_objects and not kind.is_regions else None
     return Request(
         grid,
-        last.stack if last and last.stack_key == key else _hyperstack(inputs, grid, axes),
-        key,
+        stack,
+        (*key, kind.within),
         strokes,
         background,
         _points(inputs.points, grid),
-        occupied=objects if inputs.keep_objects else None,
-        examples=objects if inputs.keep_objects else None,
+        occupied=finished,
+        examples=finished,
         elsewhere=inputs.examples,
         hints=inputs.hints,
         frame=without(SPACE, axes, index_in_view(viewer, grid)),
@@ -122,6 +140,9 @@ def make_request(viewer: ViewerModel, inputs: Inputs, last: Request | None = Non
         options=inputs.options,
         lineage=inputs.lineage,
         tracking=tracking,
+        kind=kind,
+        all_channels=channels,
+        parent=parent,
     )
 
 

@@ -24,10 +24,10 @@ from napari_l1plus._ops.own_columns import with_unique_names
 from napari_l1plus._ops.proposed import Proposals
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.header import calibration, checked_axes
-from napari_l1plus._viewer.layers.inputs import SCOPES, Inputs
+from napari_l1plus._viewer.layers.inputs import PIXEL_LAYERS, SCOPES, Inputs, KindInputs
 from napari_l1plus._viewer.layers.origins import Origin, note_origins, origin_of, origins
 from napari_l1plus._viewer.layers.pixels import WithoutChannel
-from napari_l1plus._viewer.layers.preview_state import Basis, Edited, PreviewState, Proposed, Solved, Tracked, unedited
+from napari_l1plus._viewer.layers.preview_state import Basis, Edited, PreviewState, Proposed, Solved, Tracked
 from napari_l1plus._viewer.layers.transforms import Placement, place, placement
 
 
@@ -41,12 +41,17 @@ class Restored:
     was_open: bool  # its seeds were in the viewer already, perhaps with later changes
     is_fresh: bool  # none of its layers was
     stamp: str | None
-    find_threshold: float | None  # if it has proposals
+    place: int  # of the kind that was chosen. In `inputs`, the first is.
 
 
 # By seeds layer, until a widget takes it. Its `inputs.seeds` is left out, since that would keep the key alive.
 _waiting: WeakKeyDictionary[Labels, Restored] = WeakKeyDictionary()
 opened_from: WeakKeyDictionary[Layer, tuple[Path, str]] = WeakKeyDictionary()  # a save's folder, and the role there
+
+
+def role_in_save(role: str, place: int) -> str:
+    """As `opened_from` has it, for the kind at this place."""
+    return f"{role} {place}"
 
 
 def take_restored(viewer: ViewerModel) -> Restored | None:
@@ -57,71 +62,90 @@ def take_restored(viewer: ViewerModel) -> Restored | None:
 
 def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[list[Layer], tuple[str, ...]]:
     """The layers to add, and what could not be restored. What is open in `viewer` is not opened again."""
-    state, layers, notes, doubt = work.widget, [], [], ""
-    chosen: dict[str, Any] = {"channels": ()}
-    source = folder.resolve()
-    present = {opened_from.get(layer): layer for layer in (viewer.layers if viewer is not None else ())}
+    state, layers, notes, doubt = work.widget, list[Layer](), [], ""
+    chosen: list[dict[str, Any]] = [{} for _ in work.kinds]
+    images: dict[str, Any] = {"channels": ()}
     if viewer is not None:
         note_origins(viewer)
-    for saved in saved_layers(work):
-        layer = _already_open(saved, viewer)
-        if layer is None:
-            try:
-                layers.append(layer := _reopened(saved))
-            except ValueError as error:
-                notes.append(f"{saved.name!r} was not reopened. {error} Open it, and drop the saved work again.")
-                continue
-        elif saved.placement:
-            place(layer, saved.placement)
-        if _differs(saved, layer):
-            doubt = f"{layer.name!r} is not the image that this work was drawn on; check the outlines."
-        chosen[saved.role] = (*chosen["channels"], layer) if saved.role == "channels" else layer
-    image = chosen.get("image")
+    for own, each in zip(chosen, work.kinds, strict=True):
+        for saved in (saved for saved in saved_layers(each) if own is chosen[0] or saved.role in PIXEL_LAYERS):
+            earlier = () if own is chosen[0] else layers  # two kinds may have one mask
+            layer = _already_open(saved, [*(viewer.layers if viewer is not None else ()), *earlier])
+            if layer is None:
+                try:
+                    layers.append(layer := _reopened(saved))
+                except ValueError as error:
+                    notes.append(f"{saved.name!r} was not reopened. {error} Open it, and drop the saved work again.")
+                    continue
+            elif saved.placement:
+                place(layer, saved.placement)
+            if _differs(saved, layer):
+                doubt = f"{layer.name!r} is not the image that this work was drawn on; check the outlines."
+            if saved.role in PIXEL_LAYERS:
+                own[saved.role] = layer
+            else:
+                images[saved.role] = (*images["channels"], layer) if saved.role == "channels" else layer
+    image = images.get("image")
     axes = state.get("axes") or (work.image_axes[: image.ndim] if image and work.image_axes else work.axes)
-    on_grid = state.get("placement") or _plain_placement(work, axes.removeprefix("C"))
     if image in layers and "placement" not in state:
         place(image, placement(image) | _plain_placement(work, axes))
-    arrays = {"objects": work.objects, **work.other_labels}
-    arrays["seeds"] = arrays.pop("strokes", work.seeds)
-    if "seeds" not in work.names and work.points:
-        arrays["seeds"] = zeros(work.seeds.shape, np.uint16)
-    for role in ("mask", "boundary_map", "objects", "background", "points", "seeds"):
-        name = work.names.get(role, role)
-        if (layer := present.get((source, role))) is None:
-            if role == "points" and work.points:
-                layer = _points(work.points, name)
-            elif (array := arrays.get(role)) is not None:
-                style = "seeds" if role in ("seeds", "background") else "objects"
-                layer = own_layers.styled(style, _for_layer(array, axes), name, on_grid)
-                if role == "objects" and work.features is not None:
-                    layer.features = with_unique_names(work.features)
-                if role == "seeds":
-                    layer.brush_size = state.get("brush_size") or layer.brush_size
-                    layer.selected_label = state.get("object_value") or layer.selected_label
-            else:
-                continue
-            opened_from[layer], origins[layer] = (source, role), Origin()
-            layers.append(layer)
-        chosen[role] = layer
-    seeds = chosen.pop("seeds")
+    present = {opened_from.get(layer): layer for layer in (viewer.layers if viewer is not None else ())}
+    kinds = []
+    for at, each in enumerate(work.kinds):
+        for role in ("mask", "boundary_map", "objects", "background", "points", "seeds"):
+            key = folder.resolve(), role_in_save(role, at)
+            if (layer := present.get(key)) is None and (layer := _painted_layer(each, role, axes)) is not None:
+                opened_from[layer], origins[layer] = key, Origin()
+                layers.append(layer)
+            chosen[at] |= {} if layer is None else {role: layer}
+        kinds.append(replace(settings_of(each), hints=each.hints, examples=each.examples, **chosen[at]))
+        kinds[at] = replace(kinds[at], preview=_preview(each), lineage=each.lineage)
     inputs = Inputs(
-        axes=checked_axes(axes, chosen["image"]) if "image" in chosen else "",
+        axes="" if image is None else checked_axes(axes, image),
         scope=state["scope"] if state.get("scope") in SCOPES else "frame",
+        **images,
+    ).with_kinds(kinds)
+    is_fresh = all(layer in (None, *layers) for each in kinds for layer in (each.seeds, each.points, each.objects))
+    live, was_open = bool(state.get("live", True)), inputs.seeds not in layers
+    at = state["chosen_kind"] if state.get("chosen_kind") in range(len(kinds)) else 0
+    restored = Restored(
+        replace(inputs, seeds=None), folder, live, tuple(notes), doubt, was_open, is_fresh, work.stamp, at
+    )
+    _waiting[inputs.seeds] = restored
+    return layers, tuple(filter(None, (*notes, doubt)))
+
+
+def settings_of(work: SavedWork) -> KindInputs:
+    state = work.widget
+    return KindInputs(
+        kind=work.kind,
         keep_objects=bool(state.get("keep_objects", True)),
         options=work.options.changed(background=state.get("background", work.options.background)),
-        hints=work.hints,
-        examples=work.examples,
-        preview=_preview(work),
-        lineage=work.lineage,
+        find_threshold=float(state.get("find_threshold") or KindInputs.find_threshold),
         entering=bool(state.get("entering")),
-        **chosen,
     )
-    live, has_proposals = bool(state.get("live", True)), isinstance(unedited(inputs.preview), Proposed)
-    threshold = state.get("find_threshold") if has_proposals else None
-    is_fresh = all(layer is None or layer in layers for layer in (seeds, inputs.points, inputs.objects))
-    was_open = seeds not in layers
-    _waiting[seeds] = Restored(inputs, folder, live, tuple(notes), doubt, was_open, is_fresh, work.stamp, threshold)
-    return layers, tuple(filter(None, (*notes, doubt)))
+
+
+def _painted_layer(work: SavedWork, role: str, axes: str) -> Layer:
+    """The layer of one role, or None if the kind has none."""
+    state, name = work.widget, work.names.get(role, role)
+    if role == "points":
+        return _points(work.points, name) if work.points else None
+    arrays = {"objects": work.objects, **work.other_labels, "seeds": work.other_labels.get("strokes", work.seeds)}
+    if "seeds" not in work.names and work.points:
+        arrays["seeds"] = zeros(work.seeds.shape, np.uint16)
+    if (array := arrays.get(role)) is None:
+        return None
+    on_grid = state.get("placement") or _plain_placement(work, axes.removeprefix("C"))
+    style = "seeds" if role in ("seeds", "background") else "objects"
+    name = name if role in work.names else own_layers.name_for(role, work.kind, role)
+    layer = own_layers.styled(style, _for_layer(array, axes), name, on_grid)
+    if role == "objects" and work.features is not None:
+        layer.features = with_unique_names(work.features)
+    if role == "seeds":
+        layer.brush_size = state.get("brush_size") or layer.brush_size
+        layer.selected_label = state.get("object_value") or layer.selected_label
+    return layer
 
 
 def _preview(work: SavedWork) -> PreviewState:
@@ -146,9 +170,9 @@ def _plain_placement(work: SavedWork, axes: str) -> Placement:
     return {**calibration(grid), "translate": [axis.origin for axis in grid]}
 
 
-def _already_open(saved: SavedLayer, viewer: ViewerModel | None) -> Image | None:
+def _already_open(saved: SavedLayer, layers: list[Layer]) -> Image | None:
     """A layer from the same file; or of the same name, if one of the two has no file."""
-    for layer in reversed(viewer.layers) if viewer is not None else ():
+    for layer in reversed(layers):
         if isinstance(layer, Image) and tuple(layer.data.shape) == saved.shape:
             origin = origin_of(layer)
             if saved.path and origin.path and saved.path.exists():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,22 @@ from napari_l1plus._viewer.layers.transforms import placement
 
 def gather(viewer: ViewerModel, inputs: Inputs, state: Mapping[str, object], measured: bool) -> Callable[[], SavedWork]:
     """Read the layers now. The function that comes back copies their pixels, and may run on another thread."""
-    request = make_request(viewer, inputs)
+    state = {**state, "chosen_kind": inputs.place}
+    copiers = [_gather_kind(viewer, each, state, measured) for each in inputs.each_kind()]
+    references = [(_reference(layer), fingerprinting(layer)) for layer in (inputs.image, *inputs.channels)]
+
+    def copied() -> SavedWork:
+        marked = tuple(replace(reference, fingerprint=fingerprint()) for reference, fingerprint in references)
+        first, *others = (replace(copy(), images=marked) for copy in copiers)
+        return replace(first, other_kinds=tuple(others))
+
+    return copied
+
+
+def _gather_kind(
+    viewer: ViewerModel, inputs: Inputs, state: Mapping[str, object], measured: bool
+) -> Callable[[], SavedWork]:
+    request = make_request(viewer, replace(inputs, kind=replace(inputs.kind, channels=())))  # the image may lack some
     grid = request.grid
     labels = {"objects": inputs.objects, "background": inputs.background}
     labels |= {"strokes": inputs.seeds} if inputs.background is not None or inputs.points is not None else {}
@@ -53,6 +69,7 @@ def gather(viewer: ViewerModel, inputs: Inputs, state: Mapping[str, object], mea
         points=inputs.points and _points(inputs.points, request),
         examples=inputs.examples,
         lineage={**inputs.lineage},
+        kind=inputs.kind,
         widget={
             "layers": [_described(role, layer) for role, layer in images + others],
             "axes": grid.image_axes,
@@ -60,6 +77,7 @@ def gather(viewer: ViewerModel, inputs: Inputs, state: Mapping[str, object], mea
             "scope": inputs.scope,
             "keep_objects": inputs.keep_objects,
             "entering": inputs.entering,
+            "find_threshold": inputs.find_threshold,
             **preview_state,
             "background": inputs.options.background,
             **state,
@@ -67,13 +85,7 @@ def gather(viewer: ViewerModel, inputs: Inputs, state: Mapping[str, object], mea
         },
         **on_grid,
     )
-    references = [(_reference(layer), fingerprinting(layer)) for _, layer in images]
-
-    def copied() -> SavedWork:
-        marked = tuple(replace(reference, fingerprint=fingerprint()) for reference, fingerprint in references)
-        return replace(_with_pixels(work, request, arrays, measured), images=marked)
-
-    return copied
+    return partial(_with_pixels, work, request, arrays, measured)
 
 
 def _preview(state: PreviewState, shape: tuple[int, ...]) -> tuple[dict[str, Array], dict[str, object]]:

@@ -27,8 +27,10 @@ from napari_l1plus._viewer.layers.request import Request
 _TEACHING_FRAMES, _TEACHING_IMAGES = 2, 3  # beside the one that is searched
 
 
-def search(request: Request, objects: Array | None, clicked: Array | None, works: Sequence[Path]) -> Proposals:
-    """`clicked` are the objects of the strokes, and `works` are saves of other images, the newest first."""
+def search(
+    request: Request, objects: Array | None, clicked: Array | None, works: Sequence[tuple[Path, str]]
+) -> Proposals:
+    """`clicked` are the objects of the strokes, and `works` are other images' saves and kinds, the newest first."""
     axes, options = request.stack.label_axes, search_options(request.options.changed(threshold=None))
     seeds, examples = request.read_seeds(whole(request.grid.shape)), _examples(request, objects, clicked)
 
@@ -41,9 +43,9 @@ def search(request: Request, objects: Array | None, clicked: Array | None, works
 
     image, frames = annotated(request.frame), {frame_at(axes, box) for box, _ in examples.patches}
     finder = None
-    for work in reversed(works[:_TEACHING_IMAGES]):
+    for work, kind in reversed(works[:_TEACHING_IMAGES]):
         with suppress(ValueError):  # work that is unreadable, or of another kind of image, teaches nothing
-            (other := _finder_of(work, (work / MANIFEST).stat().st_mtime_ns)).check(image.source)
+            (other := _finder_of(work, kind, (work / MANIFEST).stat().st_mtime_ns)).check(image.source)
             finder = other.after(finder)
     nearest = sorted(frames, key=lambda frame: np.abs(np.subtract(frame, request.frame)).sum())
     for frame in reversed(nearest[: 1 + _TEACHING_FRAMES]):
@@ -70,5 +72,5 @@ def _examples(request: Request, objects: Array | None, clicked: Array | None) ->
 
 
 @lru_cache(2 * _TEACHING_IMAGES)
-def _finder_of(work: Path, _saved_at: int) -> Finder:
-    return finder_of_work(work)
+def _finder_of(work: Path, kind: str, _saved_at: int) -> Finder:
+    return finder_of_work(work, kind)

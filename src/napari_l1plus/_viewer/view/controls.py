@@ -39,6 +39,10 @@ class Chooser(ComboBox):
             values = [offered for _, offered in pairs]
             self.native.setCurrentIndex(values.index(value) if value in values else -1)
 
+    def fit_list(self) -> None:
+        """The open list shows its entries whole, however narrow the control is."""
+        self.native.view().setMinimumWidth(self.native.view().sizeHintForColumn(0) + 24)
+
 
 class LayerChooser(Chooser):
     """Chooses the layer for one role of `Inputs`."""

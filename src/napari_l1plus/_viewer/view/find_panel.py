@@ -1,4 +1,4 @@
-"""Find the rest, and the slider that trades misses against false finds."""
+"""Find the rest, and the slider that trades misses against false finds; or Grow, for a kind that is grown."""
 
 from __future__ import annotations
 
@@ -24,12 +24,19 @@ class FindPanel(Form):
         self.slider.valueChanged.connect(guarded(session, lambda at: session.finding.set_threshold((100 - at) / 100)))
         leave_wheel_to_panel(self.slider)
         self._trade = row(QLabel("Fewer"), self.slider, QLabel("More"), stretch=(0, 1, 0))
+        self.grow = button(session, "Grow", "Outline one object around each that has none yet.", session.growing.grow)
+        self.add(self.grow)
         self.add(self.find_rest)
         self.add(self._trade)
 
     def refresh(self) -> None:
         preview = self._session.preview
-        self.setVisible(self._session.finding.has_examples)
+        parent = self._session.selection.inputs.kind.grown_from
+        self.setVisible(bool(parent) or self._session.finding.has_examples)
+        self.grow.text = f"Grow from {parent}".replace("&", "&&")
+        self.grow.native.setVisible(bool(parent))
+        self.find_rest.native.setVisible(not parent)
+        self.find_rest.enabled = not (parent or self._session.selection.inputs.kind.is_regions)
         self._trade.setVisible(isinstance(preview.state, Proposed))
         self.slider.blockSignals(True)
         self.slider.setValue(100 - round(100 * preview.find_threshold))

@@ -51,10 +51,11 @@ class FinishPanel(Form):
 
     def _fill_menu(self) -> None:
         session, folder = self._session, self._session.folder
+        has_objects = any(each.objects is not None for each in session.selection.inputs.kinds)
         entries: dict[str, tuple[Callable[[], None], bool]] = {
             "Save as...": (self._save_as, True),
             "Go back to the previous save": (session.saver.restore_previous, session.saver.has_previous),
-            "Export this image...": (partial(self._export, False), session.selection.inputs.objects is not None),
+            "Export this image...": (partial(self._export, False), has_objects),
             "Export the folder...": (partial(self._export, True), bool(folder.images)),
         }
         self._menu.clear()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from magicgui.widgets import PushButton
@@ -9,6 +11,7 @@ from napari.layers import Image
 from qtpy.QtWidgets import QFileDialog, QMenu, QSizePolicy
 
 from napari_l1plus._viewer.control.session import Session
+from napari_l1plus._viewer.layers.channels import LayerChannel, channels_of
 from napari_l1plus._viewer.layers.grid import Grid, has_huge_planes
 from napari_l1plus._viewer.layers.header import unused_calibration, usual_axes
 from napari_l1plus._viewer.layers.own_layers import role_of
@@ -21,6 +24,7 @@ from napari_l1plus._viewer.view.controls import (
     leave_keys_to_canvas,
     plain_label,
     row,
+    shortened,
 )
 
 
@@ -31,7 +35,7 @@ class InputsPanel(Form):
         self.unfolded = False  # while Advanced is, layers are offered even if there is nothing to choose
         choose = session.selection.choose
         self.image = LayerChooser(session, "image", "The image to segment.")
-        self.channels = PushButton(tooltip="Other image layers on the same grid, to be used as more channels.")
+        self.channels = PushButton(tooltip="The channels to outline in. Until the first mark, they are those in view.")
         self.seeds = LayerChooser(session, "seeds", "The strokes: label 1 is background, and each other is an object.")
         self.points = LayerChooser(session, "points", "Points as seeds. Each point starts an object of its own.")
         self.objects = LayerChooser(
@@ -80,14 +84,18 @@ class InputsPanel(Form):
         )
         self.show_row(self._points_row, has_image and (unfolded or bool(selection.offered("points"))))
         self.show_row(self.objects, has_image and (unfolded or is_foreign))
-        others = len(selection.offered_channels())
-        self.channels.text = f"{1 + len(inputs.channels)} of {1 + others} layers"
-        self.show_row(self.channels, others > 0)
+        used, offered = self._session.kinds.channels(), self._offered_channels()
+        is_one = len(used) == 1 and offered[1:]
+        self.channels.text = (
+            shortened([used[0].name])[0].replace("&", "&&") if is_one else f"{len(used)} of {len(offered)}"
+        )
+        is_plain_colour = has_image and inputs.image.rgb and len(used) == len(offered) == 3
+        self.show_row(self.channels, len(offered) > 1 and (unfolded or bool(inputs.others) or not is_plain_colour))
         self.show_row(self.axes, len(inputs.axes) > 2)
         self.show_row(self.scope, len(inputs.axes.replace("C", "")) > 2)
         if inputs.axes:
-            offered = dict.fromkeys([*usual_axes(len(inputs.axes)), inputs.axes])
-            self.axes.offer([(axes, axes) for axes in offered], inputs.axes)
+            readings = dict.fromkeys([*usual_axes(len(inputs.axes)), inputs.axes])
+            self.axes.offer([(axes, axes) for axes in readings], inputs.axes)
             scopes = _scopes(inputs.axes)
             self.scope.offer(list(scopes.items()), inputs.scope if inputs.scope in scopes.values() else "frame")
         self.calibrate.native.setVisible(inputs.image is not None and bool(unused_calibration(inputs.image)))
@@ -98,19 +106,18 @@ class InputsPanel(Form):
         if name := QFileDialog.getExistingDirectory(self, "Annotate a folder of images"):
             self._session.folder.open(Path(name))
 
-    def _list_channels(self) -> None:
+    def _offered_channels(self) -> list[LayerChannel]:
         selection = self._session.selection
-        self._menu.clear()
-        for layer in selection.offered_channels():
-            action = self._menu.addAction(layer.name.replace("&", "&&"))
-            action.setCheckable(True)
-            action.setChecked(layer in selection.inputs.channels)
-            action.toggled.connect(lambda used, layer=layer: self._use_channel(layer, used))
+        return channels_of(replace(selection.inputs, channels=tuple(selection.offered_channels())))
 
-    def _use_channel(self, layer: Image, used: bool) -> None:
-        selection = self._session.selection
-        wanted = {*selection.inputs.channels, layer} if used else {*selection.inputs.channels} - {layer}
-        selection.choose(channels=tuple(other for other in selection.offered_channels() if other in wanted))
+    def _list_channels(self) -> None:
+        kinds = self._session.kinds
+        self._menu.clear()
+        for channel in self._offered_channels():
+            action = self._menu.addAction(channel.name.replace("&", "&&"))
+            action.setCheckable(True)
+            action.setChecked(channel in kinds.channels())
+            action.toggled.connect(guarded(self._session, partial(kinds.use_channel, channel)))
 
 
 def _may_need_new(grid: Grid | None, image: Image) -> bool:

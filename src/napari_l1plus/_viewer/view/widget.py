@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from weakref import WeakValueDictionary
 
@@ -29,6 +30,7 @@ from napari_l1plus._viewer.view.finish_panel import FinishPanel
 from napari_l1plus._viewer.view.folder_panel import FolderPanel
 from napari_l1plus._viewer.view.inputs_panel import InputsPanel
 from napari_l1plus._viewer.view.keys import Keys
+from napari_l1plus._viewer.view.kind_panel import KindPanel
 from napari_l1plus._viewer.view.mailbox import Mailbox
 from napari_l1plus._viewer.view.solve_panel import SolvePanel
 from napari_l1plus._viewer.view.status_panel import StatusPanel
@@ -47,12 +49,13 @@ class SegmentationWidget(QScrollArea):
         self.brushes, self.status, self.finish = BrushPanel(session), StatusPanel(session), FinishPanel(session)
         self.solve, self.advanced = SolvePanel(session), AdvancedPanel(session)
         self.finding, self.tracks = FindPanel(session), TrackPanel(session)
-        self.examples = ExamplesPanel(session)
+        self.examples, self.kinds = ExamplesPanel(session), KindPanel(session)
         # In the order of the work.
         self._panels = (
             self.folder,
             self.inputs,
             self.file,
+            self.kinds,
             self.brushes,
             self.status,
             self.finding,
@@ -137,6 +140,7 @@ class SegmentationWidget(QScrollArea):
         self._links += [
             (session.selection.changed, self._on_inputs),
             (session.selection.listed, self._refresh),
+            (session.selection.watcher.sliced, self._on_sliced),
             (session.compared, self._show_comparison),
             (session.status.changed, self.status.refresh),
             (session.status.progressed, self.status.show_progress),
@@ -159,11 +163,19 @@ class SegmentationWidget(QScrollArea):
         self._refresh()
 
     def _on_inputs(self, before: Inputs, now: Inputs) -> None:
-        if before.options.threshold == now.options.threshold or before.layers() != now.layers():
+        if replace(before, find_threshold=now.find_threshold) == now:
+            self.finding.refresh()
+        elif before.options.threshold == now.options.threshold or before.layers() != now.layers():
             self._refresh()
         else:
             self.solve.refresh()
             self.advanced.refresh()
+
+    def _on_sliced(self) -> None:
+        """Until its first mark, a kind has the channel that the slider shows."""
+        inputs = self.session.selection.inputs
+        if inputs.kind.channels is None and "C" in inputs.axes:
+            self.inputs.refresh()
 
     def _refresh(self) -> None:
         for panel in (*self._panels, self.examples, self.advanced):

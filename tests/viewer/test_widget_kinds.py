@@ -1,0 +1,191 @@
+"""Several kinds on one image: each with its own work, related, saved, exported and carried through a folder."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QMessageBox
+from viewer_scenes import cells, overlap, restart
+
+from napari_l1plus._cli import main
+from napari_l1plus._io.saved_work import load_work
+
+pytestmark = pytest.mark.undrawn
+
+IMAGE, NUCLEI, CELLS, SPOTS = cells()
+CENTRES = [(30, 30), (30, 90), (90, 30), (90, 90)]
+
+
+@pytest.fixture
+def images(tmp_path):
+    (tmp_path / "images").mkdir()
+    for name, pixels in (("a", IMAGE), ("b", IMAGE[:, ::-1]), ("c", IMAGE[:, :, ::-1])):
+        tifffile.imwrite(tmp_path / f"images/{name}.tif", pixels, imagej=True, metadata={"axes": "CYX"})
+    return tmp_path / "images"
+
+
+def name_it(user, name):
+    user.widget.kinds.name.text.selectAll()
+    user.qtbot.keyClicks(user.widget.kinds.name.text, name)
+    user.qtbot.keyClick(user.widget.kinds.name.text, Qt.Key.Key_Return)
+    user.wait()
+
+
+def add_kind(user, name, channel, relation=(None, None)):
+    user.click(user.widget.kinds.another)
+    name_it(user, name)
+    user.session.selection.change_kind(channels=(channel,))
+    user.pick(user.widget.kinds.relation, relation)
+
+
+def choose(user, place):
+    user.widget.kinds.name.list.activated.emit(place)
+    user.wait()
+
+
+def outline(user, *places):
+    for place in places:
+        user.mouse(place)
+    user.press("k")
+
+
+def nuclei_and_cells(user, images):
+    user.session.folder.open(images), user.wait()
+    user.session.kinds.rename("nuclei")
+    user.session.selection.change_kind(channels=(0,))
+    outline(user, *CENTRES[:3])
+    add_kind(user, "cells", 1, (None, "nuclei"))
+    user.press("k")
+    return user.inputs.named("nuclei").objects.data, user.objects
+
+
+def test_one_kind_shows_only_the_way_to_another(user):
+    user.open(IMAGE[0])
+    panel = user.widget.kinds
+    assert user.shows(panel.another) and panel.objects.isChecked() and not user.shows(panel.relation)
+
+
+def test_cells_are_grown_one_around_each_nucleus_and_take_its_id(user, images):
+    nuclei, grown = nuclei_and_cells(user, images)
+    assert set(np.unique(grown)) == {0, 1, 2, 3} and user.inputs.objects.name == "cells"
+    for centre in CENTRES[:3]:
+        assert overlap(nuclei == nuclei[centre], NUCLEI[centre] == NUCLEI) > 0.8
+        assert overlap(grown == nuclei[centre], CELLS[centre] == CELLS) > 0.8
+    user.click(user.widget.finding.grow)
+    assert "No nuclei are left" in user.status
+    choose(user, 0), outline(user, CENTRES[3]), choose(user, 1)
+    user.click(user.widget.finding.grow), user.press("k")
+    assert len(user.inputs.objects.features) == 4 and "mean_intensity_2" in user.inputs.objects.features
+
+
+def test_a_kind_within_another_is_sought_only_there(user, images):
+    _, grown = nuclei_and_cells(user, images)
+    add_kind(user, "spots", 2, ("cells", None))
+    for place in [(18, 30), (42, 30), (18, 90)]:
+        user.mouse(place)
+    user.click(user.widget.finding.find_rest), user.press("k")
+    assert set(np.unique(SPOTS[user.objects > 0])) - {0} == set(np.unique(SPOTS[grown > 0])) - {0}
+    assert not user.objects[grown == 0].any() and SPOTS[grown == 0].any()
+    choose(user, 0)
+    assert [text for text, _ in user.widget.kinds.relation._pairs] == ["anywhere"]  # any other would be a circle
+
+
+def test_a_kind_within_an_empty_one_says_so(user):
+    user.open(IMAGE[2])
+    add_kind(user, "spots", 0, ("objects", None))
+    user.mouse((18, 30))
+    assert "sought within objects; commit some" in user.status and user.session.status.level == "info"
+
+
+@pytest.mark.parametrize("as_layers", [False, True])
+def test_a_new_kind_starts_with_the_channels_in_view(user, as_layers):
+    if as_layers:
+        first, *others = layers = user.viewer.add_image(IMAGE, channel_axis=0)
+        user.wait(), user.session.selection.choose(image=first, channels=tuple(others))
+    else:
+        user.open(IMAGE), user.session.selection.choose(axes="CYX")
+    for channel, truth in ((1, CELLS), (0, NUCLEI)):
+        for at in range(3) if as_layers else ():
+            layers[at].visible = at == channel
+        user.viewer.dims.set_current_step(0, channel)
+        user.viewer.layers.selection.active = layers[channel] if as_layers else user.inputs.image
+        outline(user, CENTRES[0] if as_layers else (channel, *CENTRES[0]))
+        assert user.inputs.kind.channels == (channel,) and overlap(user.objects, truth == 1) > 0.8
+        user.click(user.widget.kinds.another)
+    if as_layers:
+        user.viewer.layers.remove(layers[2]), user.session.selection.choose(channels=(layers[1],))
+        assert [kind.channels for kind in user.inputs.definitions] == [(1,), (0,), None]
+
+
+def test_marks_settings_and_undo_stay_with_their_kind(user):
+    user.open(IMAGE[0])
+    user.mouse(CENTRES[0])
+    first = user.inputs.seeds
+    user.click(user.widget.kinds.another)
+    assert not user.preview.data.any() and not first.visible
+    user.session.selection.set_options(method="qp")
+    outline(user, CENTRES[1])
+    user.viewer.layers.selection.active = first
+    user.wait()
+    assert user.inputs.options.method == "compact" and overlap(user.preview.data, NUCLEI == 1) > 0.8 and first.visible
+    user.undo()
+    assert (
+        user.inputs.kind.name == "kind 2" and not user.objects.any() and overlap(user.preview.data, NUCLEI == 2) > 0.8
+    )
+    user.undo(), user.undo()
+    assert user.inputs.seeds is first and not first.data.any()
+
+
+def test_a_name_that_is_taken_or_blank_is_refused(user):
+    user.open(IMAGE[0]), user.click(user.widget.kinds.another)
+    for name, why in (("Objects", "Another kind has that name"), (" ", "needs a name")):
+        name_it(user, name)
+        assert why in user.status and user.widget.kinds.name.text.text() == "kind 2"
+
+
+def test_kinds_are_saved_recovered_and_solved_by_the_command(user, images, questions, tmp_path):
+    nuclei, grown = nuclei_and_cells(user, images)
+    user.mouse(CENTRES[3])
+    kinds, preview = user.inputs.definitions, user.preview.data.copy()
+    restart(user).session.folder.open(images), user.wait()
+    user.click(user.widget.folder.restore), user.click(user.widget.finish.save)
+    restart(user, images / "a.l1plus")
+    assert user.inputs.definitions == kinds and user.inputs.kind.name == "cells" and not questions
+    np.testing.assert_array_equal([each.objects.data for each in user.inputs.kinds], [nuclei, grown])
+    np.testing.assert_array_equal(user.preview.data, preview)
+    assert main(["segment", str(images / "a.l1plus"), "--kind", "cells", "-o", str(tmp_path / "out.tif")]) == 0
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "out.tif"), preview)
+
+
+def test_a_kind_is_not_removed_or_dropped_from_a_save_unasked(user, images, questions):
+    nuclei_and_cells(user, images), user.click(user.widget.finish.save)
+    choose(user, 0), user.click(user.widget.kinds.remove)
+    assert "Remove nuclei" in questions[0] and len(user.inputs.kinds) == 2
+    questions.answer = QMessageBox.StandardButton.Yes
+    user.click(user.widget.kinds.remove)
+    assert [(kind.name, kind.grown_from) for kind in user.inputs.definitions] == [("cells", None)]
+    questions.answer = QMessageBox.StandardButton.No
+    user.click(user.widget.finish.save)
+    assert "3 objects of nuclei" in questions[-1] and load_work(images / "a.l1plus").other_kinds
+
+
+def test_kinds_go_through_a_folder_and_are_exported_together(user, images, tmp_path, monkeypatch, questions):
+    nuclei_and_cells(user, images)
+    user.press(".")
+    assert [kind.name for kind in user.inputs.definitions] == ["nuclei", "cells"] and user.inputs.kind.grown_from
+    assert [len(each.examples) for each in user.inputs.kinds] == [
+        3,
+        3,
+    ] and not user.session.selection.document.is_unsaved
+    choose(user, 0), name_it(user, "DNA")
+    user.click(user.widget.finding.find_rest), user.press("k"), user.press(",")
+    assert [(kind.name, kind.grown_from) for kind in user.inputs.definitions] == [("DNA", None), ("cells", "DNA")]
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *args: (str(tmp_path / "out"), ""))
+    user.menu("Export the folder")
+    counts = pd.read_csv(tmp_path / "out/objects.csv").value_counts(["image", "kind"]).to_dict()
+    assert counts == {("a", "DNA"): 3, ("a", "cells"): 3, ("b", "DNA"): 4} and not questions
+    assert tifffile.imread(tmp_path / "out/cells/cellpose/a_masks.tif").max() == 3
+    assert (tmp_path / "out/DNA/coco/annotations.json").exists()
+    restart(user).session.folder.open(images), user.wait()
+    assert user.session.folder.name == "c" and [kind.name for kind in user.inputs.definitions] == ["DNA", "cells"]
