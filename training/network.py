@@ -9,16 +9,16 @@ from torch.nn import functional
 WIDTHS = 32, 64, 96, 128  # channels at 32, 16, 8 and 4 cells a side
 
 
-def _convolution(inputs: int, outputs: int, stride: int = 1, size: int = 3) -> nn.Module:
+def convolution(inputs: int, outputs: int, stride: int = 1, size: int = 3) -> nn.Module:
     layer = nn.Conv2d(inputs, outputs, size, stride, (size - 1) // 2, bias=False)
     return nn.Sequential(layer, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
 
 
-class _Residual(nn.Module):
+class Residual(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
         self.change = nn.Sequential(
-            _convolution(width, width), nn.Conv2d(width, width, 3, 1, 1, bias=False), nn.BatchNorm2d(width)
+            convolution(width, width), nn.Conv2d(width, width, 3, 1, 1, bias=False), nn.BatchNorm2d(width)
         )
 
     def forward(self, features: Tensor) -> Tensor:
@@ -31,14 +31,14 @@ class Network(nn.Module):
         fine, middle, coarse, coarsest = WIDTHS
         self.down = nn.ModuleList(
             [
-                nn.Sequential(_convolution(8, fine, 2, 4), _convolution(fine, fine)),
-                nn.Sequential(_convolution(fine, middle, 2), _convolution(middle, middle)),
-                nn.Sequential(_convolution(middle, coarse, 2), _convolution(coarse, coarse)),
-                nn.Sequential(_convolution(coarse, coarsest, 2), _Residual(coarsest)),
+                nn.Sequential(convolution(8, fine, 2, 4), convolution(fine, fine)),
+                nn.Sequential(convolution(fine, middle, 2), convolution(middle, middle)),
+                nn.Sequential(convolution(middle, coarse, 2), convolution(coarse, coarse)),
+                nn.Sequential(convolution(coarse, coarsest, 2), Residual(coarsest)),
             ]
         )
         self.narrow = nn.ModuleList(nn.Conv2d(WIDTHS[level + 1], WIDTHS[level], 1) for level in range(3))
-        self.up = nn.ModuleList([_convolution(fine, fine), _convolution(middle, middle), _Residual(coarse)])
+        self.up = nn.ModuleList([convolution(fine, fine), convolution(middle, middle), Residual(coarse)])
         self.masks = nn.Conv2d(fine, 3 * 4, 1)  # three masks, with four cells for each of the finest features
         self.judge = nn.Sequential(nn.Linear(coarsest + coarse + 2 * middle + 2, 128), nn.ReLU(), nn.Linear(128, 2))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import cv2
@@ -69,9 +70,14 @@ class Layer:
 
 @dataclass(frozen=True)
 class Scene:
-    channels: np.ndarray  # (C, Y, X), as the package prepares an image for the network
+    image: np.ndarray  # (C, Y, X)
     layers: list[Layer]
     rim: tuple[float, float]
+
+    @cached_property
+    def channels(self) -> np.ndarray:
+        """The image as the package prepares it for the network."""
+        return Intensities(self.image[:, None], None).channels[:, 0]
 
 
 def scene_of(image: np.ndarray, labellings: list[tuple[np.ndarray, float]], rim: tuple[float, float]) -> Scene:
@@ -82,8 +88,7 @@ def scene_of(image: np.ndarray, labellings: list[tuple[np.ndarray, float]], rim:
         centres = np.array([[(side.start + side.stop - 1) / 2 for side in boxes[each - 1]] for each in ids])
         if len(ids):
             layers.append(Layer(labels.astype(np.uint16), boxes, areas, ids, centres, weight))
-    channels = np.moveaxis(np.atleast_3d(image), 2, 0)[:, None]
-    return Scene(Intensities(channels, None).channels[:, 0], layers, rim)
+    return Scene(np.moveaxis(np.atleast_3d(image), 2, 0), layers, rim)
 
 
 def photographed(rng: Generator, image: np.ndarray, radius: float, most_noise: float) -> np.ndarray:
@@ -121,9 +126,10 @@ def _in_a_dish(rng: Generator, image: np.ndarray, labels: np.ndarray) -> tuple[n
     return image + bump(beyond, rng.uniform(1, 4))[..., None] * rng.normal(0, 3) * spread, labels * (beyond < 0)
 
 
-def drawn_scene(rng: Generator) -> Scene:
+def drawn_scene(rng: Generator, largest_radius: float = np.inf) -> Scene:
     shares = np.array([kind[1] for kind in KINDS])
     look, _, radii, choices = KINDS[rng.choice(len(KINDS), p=shares / shares.sum())]
+    radii = min(radii[0], largest_radius), min(radii[1], largest_radius)
     while True:
         objects = looks.Objects(choices[rng.integers(len(choices))](rng, log_uniform(rng, *radii)))
         drawing = look(rng, objects)

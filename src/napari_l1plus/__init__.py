@@ -8,11 +8,22 @@ if TYPE_CHECKING:
     from napari_l1plus._ops.classify import classify_objects
     from napari_l1plus._ops.find import find_similar
     from napari_l1plus._ops.measure import measure
+    from napari_l1plus._ops.regions import segment_regions
     from napari_l1plus._ops.segment import Segmenter, segment
     from napari_l1plus._ops.track import track
     from napari_l1plus._viewer.scripting import segment_layers
 
-__all__ = ["Result", "Segmenter", "classify_objects", "find_similar", "measure", "segment", "segment_layers", "track"]
+__all__ = [
+    "Result",
+    "Segmenter",
+    "classify_objects",
+    "find_similar",
+    "measure",
+    "segment",
+    "segment_layers",
+    "segment_regions",
+    "track",
+]
 
 # Each is imported on first use, so that a script pays only for what it calls, and none loads napari unasked.
 _HOMES = {
@@ -23,6 +34,7 @@ _HOMES = {
     "measure": "_ops.measure",
     "segment": "_ops.segment",
     "segment_layers": "_viewer.scripting",
+    "segment_regions": "_ops.regions",
     "track": "_ops.track",
 }
 

@@ -19,8 +19,8 @@ from pycocotools.mask import toBbox
 from skimage.measure import regionprops_table
 
 from napari_l1plus._io.annotation import Annotation
+from napari_l1plus._io.csv_text import write_features
 from napari_l1plus._io.export import export
-from napari_l1plus._io.features import write_features
 from napari_l1plus._io.saved_table import read_table
 
 OBJECTS = np.zeros((20, 30), np.uint32)

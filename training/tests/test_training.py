@@ -10,11 +10,13 @@ from scipy import ndimage as ndi
 from napari_l1plus._model.sources.patches import network_input
 from training import scenes
 from training.__main__ import main
-from training.export import export
+from training.export import export_encoder, export_network
 from training.samples import corrected, sample_of
-from training.train import Recipe, Trainer, train
+from training.train import Recipe
+from training.train_encoder import EncoderTrainer
+from training.train_network import NetworkTrainer
 
-SMALL = Recipe(steps=6, batch=10, scenes=4, bfloat16=False)
+SMALL = Recipe(steps=6, batch=10, scenes=4)
 
 
 @pytest.fixture
@@ -76,35 +78,45 @@ def test_a_correction_lands_on_the_mistake(nuclei, spills):
 
 
 def test_training_learns(nuclei):
-    trainer = Trainer(Recipe(steps=400, batch=8, scenes=1, bfloat16=False), nuclei)
+    trainer = NetworkTrainer(Recipe(steps=400, batch=8, scenes=1), nuclei)
     scene = scenes.real_scene(np.random.default_rng(0), nuclei)
     trainer._scene = lambda _: scene
     overlaps = [trainer.learn() for _ in range(70)]
     assert np.mean(overlaps[-10:]) > np.mean(overlaps[:5]) + 0.25
 
 
-def test_a_resumed_run_equals_an_unbroken_one(nuclei):
-    unbroken, cut_short = train(SMALL, nuclei, nuclei / "unbroken.pt"), Trainer(SMALL, nuclei)
+@pytest.mark.parametrize("trainer", [NetworkTrainer, EncoderTrainer])
+def test_a_resumed_run_equals_an_unbroken_one(nuclei, trainer):
+    unbroken, cut_short = trainer(SMALL, nuclei).train(nuclei / "unbroken.pt"), trainer(SMALL, nuclei)
     for _ in range(3):
         cut_short.learn()
     cut_short.save(nuclei / "cut.pt")
     assert not torch.equal(weights_of(cut_short.network), weights_of(unbroken))
-    assert torch.equal(weights_of(train(SMALL, nuclei, nuclei / "cut.pt")), weights_of(unbroken))
+    assert torch.equal(weights_of(trainer(SMALL, nuclei).train(nuclei / "cut.pt")), weights_of(unbroken))
 
 
 def test_the_exported_network_answers_as_the_trained_one(nuclei):
-    network = train(SMALL, nuclei, nuclei / "checkpoint.pt")
-    export(network, nuclei / "network.onnx")
+    network = NetworkTrainer(SMALL, nuclei).train(nuclei / "checkpoint.pt")
+    export_network(network, nuclei / "network.onnx")
     patches = torch.randn(3, 8, 64, 64)
     answers = onnxruntime.InferenceSession(nuclei / "network.onnx").run(None, {"patches": patches.numpy()})
     for answer, expected in zip(answers, network(patches), strict=True):
         assert np.allclose(answer, expected.detach().numpy(), atol=0.01)
 
 
+def test_the_exported_encoder_answers_as_the_trained_one_at_any_size(nuclei):
+    encoder = EncoderTrainer(Recipe(steps=2, batch=2, scenes=2), nuclei).train(nuclei / "checkpoint.pt")
+    export_encoder(encoder, nuclei / "encoder.onnx")
+    plane = torch.randn(1, 3, 112, 48)
+    (features,) = onnxruntime.InferenceSession(nuclei / "encoder.onnx").run(None, {"planes": plane.numpy()})
+    embedding, logits = encoder.eval()(plane).detach().permute(0, 3, 1, 2).split([12, 5], 1)
+    assert np.allclose(features, torch.cat([embedding.tanh(), logits.softmax(1)], 1).numpy(), atol=0.01)
+
+
 def test_one_command_writes_the_weights(nuclei, capsys):
     files = ["--checkpoint", str(nuclei / "checkpoint.pt"), "--output", str(nuclei / "network.onnx")]
-    main([str(nuclei), "--steps", "1", "--float32", *files])
+    main(["network", str(nuclei), "--steps", "1", *files])
     assert 1e6 < (nuclei / "network.onnx").stat().st_size < 5e6
     with pytest.raises(SystemExit):
-        main([str(nuclei / "images"), *files])
+        main(["network", str(nuclei / "images"), *files])
     assert "is missing or empty" in capsys.readouterr().err

@@ -10,10 +10,10 @@ from uuid import uuid4
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_l1plus._arrays.boxes import bounds, outside, shape_of, size_of, tiles
+from napari_l1plus._arrays.boxes import bounds, outside, shape_of, size_of, tiles, whole
 from napari_l1plus._arrays.stored import source_of, stored_boxes
 from napari_l1plus._arrays.types import Array, Block, WritableArray, is_lazy
-from napari_l1plus._arrays.views import Patchwork, chunk_shape
+from napari_l1plus._arrays.views import Patchwork, Sliceable, View, chunk_shape
 from napari_l1plus._progress import checkpoint
 from napari_l1plus.mrf._limits import TooLarge
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import dask.array as da
 
 LARGEST_IN_MEMORY = 2**26
+LARGEST_READ_WHOLE = 2**23  # pixels of a lazy image whose result is still a NumPy array
 _SCAN_PIXELS = 2**24
 _MOST_SCANNED = 10**11
 
@@ -53,6 +54,15 @@ def pasted(shape: Sequence[int], dtype: DTypeLike, blocks: Iterable[Block]) -> d
     chunks = ((1,) * len(shape) + ((64, 512, 512) if len(shape) > 2 else (4096, 4096)))[-len(shape) :]
     meta = np.empty((0,) * len(shape), dtype)
     return da.from_array(Patchwork(shape, dtype, blocks), chunks, name=f"l1plus-{uuid4().hex}", fancy=False, meta=meta)
+
+
+def chunked(array: Sliceable, chunks: tuple[int, ...]) -> np.ndarray:
+    """A Dask array whose chunks are read from `array` when they are needed."""
+    import dask.array as da
+
+    view = View(array, whole(array.shape))  # which `source_of` unwraps, to read a box without Dask
+    view.chunks, meta = chunks, np.empty((0,) * array.ndim, array.dtype)
+    return da.from_array(view, chunks, name=f"l1plus-{uuid4().hex}", fancy=False, meta=meta)
 
 
 def stacked(channels: list[Array]) -> Array:

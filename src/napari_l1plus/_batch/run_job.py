@@ -22,8 +22,8 @@ from napari_l1plus._batch.track_job import track_job
 from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.result import Result
 from napari_l1plus._io.atomic import Writer, check_target, publish
+from napari_l1plus._io.csv_text import Columns, write_features
 from napari_l1plus._io.faults import FileFault, size_text
-from napari_l1plus._io.features import Columns, write_features
 from napari_l1plus._io.label_files import check_format, narrowest_type, write_array
 from napari_l1plus._io.overlay import check_picture_name, write_overlay
 from napari_l1plus._io.text import write_json

@@ -15,7 +15,7 @@ from napari_l1plus._batch.run_batch import Verdict, plan_batch
 from napari_l1plus._cli.parser import job_from
 from napari_l1plus._cli.stages import stages_shown
 from napari_l1plus._io.atomic import check_target, publish
-from napari_l1plus._io.features import join_features
+from napari_l1plus._io.csv_text import join_features
 
 
 def run(arguments: argparse.Namespace) -> int:

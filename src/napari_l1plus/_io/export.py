@@ -25,9 +25,9 @@ from napari_l1plus._data.kinds import UNNAMED
 from napari_l1plus._io.annotation import Annotation
 from napari_l1plus._io.atomic import Writer
 from napari_l1plus._io.coco_export import coco_entry, join_coco, write_coco_part
+from napari_l1plus._io.csv_text import write_features
 from napari_l1plus._io.export_ledger import Ledger, flat_name, kind_folder, table_file
 from napari_l1plus._io.faults import FileFault
-from napari_l1plus._io.features import write_features
 from napari_l1plus._io.label_files import narrowest_type, write_array
 from napari_l1plus._io.pixel_outlines import outline_of, rings_of
 from napari_l1plus._io.raster import plain_grid

@@ -20,8 +20,8 @@ from typing import Any
 from napari_l1plus._data.kinds import UNNAMED, Kind
 from napari_l1plus._io.annotation import EXPORT_MARK
 from napari_l1plus._io.atomic import Writer, is_stage, publish
+from napari_l1plus._io.csv_text import join_features, unguarded
 from napari_l1plus._io.faults import FileFault, writing
-from napari_l1plus._io.features import join_features, unguarded
 from napari_l1plus._io.series import natural_order
 from napari_l1plus._io.tables import Table
 

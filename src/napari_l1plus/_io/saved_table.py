@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from napari_l1plus._io.csv_text import unguarded
 from napari_l1plus._io.exact_values import decoded, encoded
 from napari_l1plus._io.faults import FileFault
-from napari_l1plus._io.features import unguarded
 from napari_l1plus._io.tables import Table
 
 _UNFIT = re.compile("[\r\0\ud800-\udfff]")  # a text file would not give these back

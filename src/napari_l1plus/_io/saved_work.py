@@ -30,8 +30,8 @@ from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.kinds import Kind, working_order
 from napari_l1plus._data.options import Options
 from napari_l1plus._io.atomic import Writer, is_stage, publish
+from napari_l1plus._io.csv_text import write_features
 from napari_l1plus._io.faults import FileFault, damaged, reading, require_content, size_text, writing
-from napari_l1plus._io.features import write_features
 from napari_l1plus._io.image_references import ImageReference, RecordedImage
 from napari_l1plus._io.images import open_raster
 from napari_l1plus._io.label_files import narrowest_type, write_array

@@ -70,32 +70,35 @@ def band_of(
     if across:
         lead, pixels = (np.moveaxis(each, across - 3, -3) for each in (lead, pixels))
         held = np.moveaxis(held, across, 0)
-    lead, held, colours = lead.copy(), held.copy(), np.ascontiguousarray(pixels[:3])
-    inside = lead > 0
-    areas = np.count_nonzero(inside, (1, 2))
-    radius, doubtful = math.sqrt(areas.max() / math.pi) + 1, np.abs(lead) < DOUBTFUL_LEAD
-    states = doubtful.view(np.uint8) * np.uint8(np.count_nonzero(doubtful) < MOST_DOUBTFUL)
-    room = _mark_band(inside, held, min(max(round(BAND_WIDTH * radius), 1), 3), states)
+    lead = np.ascontiguousarray(lead)
+    inside, doubtful = lead > 0, np.abs(lead) < DOUBTFUL_LEAD
+    radius = math.sqrt(np.count_nonzero(inside, (1, 2)).max() / math.pi) + 1
+    free = doubtful.view(np.uint8) * np.uint8(np.count_nonzero(doubtful) < MOST_DOUBTFUL)
+    _mark_band(inside, held.copy(), min(max(round(BAND_WIDTH * radius), 1), 3), free)
+    smoothness = smoothing * min(SMOOTHNESS_PER_RADIUS * radius, MOST_SMOOTHNESS) / (1 + (len(lead) > 1))
+    return band_on(free.view(bool), lead, pixels, step_share, smoothness, options)._replace(across=across)
+
+
+def band_on(free: Mask, lead: Floats, pixels: Floats, step_share: float, smoothness: float, options: Options) -> Band:
+    """The problem whose unknowns are the `free` pixels. Slices lie across the first axis."""
+    inside, room, colours = lead > 0, np.count_nonzero(free), np.ascontiguousarray(pixels[:3])
     places, edges, steps = np.zeros(5 * room + 1, np.int32), np.empty((4 * room, 2), np.int32), np.empty(4 * room)
-    count, edge_count = _join(states, colours, np.full(lead.shape, -1, np.int32), places, edges, steps)
+    count, edge_count = _join(free.view(np.uint8), colours, np.full(lead.shape, -1, np.int32), places, edges, steps)
     places, edges, steps = places[: max(count, 1)], edges[:edge_count], steps[:edge_count]
 
     steps *= options.contrast * edge_count / (steps.sum() + 1e-9)
     weights = step_share / (1 + steps**2) + (1 - step_share) / 2 + LEAST_WEIGHT
     sides = inside.reshape(-1)[places]
-    smoothness = smoothing * min(SMOOTHNESS_PER_RADIUS * radius, MOST_SMOOTHNESS) / (1 + (len(lead) > 1))
     # A short outline is a small one, so the inside is given back some of what its present outline costs.
-    pressure = PRESSURE * weights[sides[edges[:, 0]] != sides[edges[:, 1]]].sum() / (2 * areas.sum() + 1)
+    pressure = PRESSURE * weights[sides[edges[:, 0]] != sides[edges[:, 1]]].sum() / (2 * np.count_nonzero(inside) + 1)
     unary = -lead.reshape(-1)[places] / (options.smoothness * smoothness) - pressure
-    seeds = np.where(states.reshape(-1)[places] == _FREE, -1, sides)
-    return Band(inside, across, places, edges, weights, seeds, unary)
+    return Band(inside, 0, places, edges, weights, np.where(free.reshape(-1)[places], -1, sides), unary)
 
 
 @plain_kernel
-def _mark_band(inside: Mask, held: Mask, width: int, states: Bytes) -> int:
-    """Free the pixels near the outline, fix those that are held, and count the free."""
+def _mark_band(inside: Mask, held: Mask, width: int, states: Bytes) -> None:
+    """Free the pixels near the outline, and fix those that are held."""
     depth, rows, columns = inside.shape
-    count = 0
     for z in range(depth):
         for y in range(rows):
             for x in range(columns):
@@ -107,8 +110,6 @@ def _mark_band(inside: Mask, held: Mask, width: int, states: Bytes) -> int:
         for y in range(rows):
             for x in range(columns):
                 states[z, y, x] = 0 if held[z, y, x] else states[z, y, x]
-                count += states[z, y, x]
-    return count
 
 
 @plain_kernel

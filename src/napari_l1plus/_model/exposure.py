@@ -18,6 +18,8 @@ MOST_CONTRAST = 16.0  # values are clipped this many contrasts from the offset
 LEAST_GRAIN = 0.003  # of the contrast; an image without noise is taken to have this much
 MOST_NOISIER = 3.0  # another image is stretched only until it is this much noisier than the one that was learnt from
 
+SAME_GAIN, SAME_OFFSET = 0.3, 0.6  # in the log of the contrast, and in contrasts
+
 
 class Exposure(NamedTuple):
     """Each array has a value for each channel, in the image's own units."""
@@ -36,6 +38,17 @@ class Exposure(NamedTuple):
         """For an image that is labelled from another. An empty one is not stretched until its noise looks real."""
         least = learnt.contrast * self.grain / np.maximum(learnt.grain, learnt.contrast * LEAST_GRAIN)
         return self._replace(contrast=np.maximum(self.contrast, least / MOST_NOISIER), signs=learnt.signs)
+
+    def near(self, learnt: Exposure) -> Exposure:
+        """The learnt exposure, changed only as far as this one clearly differs from it.
+
+        An image's statistics change with how much of each region it holds, so a small difference says nothing of the
+        camera. One gain serves all channels, which keeps the colours.
+        """
+        change = np.median(np.log(self.beside(learnt).contrast / learnt.contrast))
+        contrast = learnt.contrast * np.exp(change * (abs(change) > SAME_GAIN))
+        has_moved = (np.abs(self.offset - learnt.offset) > SAME_OFFSET * contrast).any()
+        return Exposure(self.offset if has_moved else learnt.offset, contrast, self.grain, learnt.signs)
 
     def facing(self, windows: Sequence[tuple[np.ndarray, Mask]]) -> Exposure:
         """With the signs that make objects brighter than what lies around them. A window is its values and a mask."""

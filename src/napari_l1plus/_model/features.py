@@ -6,25 +6,28 @@ nothing, but see every channel, and in a volume they reach across slices.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 
 import numpy as np
 from scipy import ndimage as ndi
 
-from napari_l1plus._compiled import in_parallel, run_concurrently
+from napari_l1plus._arrays.boxes import inside, shape_of, tiles, whole
+from napari_l1plus._arrays.types import Box
+from napari_l1plus._compiled import THREADS, run_concurrently
 from napari_l1plus._model.exposure import blurred, filled, three_channels
-from napari_l1plus._model.grids import Floats, Mask, Vector
+from napari_l1plus._model.grids import Floats, Mask, Vector, widened
 from napari_l1plus._model.onnx_files import session
 from napari_l1plus._progress import checkpoint
 
-EMBEDDING, ZONE_CHANCES = slice(0, 12), slice(12, 17)  # the first features are the encoder's
-ENCODED = ZONE_CHANCES.stop
-STRIDE = 16  # a part of an image gets the features of the whole only if it starts at a multiple of this
-REACH = 96  # no feature depends on pixels further away
-BLURS = 0.7, 1.4, 2.8, 5.6
-_ENCODED_AT_ONCE = 1024  # pixels along a side, to bound the memory
+# The first features are the encoder's: its embedding and its chances of zones, and the embedding at half the size.
+EMBEDDING, ZONE_CHANCES, COARSE_EMBEDDING = slice(0, 12), slice(12, 17), slice(17, 29)
+ENCODED = COARSE_EMBEDDING.stop
+STRIDE = 32  # a part of an image gets the features of the whole only if it starts at a multiple of this
+REACH = 96  # pixels further away than this hardly change a feature
+BLURS, BROAD_BLURS = (1.0, 2.8), (8.0, 20.0)
+_ENCODED_AT_ONCE = 1280  # pixels along a side, to bound the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,66 +43,102 @@ class Features:
     def flat(self) -> Floats:
         return self.values.reshape(len(self.values), -1)
 
+    @property
+    def levels(self) -> Floats:
+        """The first filter of each channel, which is its brightness under a slight blur."""
+        return self.values[ENCODED :: (len(self.values) - ENCODED) // self.channels]
 
-def features_of(channels: Floats, spacing: Vector) -> Features:
+
+def features_of(channels: Floats, spacing: Vector, wanted: Box | None = None) -> Features:
     """Of (C, Z, Y, X) values after `Exposure.applied`, which are NaN where left out. Slices lie across Z.
 
-    The encoder's chances of zones mean something only where objects have about the thickness `zones.THICKNESS`.
+    With `wanted`, only that box is described, and the rest is its surroundings. The encoder's chances of zones mean
+    something only where objects have about the thickness `zones.THICKNESS`.
     """
     channels, valid = filled(channels)
-    each = len(filter_widths(valid.shape[0] > 1))
-    values = np.empty((ENCODED + each * len(channels), *valid.shape), np.float32)
-    checkpoint("describing the image")
-    outs = values[ENCODED:].reshape(len(channels), each, *valid.shape)
-
-    def filter_all() -> None:
-        for channel, out in zip(channels, outs, strict=True):
-            _filter(channel, spacing, out)
-
-    if len(valid) == 1:
-        run_concurrently([partial(_encode, 0, 1, three_channels(channels), values), filter_all])
-    else:
-        in_parallel(_encode, len(valid), three_channels(channels), values)
-        checkpoint("describing the image", 0.5)
-        run_concurrently(partial(_filter, channel, spacing, out) for channel, out in zip(channels, outs, strict=True))
-    return Features(values, valid, spacing, len(channels))
+    wanted, each = wanted or whole(valid.shape), len(filter_widths(len(valid) > 1))
+    values = np.empty((ENCODED + each * len(channels), *shape_of(wanted)), np.float32)
+    planes = three_channels(channels[:, wanted[0]])
+    encodings = [partial(_encode, planes[:, z], wanted[1:], values[:ENCODED, z]) for z in range(planes.shape[1])]
+    outs = values[ENCODED:].reshape(len(channels), each, *values.shape[1:])
+    filterings = [partial(_filter, channel, spacing, wanted, out) for channel, out in zip(channels, outs, strict=True)]
+    jobs = [encodings[0], *filterings, *encodings[1:]]
+    for first in range(0, len(jobs), 4 * THREADS):
+        checkpoint("describing the image", first / len(jobs))
+        waiting = iter(jobs[first : first + 4 * THREADS])  # each thread takes the next job as soon as it is free
+        run_concurrently([lambda waiting=waiting: [job() for job in waiting]] * THREADS)  # type: ignore[misc]
+    return Features(values, valid[wanted], spacing, len(channels))
 
 
-def _encode(start: int, stop: int, channels: Floats, out: Floats) -> None:
-    """Write the encoder's outputs for these slices."""
-    rows, columns = channels.shape[2:]
-    for z, top, left in product(
-        range(start, stop), range(0, rows, _ENCODED_AT_ONCE), range(0, columns, _ENCODED_AT_ONCE)
-    ):
-        above, before = min(top, REACH), min(left, REACH)
-        seen = channels[
-            :, z, top - above : top + _ENCODED_AT_ONCE + REACH, left - before : left + _ENCODED_AT_ONCE + REACH
-        ]
-        margins = [(0, 0), *((0, max(-side % STRIDE, 3 * STRIDE - side)) for side in seen.shape[1:])]
-        (outputs,) = session("encoder.onnx").run(None, {"planes": np.pad(seen, margins, "symmetric")[None]})
-        part = out[:ENCODED, z, top : top + _ENCODED_AT_ONCE, left : left + _ENCODED_AT_ONCE]
-        part[:] = outputs[0, :, above : above + part.shape[1], before : before + part.shape[2]]
+def _encode(plane: Floats, wanted: Box, out: Floats) -> None:
+    for tile in tiles(wanted, (_ENCODED_AT_ONCE,) * 2):
+        around = aligned(widened(tile, np.full(2, REACH), plane.shape[1:]))
+        margins = [(0, max(-side % STRIDE, 3 * STRIDE - side)) for side in shape_of(around)]
+        seen = np.pad(plane[:, *around], [(0, 0), *margins], "symmetric")
+        part, here = out[:, *inside(tile, wanted)], inside(tile, around)
+        part[: ZONE_CHANCES.stop] = _encoded(seen)[:, *here]
+        for target, coarse in zip(part[COARSE_EMBEDDING], _encoded(_halved(seen))[EMBEDDING], strict=True):
+            target[:] = _doubled(coarse)[here]
+
+
+def aligned(box: Box) -> Box:
+    """The box, begun a little earlier so that its rows and columns start at multiples of STRIDE."""
+    return *box[:-2], *(slice(side.start - side.start % STRIDE, side.stop) for side in box[-2:])
+
+
+def _encoded(plane: Floats) -> Floats:
+    return session("encoder.onnx").run(None, {"planes": plane[None]})[0][0]
+
+
+def _halved(values: Floats) -> Floats:
+    """The means of squares of four pixels."""
+    if values.shape[-2] % 2 or values.shape[-1] % 2:
+        values = np.pad(values, [(0, 0), (0, values.shape[-2] % 2), (0, values.shape[-1] % 2)], "edge")
+    rows = values[:, ::2] + values[:, 1::2]
+    return (rows[..., ::2] + rows[..., 1::2]) / 4
+
+
+def _doubled(values: Floats) -> Floats:
+    """Linear interpolation to twice the rows and columns."""
+    for axis in -1, -2:
+        near = np.moveaxis(values, axis, 0)
+        values = np.repeat(values, 2, axis)
+        fine, steps = np.moveaxis(values, axis, 0), (near[1:] - near[:-1]) / 4
+        fine[1:-1:2] += steps
+        fine[2::2] -= steps
+    return values
 
 
 def filter_widths(is_volume: bool) -> Floats:
-    """How far each filter of a channel looks, in pixels."""
-    return np.array([8, 4, 8, 2, *np.repeat(BLURS, 4 + is_volume), 2.8, 5.6, 2.8, 5.6], np.float32)
+    """How far each filter of a channel looks, in pixels. The first five are levels, which have a sign."""
+    return np.array([6, 2, 4, 6, 0, *np.repeat(BLURS, 3 + is_volume), 2.8, *np.repeat([5.0, 7.0], 3)], np.float32)
 
 
-def _filter(channel: Floats, spacing: Vector, out: Floats) -> None:
-    maps, levels, before = [], [channel], 0.0
-    for width in BLURS:
-        levels.append(blurred(levels[-1], (width**2 - before**2) ** 0.5, spacing))
-        before = width
-        maps += _derivatives(levels[-1], width, spacing)
-    fine, edges = np.abs(channel - levels[1]), maps[0]
-    for texture in fine, edges:
-        near = blurred(texture, 1.5, spacing)
-        maps += [near, box_mean(near, 9, spacing)]
-    around = box_mean(levels[-1], 25, spacing)
-    maps = [levels[2], levels[1] - around, levels[3] - around, levels[1] - levels[3], *maps]
-    for each, target in zip(maps, out, strict=True):  # roots, so that a few strong edges do not outweigh all else
-        np.copysign(np.sqrt(np.abs(each)), each, out=target)
+def _filter(channel: Floats, spacing: Vector, wanted: Box, out: Floats) -> None:
+    for each, target in zip(_filtered(channel, spacing), out, strict=True):
+        # Roots, so that a few strong edges do not outweigh all else.
+        np.copysign(np.sqrt(np.abs(each[wanted], out=target), out=target), each[wanted], out=target)
+
+
+def _filtered(channel: Floats, spacing: Vector) -> Iterator[Floats]:
+    fine = blurred(channel, BLURS[0], spacing)
+    coarse = blurred(fine, (BLURS[1] ** 2 - BLURS[0] ** 2) ** 0.5, spacing)
+    arounds = list(broad_blurs(fine, BROAD_BLURS, spacing))
+    yield from (fine, fine - coarse, fine - arounds[0], coarse - arounds[1], channel - fine)
+    slope, *curvatures = _derivatives(fine, BLURS[0], spacing)
+    yield from (slope, *curvatures, *_derivatives(coarse, BLURS[1], spacing))
+    grain = np.abs(channel - fine)
+    yield box_mean(grain, 5, spacing)
+    for maps in zip(arounds, *(broad_blurs(each, BROAD_BLURS, spacing) for each in (slope, grain)), strict=True):
+        yield from maps
+
+
+def broad_blurs(values: Floats, widths: tuple[float, ...], spacing: Vector) -> Iterator[Floats]:
+    """Wide Gaussians, which are much quicker on a quarter of the rows and columns."""
+    small = _halved(_halved(values))
+    for width in widths:
+        smooth = blurred(small, width, spacing * [1, 4, 4])
+        yield _doubled(_doubled(smooth))[whole(values.shape)]
 
 
 def box_mean(values: Floats, width: float, spacing: Vector) -> Floats:
@@ -110,16 +149,16 @@ def box_mean(values: Floats, width: float, spacing: Vector) -> Floats:
 
 
 def _derivatives(level: Floats, width: float, spacing: Vector) -> list[Floats]:
-    """The slope, the two curvatures in a slice, that along the slope, and in a volume that across slices."""
+    """The slope, the two curvatures in a slice, and in a volume the curvature across slices."""
     padded = np.pad(level, [(int(len(level) > 1),) * 2, (1, 1), (1, 1)], "edge")
     plane = padded[1:-1] if len(level) > 1 else padded
     up, down, left, right = plane[:, :-2, 1:-1], plane[:, 2:, 1:-1], plane[:, 1:-1, :-2], plane[:, 1:-1, 2:]
     dz, dy, dx = (width / spacing).tolist()
-    y, x, twice = (down - up) * (dy / 2), (right - left) * (dx / 2), 2 * level
-    yy, xx = (down + up - twice) * dy**2, (right + left - twice) * dx**2
+    slope, twice = ((down - up) * (dy / 2)) ** 2 + ((right - left) * (dx / 2)) ** 2, 2 * level
+    yy, xx = (down + up - twice) * (dy**2 / 2), (right + left - twice) * (dx**2 / 2)
     xy = (plane[:, 2:, 2:] + plane[:, :-2, :-2] - plane[:, 2:, :-2] - plane[:, :-2, 2:]) * (dx * dy / 4)
-    slope, mean, spread = y * y + x * x, (yy + xx) / 2, np.sqrt((yy - xx) ** 2 / 4 + xy * xy)
-    maps = [mean + spread, mean - spread, (y * y * yy + 2 * x * y * xy + x * x * xx) / (slope + 1e-9)]
+    mean, spread = yy + xx, np.sqrt((yy - xx) ** 2 + xy * xy)
+    maps = [mean + spread, mean - spread]
     if len(level) > 1:
         below, above = padded[:-2, 1:-1, 1:-1], padded[2:, 1:-1, 1:-1]
         slope += ((above - below) * (dz / 2)) ** 2

@@ -80,6 +80,19 @@ def _rescale(channel: np.ndarray, valid: Mask | None, out: Floats) -> float:
     return float(half_range)
 
 
+def without_hot_pixels(channel: np.ndarray) -> NDArray[np.float64]:
+    """A (Z, Y, X) channel in its own units, with no pixel beyond the range of its neighbours. NaN stays NaN."""
+    sample = channel[np.unravel_index(_sample_of(channel.size)[::16], channel.shape)].astype(np.float64)
+    sample = sample[~np.isnan(sample)]
+    middle = np.sort(sample)[len(sample) // 2] if sample.size else 0.0
+    # The kernel works in 32 bits, so the offset is taken out first. Scaling by a power of two rounds nothing.
+    unit = 2.0 ** np.frexp(np.abs(sample / 2 - middle / 2).max(initial=0) or np.nanmax(np.abs(channel), initial=0))[1]
+    with np.errstate(over="ignore"):
+        scaled = np.clip(channel / unit - middle / unit, -1e30, 1e30).astype(np.float32, order="C")
+    _despeckle(0, channel.shape[1], scaled, clamped := np.empty_like(scaled))
+    return (clamped + np.float64(middle / unit)) * unit
+
+
 def _despeckle(start: int, stop: int, image: Floats, out: Floats) -> None:
     """Clamp each pixel to the range of its neighbours: a hot pixel goes, and a line one pixel wide stays."""
     low, high = np.empty((2, image.shape[-1]), np.float32)

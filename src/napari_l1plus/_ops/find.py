@@ -15,7 +15,7 @@ from napari_l1plus._arrays.views import Patchwork
 from napari_l1plus._data.checks import painted_pixels
 from napari_l1plus._data.options import OptionKeywords, Options
 from napari_l1plus._data.result import Found
-from napari_l1plus._ops.image_source import ImageSource, checked_array
+from napari_l1plus._ops.image_source import ImageSource, checked_array, targets_of
 from napari_l1plus._ops.segment import segment
 from napari_l1plus._ops.side_by_side import running_client
 from napari_l1plus.mrf._devices import check_device
@@ -110,10 +110,8 @@ def find_similar(
     11
     """
     settings = search_options(Options().changed(**options))
-    several = isinstance(target, list | tuple) and all(np.ndim(each) >= 2 for each in target)
-    others = [] if target is None else list(target) if isinstance(target, list | tuple) and several else [target]
     source = ImageSource(image, channel_axis, spacing, mask if target is None else None, None)
-    targets = [_target(each, source, channel_axis, spacing, mask) for each in others]
+    targets, several = targets_of(target, source, channel_axis, spacing, mask)
     taught = annotated(source, examples, seeds, settings)
     from napari_l1plus._ops.finder import Annotated, Finder  # loads numba, which no refusal so far has needed
 
@@ -158,18 +156,3 @@ def annotated(
         highest = max(int(values.max()) for _, values in blocks)
         objects = Patchwork(source.shape, label_type(highest), blocks)
     return Annotated(source, objects, places_of(behind))
-
-
-def _target(
-    data: ArrayInput,
-    like: ImageSource,
-    channel_axis: int | None,
-    spacing: Sequence[float] | None,
-    mask: ArrayInput | None,
-) -> ImageSource:
-    shape = checked_array(data, "target").shape
-    if len(shape) != len(like.image.shape):
-        raise ValueError(
-            f"The target has the shape {shape}, but the image {like.image.shape}; give both the same channels and axes."
-        )
-    return ImageSource(data, channel_axis, spacing, mask, None)

@@ -47,25 +47,11 @@ class Annotated:
     _filtered: dict[object, Filtered] = field(default_factory=dict, init=False)
 
     def scene(self, step: float = 1.0) -> Scene:
-        source = self.source
-        shape, spacing = _three(source.shape, 1), np.array(_three(source.spacing, 1.0))
-        finest = min(spacing[np.greater(shape, 1)], default=1.0)
-        return Scene(
-            self._pixels,
-            shape,
-            np.where(np.greater(shape, 1), spacing / finest, 1),
-            step,
-            self.pixel_length,
-            self._filtered,
-        )
+        return replace(self.source.scene(), step=step, pixel_length=self.pixel_length, last_filtered=self._filtered)
 
     def marks(self) -> search.Marks:
         marks = search.Marks(None if self.objects is None else self._labels)
         return marks if self.background is None else replace(marks, background=self.background)
-
-    def _pixels(self, box: Box) -> np.ndarray:
-        values = self.source.channels(box[-len(self.source.shape) :])
-        return values if values.ndim == 4 else values[:, None]
 
     def _labels(self, box: Box) -> np.ndarray:
         assert self.objects is not None
@@ -95,9 +81,7 @@ class Finder:
             earlier.check(image.source)
         studies = earlier.studies if earlier else ()
         studies = *studies, search.study(image.scene(), image.marks(), boxes, studies)
-        return cls(
-            studies, learn([each.parts for each in studies], image.source.channel_count), _long_axes(image.source)
-        )
+        return cls(studies, learn([each.parts for each in studies], image.source.channel_count), image.source.long_axes)
 
     def after(self, earlier: Finder | None) -> Finder:
         """With the examples of another finder, for the same kind of image."""
@@ -107,16 +91,7 @@ class Finder:
         return replace(self, studies=studies, likeness=learn([each.parts for each in studies], self.likeness.channels))
 
     def check(self, source: ImageSource) -> None:
-        if _long_axes(source) != self.axes:
-            raise ValueError(
-                f"The image to search has the spatial shape {source.shape}, but the examples are {self.axes}D; "
-                "give examples from an image like it."
-            )
-        if source.channel_count != self.likeness.channels:
-            raise ValueError(
-                f"The image to search has {source.channel_count} channel(s), but that of the examples has "
-                f"{self.likeness.channels}; give both the same channels."
-            )
+        source.check_like(self.axes, self.likeness.channels, "examples")
 
     def find(self, image: Annotated, options: Options, *, own: bool = False, client: Client | None = None) -> Found:
         """`own` says that this is the image that last taught the finder. A `client` searches tiles side by side."""
@@ -174,7 +149,3 @@ def _search(image: Annotated, plan: search.Plan, options: Options, tile: Box) ->
 
 def _three(values: Sequence, filler: object) -> tuple:
     return (filler,) * (3 - len(values)) + tuple(values)
-
-
-def _long_axes(source: ImageSource) -> int:
-    return 3 if len(source.shape) == 3 and source.shape[0] > 1 else 2

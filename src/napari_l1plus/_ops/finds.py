@@ -7,22 +7,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import product
-from uuid import uuid4
 
 import numpy as np
 
 from napari_l1plus._arrays.boxes import corners, inside, overlap, overlapping, shape_of, whole
 from napari_l1plus._arrays.labels import highest_label, label_type
-from napari_l1plus._arrays.sparse import LARGEST_IN_MEMORY
+from napari_l1plus._arrays.sparse import LARGEST_IN_MEMORY, LARGEST_READ_WHOLE, chunked
 from napari_l1plus._arrays.types import Array, Box, is_lazy
-from napari_l1plus._arrays.views import Sliceable, View
+from napari_l1plus._arrays.views import Sliceable
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Found, Report
 from napari_l1plus._model.finding.tracing import Find
 from napari_l1plus._ops.image_source import ImageSource
 
 _CELL = 128  # pixels along the side of a cell in which neighbours are looked for
-_LARGEST_READ_WHOLE = 2**23  # pixels of a lazy image whose result is still a NumPy array
 
 
 class Painted(Sliceable):
@@ -63,14 +61,15 @@ def found_result(
     ids = np.arange(first, last).astype(dtype)
     if first <= (options.background or 0) < last:  # labels may serve as seeds again
         ids[ids >= options.background] += 1
-    chunked = np.prod(shape) > (_LARGEST_READ_WHOLE if is_lazy(source.image) else LARGEST_IN_MEMORY)
+    is_large = np.prod(shape) > (LARGEST_READ_WHOLE if is_lazy(source.image) else LARGEST_IN_MEMORY)
 
     def array(values: np.ndarray) -> np.ndarray:
         painted = Painted(shape, finds[: len(values)], values, objects)
-        return _chunked(painted) if chunked else painted[whole(shape)]
+        chunks = (64, 512, 512) if len(shape) > 2 else (4096, 4096)
+        return chunked(painted, chunks) if is_large else painted[whole(shape)]
 
     every = cache(lambda: array(ids))
-    if chunked:
+    if is_large:
         continuous = array(scores)
     else:
         continuous, where = np.zeros(shape, np.float32), np.flatnonzero(every())
@@ -79,7 +78,7 @@ def found_result(
 
     def labels_at(threshold: float) -> np.ndarray:
         kept = np.count_nonzero(scores > threshold)
-        if chunked:
+        if is_large:
             return array(ids[:kept])
         return every() * (every() < (ids[kept] if kept < len(ids) else np.inf))
 
@@ -125,13 +124,3 @@ def _same(first: Find, second: Find) -> bool:
     one, other = first.mask, second.mask
     both = np.count_nonzero(one[inside(shared, first.box)] & other[inside(shared, second.box)])
     return bool(4 * both > min(np.count_nonzero(one), np.count_nonzero(other)))
-
-
-def _chunked(painted: Painted) -> np.ndarray:
-    import dask.array as da
-
-    chunks = (64, 512, 512) if painted.ndim > 2 else (4096, 4096)
-    meta = np.empty((0,) * painted.ndim, painted.dtype)
-    view = View(painted, whole(painted.shape))  # which `source_of` unwraps, to read a box without Dask
-    view.chunks = chunks
-    return da.from_array(view, chunks, name=f"l1plus-{uuid4().hex}", fancy=False, meta=meta)

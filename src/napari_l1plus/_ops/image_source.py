@@ -17,6 +17,7 @@ from napari_l1plus.mrf._limits import check_memory
 
 if TYPE_CHECKING:
     from napari_l1plus._model.engine import Engine
+    from napari_l1plus._model.finding.scene import Scene
 
 
 def checked_array(data: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:
@@ -79,6 +80,37 @@ class ImageSource:
             return values
         return np.ma.array(values, mask=np.broadcast_to(np.asarray(self.mask[box]) == 0, values.shape))
 
+    @property
+    def long_axes(self) -> int:
+        """2 for a plane, also if it is given as a stack of one slice, and 3 for a volume."""
+        return 3 if len(self.shape) == 3 and self.shape[0] > 1 else 2
+
+    def check_like(self, axes: int, channels: int, marks: str) -> None:
+        """That what `marks` taught on an image with these axes and channels can be applied to this one."""
+        if self.long_axes != axes:
+            raise ValueError(
+                f"The image has the spatial shape {self.shape}, but the {marks} are {axes}D; "
+                f"give {marks} from an image like it."
+            )
+        if self.channel_count != channels:
+            raise ValueError(
+                f"The image has {self.channel_count} channel(s), but that of the {marks} has {channels}; "
+                "give both the same channels."
+            )
+
+    def scene(self) -> Scene:
+        """The image with three axes, on a grid of samples that are as yet its own pixels."""
+        from napari_l1plus._model.finding.scene import Scene
+
+        missing = 3 - len(self.shape)
+        shape, spacing = (1,) * missing + self.shape, np.array((1.0,) * missing + self.spacing)
+        finest = min(spacing[np.greater(shape, 1)], default=1.0)
+        return Scene(self._volume, shape, np.where(np.greater(shape, 1), spacing / finest, 1), 1.0)
+
+    def _volume(self, box: Box) -> np.ndarray:
+        values = self.channels(box[-len(self.shape) :])
+        return values if values.ndim == 4 else values[:, None]
+
     def engine(self, box: Box | None = None) -> Engine:
         box = box or whole(self.shape)
         pixels = self.pixels(box)
@@ -92,6 +124,26 @@ class ImageSource:
     def _with_channels(self, box: Box) -> Box:
         axis = self.channel_axis
         return box if axis is None else (*box[:axis], slice(None), *box[axis:])
+
+
+def targets_of(
+    target: ArrayInput | None,
+    like: ImageSource,
+    channel_axis: int | None,
+    spacing: Sequence[float] | None,
+    mask: ArrayInput | None,
+) -> tuple[list[ImageSource], bool]:
+    """The other images that what is learnt on `like` is applied to, and whether they were given as a list."""
+    several = isinstance(target, list | tuple) and all(np.ndim(each) >= 2 for each in target)
+    sources = []
+    for each in () if target is None else target if isinstance(target, list | tuple) and several else [target]:
+        if len(shape := checked_array(each, "target").shape) != len(like.image.shape):
+            raise ValueError(
+                f"The target has the shape {shape}, but the image {like.image.shape}; "
+                "give both the same channels and axes."
+            )
+        sources.append(ImageSource(each, channel_axis, spacing, mask, None))
+    return sources, several
 
 
 def _type_of(data: Array) -> np.dtype:

@@ -13,8 +13,9 @@ from scipy import sparse
 
 from napari_l1plus._arrays.boxes import inside, shape_of, size_of, tiles, whole
 from napari_l1plus._arrays.types import Box
-from napari_l1plus._model.finding.filters import Filtered
+from napari_l1plus._model.features import Features
 from napari_l1plus._model.grids import Indices, Vector, widened
+from napari_l1plus._model.intensities import without_hot_pixels
 
 _READ_AT_ONCE, _MOST_KEPT = 2**22, 2**25  # pixels
 
@@ -28,7 +29,7 @@ class Scene:
     spacing: Vector  # of the pixels, in units of the finest
     step: float  # the length of a sample, in the same units
     pixel_length: float | None = None  # that unit in micrometres, if it is known
-    last_filtered: dict[object, Filtered] = field(default_factory=dict)  # of a small scene, which is read thrice
+    last_filtered: dict[object, Features] = field(default_factory=dict)  # of a small scene, which is read thrice
 
     @cached_property
     def counts(self) -> tuple[int, ...]:
@@ -91,13 +92,15 @@ class Scene:
 
     def _shrunk(self, box: Box) -> Vector:
         pixels, matrices = zip(*map(_triangles, box, self.pixels, self.shape), strict=True)
-        values = self.read(pixels)
+        around = widened(pixels, np.ones(3, int), self.shape)  # a hot pixel is known by its neighbours
+        values, here = self.read(around), inside(pixels, around)
         missing, values = left_out(values), np.asarray(values)
         if missing is None:
-            return np.array([_applied(matrices, channel) for channel in values])
-        shares = _applied(matrices, ~missing)
+            return np.array([_applied(matrices, without_hot_pixels(channel)[here]) for channel in values])
+        shares = _applied(matrices, ~missing[here])
         shares[shares < 0.5] = np.nan
-        return np.array([_applied(matrices, np.where(missing, 0, channel)) / shares for channel in values])
+        cleaned = (without_hot_pixels(np.where(missing, np.nan, channel))[here] for channel in values)
+        return np.array([_applied(matrices, np.where(missing[here], 0, channel)) / shares for channel in cleaned])
 
     def window(self, middle: Sequence[float], samples: int) -> Box:
         """A box of about so many samples, as near a cube as the grid allows."""
@@ -148,7 +151,7 @@ def _triangles(side: slice, step: float, length: int) -> tuple[slice, sparse.csr
 
 
 def _applied(matrices: Sequence[sparse.csr_array | None], values: np.ndarray) -> Vector:
-    values = values.astype(np.float64)
+    values = values.astype(np.float64, copy=False)
     for axis, matrix in enumerate(matrices):
         if matrix is not None:
             moved = np.moveaxis(values, axis, 0)
