@@ -35,6 +35,7 @@ nav:
   - Jobs:
       - A few objects: few-objects.md
       - All objects: all-objects.md
+      - Regions: regions.md
       - Several kinds: kinds.md
       - A movie: movies.md
       - A folder for training: folders.md

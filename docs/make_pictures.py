@@ -14,18 +14,18 @@ import numpy as np
 import tifffile
 from napari.settings import get_settings
 from PIL import Image, ImageDraw, ImageFont
-from qtpy.QtCore import QPoint, QPointF, Qt
-from qtpy.QtGui import QImage
+from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
+from qtpy.QtGui import QImage, QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QDialog, QOpenGLWidget
 from scipy import ndimage
-from skimage import measure
+from skimage import data, measure
 
 from napari_l1plus import _samples
 from napari_l1plus._viewer.view.widget import dock
 
 IMAGES = Path(__file__).parent / "images"
-LEFT = Qt.MouseButton.LeftButton
+LEFT, RIGHT, NO_KEYS = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton, Qt.KeyboardModifier.NoModifier
 POINTER = np.array([(0, 0), (0, 19), (5, 15), (8, 22), (11, 21), (8, 14), (14, 14)])
 
 
@@ -61,12 +61,30 @@ class User:
 
     def click(self, *place):
         """At a (y, x) of the image."""
-        camera = getattr(self.viewer, "scene", self.viewer).camera
-        middle = np.array([self.canvas.width(), self.canvas.height()]) / 2
-        point = QPointF(*(middle + camera.zoom * np.subtract(place, camera.center[-2:])[::-1])).toPoint()
-        self.glide(self.canvas, point)
+        self.glide(self.canvas, point := self.point_at(place))
         QTest.mouseClick(self.canvas, LEFT, pos=point, delay=30)
         self.hold(800)
+
+    def drag(self, *places, button=LEFT):
+        QTest.mousePress(self.canvas, button, pos=self.point_at(places[0]), delay=30)
+        for place in places[1:]:
+            point = QPointF(self.point_at(place))
+            move = QMouseEvent(QEvent.Type.MouseMove, point, point, Qt.MouseButton.NoButton, button, NO_KEYS)
+            QApplication.sendEvent(self.canvas, move)
+            QTest.qWait(40)
+        QTest.mouseRelease(self.canvas, button, pos=self.point_at(places[-1]), delay=30)
+        self.wait()
+
+    def point_at(self, place):
+        camera = getattr(self.viewer, "scene", self.viewer).camera
+        middle = np.array([self.canvas.width(), self.canvas.height()]) / 2
+        return QPointF(*(middle + camera.zoom * np.subtract(place, camera.center[-2:])[::-1])).toPoint()
+
+    def name(self, chooser, name):
+        chooser.start_typing()
+        QTest.keyClicks(chooser.text, name)
+        QTest.keyClick(chooser.text, Qt.Key.Key_Return)
+        self.wait()
 
     def push(self, button):
         self.glide(button.native, button.native.rect().center())
@@ -155,6 +173,20 @@ def glands(user):
     save(grab(dialog), "compare")
 
 
+def regions(user):
+    user.viewer.add_image(data.retina()[330:1030, 150:850], name="retina")
+    user.fit()
+    QTest.mouseClick(user.widget.kinds.regions, LEFT, pos=QPoint(8, 8))
+    user.name(user.widget.brushes.classes, "vessel")
+    user.drag((200, 212), (187, 245), (180, 290), (180, 330))
+    user.drag((180, 75), (140, 103), (105, 132))
+    user.drag((215, 377), (255, 380), (285, 383))
+    user.drag((240, 230), (260, 330), (340, 380), (390, 560), button=RIGHT)
+    user.drag((160, 150), (100, 220), (50, 400), button=RIGHT)
+    user.drag((320, 95), (330, 150), (330, 200), button=RIGHT)
+    user.photograph("regions")
+
+
 def stack(user):
     user.open("nuclei")
     user.viewer.dims.ndisplay = 3
@@ -207,7 +239,7 @@ def folder(user):
     save(Image.fromarray(np.hstack([before, grab(user.canvas)])), "correcting")
 
 
-SCENES = {scene.__name__: scene for scene in (crowd, glands, stack, movie, folder)}
+SCENES = {scene.__name__: scene for scene in (crowd, glands, regions, stack, movie, folder)}
 
 if __name__ == "__main__":
     type(get_settings()).save = lambda *_, **__: None  # leave the user's settings alone

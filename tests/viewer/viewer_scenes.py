@@ -43,6 +43,14 @@ def cells():
     return image.astype(np.uint8), nuclei, bodies, spots
 
 
+def stripes(shift=0):
+    """Bright stripes above and a dark band below, on grey; and their truth as the classes 2 and 3."""
+    y, x = np.indices((96, 96))
+    truth = np.where(y >= 76, 3, 2 * (((x - shift) % 24 < 8) & (y < 60)))
+    image = np.array([100, 0, 190, 25])[truth] + np.random.default_rng(shift).normal(0, 5, truth.shape)
+    return image.clip(0).astype(np.uint8), truth
+
+
 def overlap(found, truth):
     found, truth = np.asarray(found, bool), np.asarray(truth, bool)
     return (found & truth).sum() / (found | truth).sum()

@@ -29,6 +29,7 @@ class Job:
     series: int | str | None = None
     seed_units: str | None = None
     separate: bool = False
+    regions: bool = False  # each seed value is a class of region
     kind: str | None = None  # which of the kinds of saved work
     as_examples: bool = False  # the seeds are finished objects
     entering: bool = False
@@ -37,6 +38,7 @@ class Job:
     overwrite: bool = False
     like: tuple[Path, ...] = ()  # the files of the examples, if objects are to be found without seeds
     objects: Path | None = None  # the table of what they find
+    more: dict[str, Path] = field(default_factory=dict)  # by role, the further labels and tables of several kinds
     parts: dict[str, tuple[Path, ...]] = field(default_factory=dict)  # by role, the files that hold an input's pixels
 
     @property
@@ -46,13 +48,13 @@ class Job:
 
     @property
     def outputs(self) -> dict[str, Path]:
-        return self._given("labels", "continuous", "overlay", "tracks", "ctc", "geff", "objects", "report")
+        return self._given("labels", "continuous", "overlay", "tracks", "ctc", "geff", "objects", "report") | self.more
 
     def request(self) -> dict[str, Any]:
         """All that decides the result. A batch compares it with a report's to tell if the work is done."""
         chosen = {"series": self.series, "seed_units": self.seed_units, "separate": self.separate or None}
         chosen |= {"track": bool(self.tracks) or None, "entering": self.entering or None, "link": self.link or None}
-        chosen |= {"kind": self.kind}
+        chosen |= {"kind": self.kind, "regions": self.regions or None}
         return {
             "inputs": {role: _stamp(self.parts.get(role) or [path]) for role, path in self.inputs.items()},
             "labels": self.labels.name,

@@ -84,7 +84,7 @@ def open_inputs(job: Job) -> JobInputs:
     background = None if job.link else inputs.options.background
     if job.separate:
         inputs.seeds, inputs.classes = separated(inputs.seeds, axes, background), {}  # the ids are new
-    elif not (saved or inputs.names_its_objects):
+    elif not (saved or inputs.names_its_objects or job.regions):
         markers = count_markers(inputs.seeds, axes, background)
         if markers > 1 and job.as_examples:
             inputs.seeds, what = separated(inputs.seeds, axes, None), "object" if job.link else "example"
@@ -148,10 +148,14 @@ def _narrow(inputs: JobInputs, job: Job, work: SavedWork) -> None:
         inputs.image = with_channels(inputs.image, in_file if expected == count else kind.picked(range(count)))
     if kind.within and (holders := work.of_kind(kind.within).objects) is not None:
         holders, mask = _saved_on(inputs.image, Path(kind.within), work, holders), inputs.layers.get("mask")
-        inputs.layers["mask"] = holders if mask is None else Intersection(holders, np.broadcast_to(mask, holders.shape))
+        inputs.layers["mask"] = holders if mask is None else Intersection(holders, _on_each_frame(mask, holders))
     if work.other_kinds:
         inputs.notes.append(f"Kind: {kind.name}." + " Give --kind for another." * (job.kind is None))
     inputs.kind = kind
+
+
+def _on_each_frame(mask: Array, like: Array) -> Array:
+    return mask if mask.shape == like.shape else np.broadcast_to(np.asarray(mask), like.shape)
 
 
 def _saved_on(image: Raster, path: Path, work: SavedWork, labels: Array) -> Array:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Collection
-from dataclasses import asdict
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import asdict, replace
 from functools import partial
 from importlib.metadata import version
 from itertools import permutations
@@ -18,6 +18,7 @@ from napari_l1plus._arrays.sparse import zeros
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._batch.job import Job
 from napari_l1plus._batch.job_inputs import JobInputs, open_inputs
+from napari_l1plus._batch.region_job import label_regions
 from napari_l1plus._batch.track_job import track_job
 from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.result import Result
@@ -42,6 +43,7 @@ class Outcome(NamedTuple):
     summary: str
     table: Columns | None = None
     tracks: dict[str, Any] | None = None  # for the report
+    writers: Mapping[str, Writer] = {}  # by role, of any further outputs
 
 
 def run_job(job: Job, earlier: Collection[str] = ()) -> dict[str, Any]:
@@ -57,7 +59,7 @@ def write_outcome(job: Job, earlier: Collection[str], work: Callable[[], Outcome
     kept = [path for path in job.outputs.values() if path.name in earlier and path.exists()]
     _check_outputs(job, kept)
     request = job.request()
-    inputs, found, arrays, highest, summary, table, tracks = work()
+    inputs, found, arrays, highest, summary, table, tracks, more = work()
     report = _report(job, inputs, found, summary) | {"request": request} | ({"tracks": tracks} if tracks else {})
     report["outputs"] = sorted({*earlier, *(path.name for path in job.outputs.values())})
 
@@ -66,6 +68,7 @@ def write_outcome(job: Job, earlier: Collection[str], work: Callable[[], Outcome
     writers: dict[Path, Writer] = {
         job.outputs[role]: partial(write, data=arrays[role], dtype=types[role]) for role in arrays
     }
+    writers |= {job.outputs[role]: each for role, each in more.items()}
     if table is not None and (path := job.tracks or job.objects):
         writers[path] = partial(write_features, columns=table)
     if job.ctc:
@@ -99,6 +102,10 @@ def check_against(job: Job, inputs: JobInputs) -> None:
 def _segmented(job: Job) -> Outcome:
     inputs = open_inputs(job)
     check_against(job, inputs)
+    if job.regions or inputs.kind.is_regions:
+        return _regions(job, inputs)
+    if job.objects:
+        raise ValueError("--table goes with --like or --regions; add one, or leave it out.")
     types = {"labels": narrowest_type(inputs.seeds), "continuous": np.dtype(np.float32)}
     types = {role: dtype for role, dtype in types.items() if role in job.outputs}
     tracked = track_job(inputs, job) if job.tracks else None
@@ -116,6 +123,27 @@ def _segmented(job: Job) -> Outcome:
     if tracked:
         return Outcome(inputs, found, arrays, tracked.highest, summary, tracked.table, tracked.summary)
     return Outcome(inputs, found, arrays, objects[-1], summary)
+
+
+def _regions(job: Job, inputs: JobInputs) -> Outcome:
+    from napari_l1plus._io.annotation import table_columns
+    from napari_l1plus._ops.region_table import measure_regions  # pandas is slow to import
+
+    if job.tracks:
+        raise ValueError("Regions cannot be tracked; leave out --track, and every frame will be labelled.")
+    stack, table = replace(inputs.hyperstack(), windowed=False), None
+    found, arrays = label_regions(stack, inputs.seeds, inputs.options, None, job, inputs.warnings)
+    values = sorted(next(iter(found.values.values())) - {inputs.options.background})
+    if job.objects:
+        names, unit = (
+            {value: inputs.kind.classes.get(value, str(value)) for value in values},
+            inputs.image.space[-1].unit,
+        )
+        measured = measure_regions(
+            arrays["labels"], stack.label_axes, stack.spacing or (), unit or "pixel", names, stack.mask
+        )
+        table = table_columns(measured)
+    return Outcome(inputs, found, arrays, values[-1], f"Classes of region: {', '.join(map(str, values))}.", table)
 
 
 def _segment(inputs: JobInputs, types: dict[str, np.dtype]) -> tuple[FrameResults, dict[str, Array]]:

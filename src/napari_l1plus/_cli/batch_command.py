@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     extras |= {"tracks": folder} if arguments.track else {}
     if not (arguments.seeds or arguments.like):
         arguments.refuse("give a folder of seeds, or --like with examples")
-    extras |= {"objects": folder} if arguments.like else {}
+    extras |= {"objects": folder} if arguments.like or arguments.regions else {}
     folders = job_from(arguments, image=None, seeds=arguments.seeds, report=folder, **extras)
     plan = plan_batch(arguments.images, folders, arguments.format)
     for note in plan.left_out:

@@ -64,7 +64,12 @@ def build_parser() -> argparse.ArgumentParser:
     one.add_argument("--continuous", type=_path, metavar="FILE", help="Also write the continuous labels.")
     one.add_argument("--overlay", type=_path, metavar="PNG", help="Also write a picture of the result.")
     one.add_argument("--report", type=_path, metavar="JSON", help="Also write what was read and solved.")
-    one.add_argument("--table", type=_path, metavar="CSV", help="With --like, also write a row for each object.")
+    one.add_argument(
+        "--table",
+        type=_path,
+        metavar="CSV",
+        help="With --like or --regions, also write a row for each object or class.",
+    )
     one.add_argument("--ctc", type=_path, metavar="FOLDER", help=_CTC)
     one.add_argument("--geff", type=_path, metavar="NAME.geff", help=_GEFF)
     _add_cluster(one, "For a large image with --like: local processes.")
@@ -97,6 +102,8 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
     Options().changed(**options)
     if arguments.link and (arguments.entering or arguments.like):
         raise ValueError("--link only renumbers the masks that are given; leave out --entering and --like.")
+    if arguments.regions and (arguments.track or arguments.separate or arguments.boundary_map):
+        raise ValueError("--regions has no objects to track, separate or bound; leave out the other flag.")
     if arguments.entering and not arguments.track:
         raise ValueError("--entering adds objects to tracks; give --track too.")
     if (arguments.ctc or arguments.geff) and not arguments.track:
@@ -118,6 +125,7 @@ def job_from(arguments: argparse.Namespace, **paths: Any) -> Job:
         seed_units=arguments.seed_units,
         separate=arguments.separate,
         kind=arguments.kind,
+        regions=arguments.regions,
         entering=arguments.entering,
         link=arguments.link,
         as_examples=arguments.link,
@@ -146,6 +154,11 @@ def _add_shared(parser: argparse.ArgumentParser, companion: str) -> None:
         action="extend",
         metavar="EXAMPLES",
         help="In place of seeds, find all objects like those of saved work, or of an image and its label image.",
+    )
+    parser.add_argument(
+        "--regions",
+        action="store_true",
+        help="Each seed value is a class, such as vessel, and gets all that is like its strokes.",
     )
     _add_overwrite(parser)
     add = parser.add_argument_group("reading").add_argument

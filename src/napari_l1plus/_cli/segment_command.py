@@ -23,8 +23,8 @@ def run(arguments: argparse.Namespace) -> int:
         name = re.sub(r"(_labels)?(\.ome|\.nii)?$", "", arguments.output.stem, flags=re.IGNORECASE)
         outputs["tracks"] = arguments.output.parent / f"{name}_tracks.csv"
     job = job_from(arguments, image=image, seeds=seeds, **outputs)
-    if not job.like and (job.objects or arguments.workers or arguments.scheduler):
-        raise ValueError("--table, --workers and --scheduler go with --like; add it, or leave them out.")
+    if not job.like and (arguments.workers or arguments.scheduler):
+        raise ValueError("--workers and --scheduler go with --like; add it, or leave them out.")
     with stages_shown():
         report = _search(job, arguments) if job.like else run_job(job)
     print(*report["reading"], *([] if job.link else [_solved(report["runs"])]), sep="\n")

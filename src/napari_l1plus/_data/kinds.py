@@ -24,6 +24,7 @@ class Kind:
     channels: tuple[int, ...] | None = None  # to seek it in, or all if empty. It is None until the first mark.
     within: str | None = None
     grown_from: str | None = None
+    pieces_of: int | None = None  # the class of the regions that it lies within, if its objects are that class's pieces
     # Of regions, the name of each label. Of objects, the class of each id that the user has named, as an example.
     classes: Mapping[int, str] = field(default_factory=dict)
     class_colours: Mapping[str, str] = field(default_factory=dict)

@@ -50,6 +50,13 @@ def publish(writers: dict[Path, Writer], overwrite: bool) -> None:
             shutil.rmtree(stage, ignore_errors=True)
 
 
+def scratch_beside(target: Path) -> Path:
+    """A hidden folder for what is too large to hold while the target is made. `remove_leftovers` knows it."""
+    with writing(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        return _new_folder(target.parent, _prefix(target))
+
+
 def remove_leftovers(targets: Iterable[Path]) -> None:
     """Delete what a killed process left half-written for these targets."""
     for target in targets:

@@ -271,7 +271,7 @@ def _kind(manifest: dict[str, Any]) -> Kind:
 def _load_kind(file: Path, manifest: dict[str, Any]) -> SavedWork:
     folder, widget, hints = file.parent, dict(manifest.get("widget", {})), manifest.get("hints", {})
     arrays = {role: _labels(folder, entry, manifest["axes"]) for role, entry in manifest["labels"].items()}
-    tuples = {key: manifest.get(key) and tuple(manifest[key]) for key in ("scale", "translate", "units")}
+    tuples: Any = {key: manifest.get(key) and tuple(manifest[key]) for key in ("scale", "translate", "units")}
     if any(len(each) != len(manifest["axes"]) for each in (arrays["seeds"].shape, *tuples.values()) if each):
         raise damaged(folder / MANIFEST, "its axes do not match its labels")
     return SavedWork(

@@ -18,6 +18,7 @@ from napari_l1plus._arrays.connected import connected_parts
 from napari_l1plus._arrays.labels import FrameLabel, frame_at, highest_label, label_boxes, pieces
 from napari_l1plus._arrays.sparse import distinct, filled_blocks
 from napari_l1plus._arrays.types import Array, Block, Box, WritableArray
+from napari_l1plus._arrays.views import Patchwork
 from napari_l1plus._data.axes import Frame, frame_index, without
 from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.options import Options
@@ -78,6 +79,17 @@ def commit(
                 given.append(next(fresh))
             patches.append(fill(objects, (box, mask), given[-1 if is_apart else 0]))
     return patches, ids
+
+
+def redraw(labels: Array, blocks: Iterable[Block], axes: str, boxes: Iterable[Box]) -> list[Patch]:
+    """Make the labels in some boxes, which do not overlap, those of the blocks."""
+    new = Patchwork(labels.shape, np.int64, blocks)
+    gone = [(box, values, values != new[box]) for within in boxes for box, values in pieces(labels, axes, within)]
+    patches = [Patch(box, where, values[where], np.array(0)) for box, values, where in gone]
+    for box, values in new.patches:
+        where = (values != 0) & (values != np.asarray(labels[box]))
+        patches.append(Patch(box, where, np.array(0), values[where]))
+    return [patch for patch in patches if patch.where.any()]
 
 
 def next_id(objects: Array, hints: Hints) -> int:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from time import perf_counter
-from typing import TypedDict, cast
+from typing import TYPE_CHECKING, TypedDict, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -24,6 +24,9 @@ from napari_l1plus._data.kinds import Kind
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Report, Result, summed
 from napari_l1plus._ops.segment import ImageKeywords, Segmenter, segment
+
+if TYPE_CHECKING:
+    from napari_l1plus._ops.region_frames import RegionFrames
 
 MAX_FRAMES = 10**7
 KEPT_PIXELS = 2**25  # a cache keeps frames prepared until they hold this many in all
@@ -145,6 +148,7 @@ class FrameCache:
 
     def __init__(self) -> None:
         self.preparing = 0.0  # seconds, so far
+        self.regions: RegionFrames | None = None  # the same, for a kind of regions
         self._stack: Hyperstack | None = None
         self._prepared: dict[Frame, tuple[object, Segmenter]] = {}  # the most recently used last
         self._solved: dict[Frame, tuple[object, Result]] = {}

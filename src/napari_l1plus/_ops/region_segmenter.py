@@ -52,6 +52,11 @@ class RegionSegmenter:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_kept": {}, "_room": 0}
 
+    def prepare(self, earlier: LearntRegions | None = None) -> None:
+        """Work out the features ahead of the first stroke, if the image is one tile."""
+        if self._tile_shape == self._scene.shape:
+            self._tile(self._grid, self._exposure_near(earlier))
+
     def segment(self, seeds: ArrayInput, options: Options, earlier: LearntRegions | None = None) -> Result:
         return self.label(self.learn(seeds, earlier), seeds, options)
 

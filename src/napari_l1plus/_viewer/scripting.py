@@ -125,6 +125,8 @@ def python_call(viewer: ViewerModel, inputs: Inputs) -> str:
         return f"viewer.layers[{layer.name!r}]"
 
     make_request(viewer, inputs)
+    if inputs.kind.is_regions or inputs.kind.within or inputs.kind.channels:
+        raise ValueError("segment_layers cannot repeat this kind; save the work, and give it to `l1plus segment`.")
     if inputs.seeds is None and inputs.points is None:
         raise ValueError("There are no seeds yet, so there is no call to copy; paint some first.")
     images = ", ".join(map(named, (inputs.image, *inputs.channels)))

@@ -59,7 +59,8 @@ class Brushes:
     def new_seeds(self) -> None:
         grid, inputs = self._grid_in_view(), self._selection.inputs
         layer = own_layers.add(self._viewer, "seeds", grid.zeros(), inputs.image, grid, kind=inputs.kind)
-        layer.brush_size = np.clip(grid.shape[grid.axes.index("X")] // 90, 3, 12)
+        width = grid.shape[grid.axes.index("X")]
+        layer.brush_size = 3 if inputs.kind.is_regions else np.clip(width // 90, 3, 12)  # it must fit in a vessel
         same = inputs.others or (grid == self._selection.grid() and inputs.objects is not None)
         objects = inputs.objects if same else own_layers.find(self._viewer, "objects", inputs.image, grid)
         self._selection.choose(seeds=layer, background=None, objects=objects)
@@ -109,8 +110,10 @@ class Brushes:
         return self._selection.inputs.seeds
 
     def next_label(self) -> int:
-        """Make an unused label the current object's."""
+        """Make an unused label the current object's. Strokes on regions go on with their class."""
         inputs, layer = self._selection.inputs, self.seeds_layer()
+        if inputs.kind.is_regions:
+            return self.object_value
         labels = [] if inputs.points is None else point_labels(inputs.points)
         taken = {label for label in labels if isinstance(label, int)} | inputs.hints.labels
         value = max(highest_label(layer.data), self._highest_used, 1, *taken) + 1

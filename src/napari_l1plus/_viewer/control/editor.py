@@ -11,9 +11,9 @@ import numpy as np
 from napari.layers import Labels
 
 from napari_l1plus._arrays.boxes import contains
-from napari_l1plus._arrays.labels import FrameLabel, labels_in, pieces
+from napari_l1plus._arrays.labels import FrameLabel, frame_at, labels_in, pieces
 from napari_l1plus._arrays.sparse import distinct
-from napari_l1plus._arrays.types import Array, Block
+from napari_l1plus._arrays.types import Array, Block, Box
 from napari_l1plus._ops import edit
 from napari_l1plus._ops.frames import seed_values
 from napari_l1plus._ops.tracking.links import Lineage, Links, living_lineage
@@ -27,7 +27,7 @@ from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.status import counted
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.pixels import labels_of
-from napari_l1plus._viewer.layers.preview_state import Solved, Tracked, unedited
+from napari_l1plus._viewer.layers.preview_state import Edited, Solved, Tracked, unedited
 from napari_l1plus._viewer.layers.request import Request
 
 
@@ -58,6 +58,10 @@ class Editor:
         self._brushes.move_on()
         self._runner.after_solve(self._runner.solve_if_not_live)
         self._runner.after_solve(partial(self._commit, _painted(request)))
+
+    def commit_shown(self) -> None:
+        """At once, for a caller that has waited for the solve."""
+        self._commit(_painted(self._runner.request()))
 
     def delete(self, target: FrameLabel) -> None:
         request, objects = self._objects()
@@ -122,11 +126,20 @@ class Editor:
         axes = axes if "T" in (axes := inputs.grid().axes) else axes.replace("Z", "T")
         return Links(objects, axes, self._living_lineage(), edit.next_id(objects, inputs.hints))
 
+    def redraw(self, name: str, news: str, blocks: list[Block], boxes: list[Box], *more: Change) -> None:
+        """One step that replaces all that is committed in some boxes."""
+        self._objects_layer()
+        request, objects = self._objects()
+        self._mend(name, news, edit.redraw(objects, blocks, request.grid.axes, boxes), *more)
+
     def relink(self, name: str, news: str, patches: list[edit.Patch], lineage: Lineage) -> None:
         self._mend(name, news, patches, self._history.choosing(lineage=lineage))
 
     def _commit(self, painted: set[int]) -> None:
         inputs, request = self._selection.inputs, self._runner.request()
+        if inputs.kind.is_regions:
+            self._commit_regions(request)
+            return
         grid, labels, basis, now = request.grid, self._preview.labels(), self._preview.basis, _painted(request)
         shown = [] if labels is None else list(pieces(labels, grid.axes))
         if basis.parents is None and (later := list(now - painted)):
@@ -153,14 +166,37 @@ class Editor:
             changes.append(self._history.patching(inputs.seeds, erased))
         hints = inputs.hints.without({label for _, label in used} | (inputs.hints.labels - now))
         changes += [self._history.choosing(hints=hints), *ending, lambda _: self._runner.drop_pending()]
+        self._objects_layer()
+        self._mend("a commit", plan.news, plan.added, *changes)
+
+    def _commit_regions(self, request: Request) -> None:
+        """They replace the earlier ones of their frames. The strokes stay, since later strokes only add to them."""
+        labels, axes, is_edited = (
+            self._preview.labels(),
+            request.stack.label_axes,
+            isinstance(self._preview.state, Edited),
+        )
+        if labels is None or not (is_edited or self._preview.shown):
+            why = "the regions are committed already" if self._selection.inputs.is_committed else "paint some strokes"
+            raise ValueError(f"There is nothing to commit; {why}.")
+        shown = list(pieces(labels, axes))
+        frames = {frame_at(axes, box) for box, _ in shown}
+        boxes = [request.box_of(frame) for frame in frames] if is_edited and request.frame else [request.box]
+        ending = (
+            self._preview.emptying(),
+            self._history.choosing(is_committed=True),
+            lambda _: self._runner.drop_pending(),
+        )
+        self.redraw("a commit", "Committed the regions.", shown, boxes, *ending)
+
+    def _objects_layer(self) -> Labels:
+        inputs = self._selection.inputs
         if inputs.objects is None:
             with self._selection.watcher.muted():
-                below = self._preview.layer
-                objects = own_layers.add(
-                    self._selection.viewer, "objects", data, inputs.image, grid, below, inputs.kind
-                )
+                viewer, grid, below = self._selection.viewer, inputs.grid(), self._preview.layer
+                objects = own_layers.add(viewer, "objects", grid.zeros(), inputs.image, grid, below, inputs.kind)
             self._selection.choose(objects=objects)
-        self._mend("a commit", plan.news, plan.added, *changes)
+        return self._selection.inputs.objects
 
     def _plan_objects(self, objects: Array, shown: list[Block], seeds: Array, axes: str) -> _CommitPlan:
         inputs = self._selection.inputs

@@ -17,6 +17,7 @@ from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._arrays.labels import copy_labels, labels_in
 from napari_l1plus._arrays.views import Patchwork
 from napari_l1plus._batch.pairing import images_to_annotate, masks_beside
+from napari_l1plus._batch.region_lesson import SavedKind
 from napari_l1plus._data.examples import MOST_EXAMPLES, Example
 from napari_l1plus._data.kinds import Kind, match_of, named_as, place_of
 from napari_l1plus._io.annotation import Annotation, read_annotations, table_columns
@@ -96,12 +97,13 @@ class Folder:
     def export_folder(self, target: Path) -> None:
         self._leave(partial(self._export_folder, target))
 
-    def teachers(self) -> list[tuple[Path, str]]:
-        """The saves of the other images that have the chosen kind, the newest first, and what each calls it."""
+    def teachers(self, place: int | None = None) -> list[SavedKind]:
+        """The other images' saves that have the kind at this place, or the chosen one; the newest first."""
         inputs = self._selection.inputs
         works = [self.works[name] for name in self._newest_others()] if self._layer is inputs.image else []
         pairs = ((work.folder, kind) for work in works for kind in work.kinds)
-        return [(folder, kind.name) for folder, kind in pairs if match_of(kind, inputs.definitions) == inputs.place]
+        wanted, kinds = inputs.place if place is None else place, inputs.definitions
+        return [(folder, kind.name) for folder, kind in pairs if match_of(kind, kinds) == wanted]
 
     def forgetting(self) -> Change:
         """The change after which none of the other images that have objects so far is a teacher."""
@@ -191,6 +193,12 @@ class Folder:
         viewer.fit_to_view()
         if self._forgotten is not None:  # saved work brings the examples that it had then
             selection.set_kinds([replace(each, examples=()) for each in selection.inputs.kinds])
+        selection.set_kinds(
+            [
+                replace(each, teachers=tuple(self.teachers(place))) if each.kind.is_regions else each
+                for place, each in enumerate(selection.inputs.kinds)
+            ]
+        )
         others = self._newest_others()[:_TEACHERS]
         teachers = [(other, self.works[other].folder, self.images[other]) for other in others]
         kinds = selection.inputs.definitions

@@ -75,7 +75,7 @@ class Following:
     @property
     def along(self) -> str:
         """The letter of the axis that objects can be followed along, or nothing."""
-        grid = self._selection.grid()
+        grid = None if self._selection.inputs.kind.is_regions else self._selection.grid()
         letter = "" if grid is None else "T" if "T" in grid.axes else "Z"
         return letter if grid and grid.axes.count(letter) == 1 and grid.shape[grid.axes.index(letter)] > 1 else ""
 

@@ -55,6 +55,8 @@ class Gestures:
             return
         is_right, is_bound = event.button == 2, event.button == 1 and "Control" in keys
         tool: Tool = "background" if is_right else "add" if "Shift" in keys else in_hand or "new"
+        if self._selection.inputs.kind.is_regions:  # every stroke is of the current class, or of the background
+            is_bound, tool = False, "background" if tool == "background" else "new"
         layer = self._viewer.layers.selection.active
         with self._selection.status.guard():
             yield from self._keep_press_from(layer, pan=in_hand is None and not (is_bound or is_right or tool == "add"))
@@ -255,7 +257,7 @@ class Gestures:
 
     def _pixel_object(self, position: Position) -> FrameLabel | None:
         inputs = self._selection.inputs
-        if inputs.objects is None or not self._is_on_image(position):
+        if inputs.objects is None or inputs.kind.is_regions or not self._is_on_image(position):
             return None
         grid, pixel = inputs.grid(), self._pixel(position)
         label = np.asarray(inputs.labels(inputs.objects, grid)[pixel]).item()

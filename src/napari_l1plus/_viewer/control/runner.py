@@ -13,6 +13,7 @@ from napari_l1plus._arrays.labels import pieces
 from napari_l1plus._data.checks import MissingSeeds
 from napari_l1plus._data.options import Options
 from napari_l1plus._ops.frames import FrameCache
+from napari_l1plus._ops.region_frames import RegionFrames
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.status import counted, explained
@@ -21,13 +22,14 @@ from napari_l1plus._viewer.layers.comparison import METHOD_NAMES
 from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.layers.preview_state import Basis, Edited, Proposed, Solved, Tracked
 from napari_l1plus._viewer.layers.request import Request, make_request
-from napari_l1plus._viewer.layers.solving import Segmentation, solve
+from napari_l1plus._viewer.layers.solving import Segmentation, learnt_elsewhere, solve
 from napari_l1plus._warm_up import warm_up
 
 SLOW_SECONDS = 3.0  # two solves in a row that take longer switch live mode off, unless the user switched it on
 PEN_SECONDS = 0.1  # while solves take no longer, the preview follows the moving pen
 _HELD = "The preview is held, since it has hand edits. Commit keeps them; Segment replaces them."
 _FIRST_RESULT = "\nCommit, and later clicks learn from it."
+_FIRST_REGIONS = "\nPaint where it is wrong, then Commit."
 _EDGE_NAMES = {"step": "step edges", "dark": "dark walls", "bright": "bright walls", "map": "boundary map"}
 
 
@@ -56,7 +58,7 @@ class Runner:
     def is_held(self) -> bool:
         """Whether it takes Segment to bring the preview up to date."""
         stopped = self._was_cancelled or not self._is_following
-        return stopped and self._selection.inputs.image is not None
+        return (stopped or self._selection.inputs.is_committed) and self._selection.inputs.image is not None
 
     @property
     def _is_following(self) -> bool:
@@ -169,6 +171,7 @@ class Runner:
 
     def _solve_anew(self) -> None:
         self._preview.drop_edits()
+        self._selection.choose(is_committed=False)
         self._due = False
         self._status.tell("")
         self._start(True, shown=None)
@@ -207,12 +210,26 @@ class Runner:
             self.tracking_due.emit(request)
             return
         is_edited = isinstance(self._preview.state, Edited)
-        options = request.options
-        prepared = request.stack, request.frame, options.model, options.superpixel_size, options.method, options.solver
+        if not is_edited and self._is_settled(request):
+            self._worker.cancel("solve")
+            if self._preview.shown:
+                self._preview.clear()
+            self._status.say("The regions are committed. Paint on to correct them.")
+            return
+        options, is_regions = request.options, request.kind.is_regions
+        prepared = (
+            request.stack,
+            request.frame,
+            is_regions,
+            options.model,
+            options.superpixel_size,
+            options.method,
+            options.solver,
+        )
         if prepared != self._prepared:  # a job of its own, which the strokes that replace a solve do not interrupt
             self._prepared = prepared
             self._worker.submit("prepare", partial(_prepare, request, self.cache))
-        if request.strokes is None and not request.points.labels and not is_edited:
+        if request.strokes is None and not (request.points.labels or is_edited or is_regions):
             self._worker.cancel("solve")
             self._failed(request, MissingSeeds("There are no seeds; paint on an object, and on the background."))
         elif wanted:
@@ -223,15 +240,23 @@ class Runner:
         elif not self._worker.is_busy("solve"):
             self._status.say(_HELD if is_edited else "Live is off under Advanced, so the preview is held.")
 
+    def _is_settled(self, request: Request) -> bool:
+        """Whether the preview would only repeat the committed regions."""
+        inputs = self._selection.inputs
+        if not inputs.is_committed or inputs.objects is None:
+            return False
+        return not request.frame or any(
+            pieces(inputs.labels(inputs.objects, request.grid), request.grid.axes, request.box)
+        )
+
     def _solved(self, result: Segmentation) -> None:
         if result is not self._preview.shown:
             self._preview.show(result.labels, Basis(result.seeds), result)
             self._slow_solves = self._slow_solves + 1 if result.seconds > SLOW_SECONDS else 0
             self._seconds.append(result.seconds)
         found, how = _summary(result)
-        self._status.say(
-            found + _FIRST_RESULT * (self._selection.inputs.objects is None and self._preview.state == Solved()), how
-        )
+        is_first = self._selection.inputs.objects is None and self._preview.state == Solved()
+        self._status.say(found + (_FIRST_REGIONS if result.request.kind.is_regions else _FIRST_RESULT) * is_first, how)
         self._status.add_warnings(result.frames.warnings)
         if self.live and self._slow_solves >= 2 and not self._insisted:
             self.set_live(False)
@@ -241,11 +266,17 @@ class Runner:
 
     def _failed(self, request: Request, error: Exception) -> None:
         text, is_usual = explained(error), isinstance(error, MissingSeeds)
-        if is_usual and request.options.infer_background and request.options.model == "auto":
+        if is_usual and request.kind.is_regions:
+            text = "Paint a stroke on each class, and one on the background with the right button."
+        elif is_usual and request.options.infer_background and request.options.model == "auto":
             text = f"Click on an object to outline it. {text.partition('. ')[2]}".strip()
         self._status.say(text, is_error=not is_usual)
         solved = self._preview.basis.seeds
-        if is_usual and solved is not None and any(pieces(solved, request.grid.axes, request.box)):
+        if (
+            is_usual
+            and solved is not None
+            and (request.kind.is_regions or any(pieces(solved, request.grid.axes, request.box)))
+        ):
             self._preview.clear()
 
     def _follow_threshold(self) -> None:
@@ -259,7 +290,12 @@ class Runner:
 
 def _prepare(request: Request, cache: FrameCache) -> None:
     warm_up(everything=request.options.method != Options.method)
-    cache.segmenter(request.stack, request.frame, request.options)
+    if request.kind.is_regions:
+        regions = RegionFrames.in_cache(cache, request.stack)
+        learnt = learnt_elsewhere(request, regions)
+        regions.segmenter(request.frame).prepare(learnt)
+    else:
+        cache.segmenter(request.stack, request.frame, request.options)
 
 
 def _summary(result: Segmentation) -> tuple[str, str]:
@@ -270,4 +306,5 @@ def _summary(result: Segmentation) -> tuple[str, str]:
     time = f"{1000 * result.seconds:.0f} ms" if result.seconds < 1 else f"{result.seconds:.1f} s"
     how = f"{METHOD_NAMES[report.method]} by {report.solver} on {report.device}"
     edges = _EDGE_NAMES.get(report.edge_kind, f"edges: {report.edge_kind}")
-    return f"{counted(report.objects)}{f' ({where})' * bool(where)}, {time}", f"{how}, {report.nodes:,} nodes, {edges}."
+    found = "Regions" if request.kind.is_regions else counted(report.objects)
+    return f"{found}{f' ({where})' * bool(where)}, {time}", f"{how}, {report.nodes:,} nodes, {edges}."

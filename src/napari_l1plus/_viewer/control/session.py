@@ -17,13 +17,14 @@ from napari_l1plus._viewer.control.finding import Finding
 from napari_l1plus._viewer.control.folder import Folder
 from napari_l1plus._viewer.control.following import Following
 from napari_l1plus._viewer.control.gestures import Gestures
-from napari_l1plus._viewer.control.growing import Growing
+from napari_l1plus._viewer.control.grower import Growing
 from napari_l1plus._viewer.control.history import REDO_KEY, UNDO_KEY, History
-from napari_l1plus._viewer.control.kinds import Kinds
+from napari_l1plus._viewer.control.kind_list import Kinds
 from napari_l1plus._viewer.control.object_rows import ObjectRows
 from napari_l1plus._viewer.control.pointers import show_bounds, show_ring
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.reading_choice import Readings
+from napari_l1plus._viewer.control.region_classes import Regions
 from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.saver import Saver
 from napari_l1plus._viewer.control.selection import Selection
@@ -71,6 +72,7 @@ class Session:
         self.saver = Saver(self.selection, self.preview, self.runner, self.brushes, self._chores)
         self.folder = Folder(self.selection, self.runner, self.brushes, self.saver)
         self.kinds = Kinds(self.selection, self.runner, self.brushes, self.saver)
+        self.regions = Regions(self.selection, self.preview, self.runner, self.brushes, self.editor, self.kinds)
         self.growing = Growing(self.selection, self.preview, self.runner, self.brushes, self.history, self.kinds)
         self.finding = Finding(self.selection, self.preview, self.runner, self.history, self.saver, self.folder)
         self.devices: list[tuple[str, str]] = [("cpu", "CPU")]
@@ -141,8 +143,8 @@ class Session:
         """Those from other images. This image's own objects go on teaching."""
 
         def forget() -> None:
-            if self.selection.inputs.examples:
-                changes = self.history.choosing(examples=()), self.folder.forgetting()
+            if self.selection.inputs.examples or self.selection.inputs.teachers:
+                changes = self.history.choosing(examples=(), teachers=()), self.folder.forgetting()
                 self.history.perform("forgetting the examples", self.selection.inputs.image, *changes)
                 self.status.tell("Forgot the other images' examples.")
 
@@ -220,6 +222,8 @@ class Session:
         inputs = self.selection.inputs
         if (layer is inputs.points and event == "data") or (layer is inputs.seeds and event == "paint"):
             self.kinds.settle_channels()
+        if layer in (inputs.seeds, inputs.points, inputs.background) and event in ("paint", "data"):
+            self.regions.on_marked()
         if layer in (inputs.image, inputs.mask, inputs.boundary_map, *inputs.channels):
             axes = inputs.axes if len(inputs.axes) == inputs.image.ndim else axes_of(inputs.image)
             self.selection.choose(revision=inputs.revision + 1, axes=axes)

@@ -10,6 +10,7 @@ from typing import Any
 from napari.layers import Image, Labels, Layer, Points
 
 from napari_l1plus._arrays.types import WritableArray
+from napari_l1plus._batch.region_lesson import SavedKind
 from napari_l1plus._data.examples import Example
 from napari_l1plus._data.hints import Hints
 from napari_l1plus._data.kinds import Kind, match_of, named_as, renamed, working_order
@@ -39,6 +40,8 @@ class KindInputs:
     options: Options = field(default_factory=Options)
     hints: Hints = field(default_factory=Hints)
     examples: tuple[Example, ...] = ()  # from other images
+    teachers: tuple[SavedKind, ...] = ()  # of regions: the work on a folder's other images, the newest first
+    is_committed: bool = False  # of regions, whose strokes stay: whether nothing has changed since the last commit
     lineage: Mapping[int, int] = field(default_factory=dict)  # of the objects: each daughter's mother
     preview: PreviewState = field(default_factory=Solved)
     find_threshold: float = 0.5
@@ -133,7 +136,7 @@ def with_carried(own: list[KindInputs], carried: list[KindInputs]) -> list[KindI
         if at is None:
             kinds.append(replace(each, kind=kind))
         elif kind.is_regions:
-            classes = {
+            classes: Any = {
                 name: {**getattr(named[at], name), **getattr(kind, name)} for name in ("classes", "class_colours")
             }
             kinds[at] = replace(kinds[at], kind=replace(named[at], **classes))

@@ -12,9 +12,10 @@ from napari.layers import Layer, Shapes
 from napari.layers import Points as PointsLayer
 
 from napari_l1plus._arrays.boxes import whole
-from napari_l1plus._arrays.labels import pieces
+from napari_l1plus._arrays.labels import labels_in, pieces
 from napari_l1plus._arrays.types import Array, Box
 from napari_l1plus._arrays.views import Patchwork, split_channels
+from napari_l1plus._batch.region_lesson import SavedKind
 from napari_l1plus._data.axes import SPACE, Frame, without
 from napari_l1plus._data.checks import MissingSeeds
 from napari_l1plus._data.examples import Example
@@ -53,11 +54,17 @@ class Request:
     kind: Kind
     all_channels: list[Array]  # the stack has only those of the kind
     parent: Array | None  # the objects of the kind that this one lies within, or is grown from
+    teachers: tuple[SavedKind, ...]
 
     @property
     def box(self) -> Box:
         """The part of the grid to solve."""
         return whole(self.grid.shape) if self.all_frames else self.box_of(self.frame)
+
+    @property
+    def seeds_box(self) -> Box:
+        """The part whose seeds count. A stroke on a region teaches every frame."""
+        return whole(self.grid.shape) if self.kind.is_regions else self.box
 
     @property
     def spacing(self) -> tuple[float, ...]:
@@ -93,6 +100,8 @@ class Request:
             raise MissingSeeds(f"{self.kind.name} are sought within {self.kind.within}; commit some of those first.")
 
     def measure(self, objects: Array) -> Columns:
+        if self.kind.is_regions:  # their labels are classes, which would pass for tracks
+            return {"index": [*sorted(labels_in(objects))]}
         grid = self.grid
         pixel_size = abs(np.linalg.det(grid.steps[np.ix_(grid.spatial, grid.spatial)]))
         return basic_measures(
@@ -143,6 +152,7 @@ def make_request(viewer: ViewerModel, inputs: Inputs, last: Request | None = Non
         kind=kind,
         all_channels=channels,
         parent=parent,
+        teachers=inputs.teachers,
     )
 
 

@@ -99,7 +99,9 @@ def restore(work: SavedWork, folder: Path, viewer: ViewerModel | None) -> tuple[
                 layers.append(layer)
             chosen[at] |= {} if layer is None else {role: layer}
         kinds.append(replace(settings_of(each), hints=each.hints, examples=each.examples, **chosen[at]))
-        kinds[at] = replace(kinds[at], preview=_preview(each), lineage=each.lineage)
+        kinds[at] = replace(
+            kinds[at], preview=_preview(each), lineage=each.lineage, is_committed=bool(each.widget.get("is_committed"))
+        )
     inputs = Inputs(
         axes="" if image is None else checked_axes(axes, image),
         scope=state["scope"] if state.get("scope") in SCOPES else "frame",

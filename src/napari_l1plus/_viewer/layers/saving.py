@@ -77,6 +77,7 @@ def _gather_kind(
             "scope": inputs.scope,
             "keep_objects": inputs.keep_objects,
             "entering": inputs.entering,
+            "is_committed": inputs.is_committed,
             "find_threshold": inputs.find_threshold,
             **preview_state,
             "background": inputs.options.background,

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 from napari_l1plus._arrays.labels import copy_labels, label_type, pieces
 from napari_l1plus._arrays.sparse import filled_blocks
 from napari_l1plus._arrays.types import Array, WritableArray
 from napari_l1plus._arrays.views import Patchwork
+from napari_l1plus._batch.region_lesson import regions_of_works
 from napari_l1plus._data.seeds import Seeds
 from napari_l1plus._ops import edit
 from napari_l1plus._ops.frames import FrameCache, FrameResults, segment_frames
+from napari_l1plus._ops.region_frames import RegionFrames
 from napari_l1plus._viewer.layers.request import Request
+
+if TYPE_CHECKING:
+    from napari_l1plus._model.pixel_classes import LearntRegions
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +37,9 @@ class Segmentation:
 
 
 def solve_frames(request: Request, cache: FrameCache, seeds: Seeds | None = None) -> FrameResults:
-    grid, seeds = request.grid, seeds or request.read_seeds(request.box)
+    grid, seeds = request.grid, seeds or request.read_seeds(request.seeds_box)
+    if request.kind.is_regions:
+        return _solve_regions(request, cache, seeds)
 
     def copied(labels: Array | None) -> Array | None:
         """The user may be painting."""
@@ -67,12 +76,27 @@ def solve_frames(request: Request, cache: FrameCache, seeds: Seeds | None = None
 def solve(request: Request, cache: FrameCache, shown: Segmentation | None = None) -> Segmentation:
     """If no frame's result differs from that of `shown`, that comes back itself."""
     started, threshold = perf_counter() - cache.preparing, request.options.cutoff
-    frames = solve_frames(request, cache, seeds := request.read_seeds(request.box))
+    frames = solve_frames(request, cache, seeds := request.read_seeds(request.seeds_box))
     if shown and (frames.results, frames.warnings) == (shown.frames.results, shown.frames.warnings):
         return shown
     labels, continuous = _labels(request, frames, threshold), frames.continuous(_layer_axes(request))
     seconds = perf_counter() - cache.preparing - started
     return Segmentation(request, seeds.array, frames, threshold, labels, continuous, seconds)
+
+
+def learnt_elsewhere(request: Request, regions: RegionFrames) -> LearntRegions | None:
+    """What the folder's other images teach of a kind of regions, if they are like this one."""
+    if learnt := regions_of_works(request.teachers):
+        with suppress(ValueError):
+            regions.segmenter(request.frame).check(learnt)
+            return learnt
+    return None
+
+
+def _solve_regions(request: Request, cache: FrameCache, seeds: Seeds) -> FrameResults:
+    regions, options = RegionFrames.in_cache(cache, request.stack), request.options.changed(background=seeds.background)
+    frames = None if request.all_frames else [request.frame]
+    return regions.segment(seeds.array, options, learnt_elsewhere(request, regions), frames, seeds.warnings)
 
 
 def _labels(request: Request, frames: FrameResults, threshold: float) -> WritableArray:

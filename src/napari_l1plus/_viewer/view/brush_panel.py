@@ -12,9 +12,12 @@ from qtpy.QtGui import QColor, QIcon, QPixmap
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.layers.preview_state import Solved
 from napari_l1plus._viewer.view.controls import Form, button, plain_label, row
+from napari_l1plus._viewer.view.name_chooser import NameChooser
 
 _CONTROL = "Cmd" if sys.platform == "darwin" else "Ctrl"
 _READING_HELP = "Show the next thing that the last object's marks can mean, such as a nucleus or its whole cell."
+_CLASS_HELP = "The class that the brush paints. Type to rename it."
+_PIECES_HELP = "Make an object of each connected piece of this class, in a kind of its own."
 
 
 class BrushPanel(Form):
@@ -41,10 +44,16 @@ class BrushPanel(Form):
         for line in (hint, bound_hint):
             line.native.setWordWrap(False)
             line.native.setStyleSheet("font-style: italic")
-        self.add(row(self.new_object, self.add_to))
+        regions = session.regions
+        self.classes = NameChooser(session, _CLASS_HELP, regions.choose, regions.rename, regions.recolour)
+        self.new_class = button(session, "+ Class", "Add a class of region, and paint with it.", self._add_class)
+        self.make_objects = button(session, "Make objects", _PIECES_HELP, regions.make_objects)
+        self._for_objects = self.new_object.native, hint.native, row(bound_hint, self.reading, stretch=(1, 0))
+        self._for_regions = self.classes, row(self.new_class, self.make_objects)
+        self.add(row(self.new_object, self.classes, self.add_to))
         self.add(row(self.background, self.least_sure))
-        self.add(hint)
-        self.add(row(bound_hint, self.reading, stretch=(1, 0)))
+        for control in (*self._for_objects[1:], *self._for_regions[1:]):
+            self.add(control)
 
     def refresh(self) -> None:
         brushes, inputs = self._session.brushes, self._session.selection.inputs
@@ -52,12 +61,32 @@ class BrushPanel(Form):
         for name, tool in self._tools.items():
             tool.native.setChecked(name == (brushes.in_hand or (not brushes.was_taken and "new")))
         self.least_sure.enabled = (inputs.seeds or inputs.points) is not None or inputs.preview != Solved()
-        self.reading.enabled = inputs.seeds is not None
+        self.least_sure.enabled |= bool(inputs.teachers)
+        self.reading.enabled = inputs.seeds is not None and not inputs.kind.is_regions
+        self._show_classes()
         self.add_to.native.setIcon(_swatch(inputs.seeds, brushes.object_value))
         if inputs.background is None:
             self.background.native.setIcon(_swatch(inputs.seeds, inputs.background_value))
         else:
             self.background.native.setIcon(_swatch(inputs.background, inputs.background.selected_label))
+
+    def _show_classes(self) -> None:
+        """For regions, the one tool paints the class that is chosen beside it."""
+        kind, brushes = self._session.selection.inputs.kind, self._session.brushes
+        for control in (*self._for_objects, *self._for_regions):
+            control.setVisible((control in self._for_regions) == kind.is_regions)
+        _, bracket, key = self.add_to.text.partition(" [")
+        self.add_to.text = ("Paint" if kind.is_regions else "Add to it") + bracket + key
+        if kind.is_regions:
+            self.add_to.native.setChecked(brushes.in_hand in ("new", "add"))
+            entries = {
+                label: (kind.class_name(label), kind.class_colour(label)) for label in self._session.regions.labels
+            }
+            self.classes.offer(entries, brushes.object_value)
+
+    def _add_class(self) -> None:
+        self._session.regions.add()
+        self.classes.start_typing()
 
 
 def _swatch(layer: Labels | None, value: int | None) -> QIcon:

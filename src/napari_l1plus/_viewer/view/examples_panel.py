@@ -19,6 +19,7 @@ class ExamplesPanel(Form):
         self.add(row(self.label, self.forget, stretch=(1, 0)))
 
     def refresh(self) -> None:
-        count = len(self._session.selection.inputs.examples)
-        self.label.value = f"{counted(count, 'example')} from\nother images"
-        self.setVisible(count > 0)
+        inputs = self._session.selection.inputs
+        what = "Strokes" if inputs.teachers else counted(len(inputs.examples), "example")
+        self.label.value = f"{what} from\nother images"
+        self.setVisible(bool(inputs.examples or inputs.teachers))

@@ -96,7 +96,7 @@ class InputsPanel(Form):
         if inputs.axes:
             readings = dict.fromkeys([*usual_axes(len(inputs.axes)), inputs.axes])
             self.axes.offer([(axes, axes) for axes in readings], inputs.axes)
-            scopes = _scopes(inputs.axes)
+            scopes = _scopes(inputs.axes, inputs.kind.is_regions)
             self.scope.offer(list(scopes.items()), inputs.scope if inputs.scope in scopes.values() else "frame")
         self.calibrate.native.setVisible(inputs.image is not None and bool(unused_calibration(inputs.image)))
         self.reading.value = _reading(grid, inputs.image) if grid else ""
@@ -114,10 +114,10 @@ class InputsPanel(Form):
         kinds = self._session.kinds
         self._menu.clear()
         for channel in self._offered_channels():
-            action = self._menu.addAction(channel.name.replace("&", "&&"))
-            action.setCheckable(True)
-            action.setChecked(channel in kinds.channels())
-            action.toggled.connect(guarded(self._session, partial(kinds.use_channel, channel)))
+            if action := self._menu.addAction(channel.name.replace("&", "&&")):
+                action.setCheckable(True)
+                action.setChecked(channel in kinds.channels())
+                action.toggled.connect(guarded(self._session, partial(kinds.use_channel, channel)))
 
 
 def _may_need_new(grid: Grid | None, image: Image) -> bool:
@@ -125,9 +125,9 @@ def _may_need_new(grid: Grid | None, image: Image) -> bool:
     return grid is None or image.multiscale or has_huge_planes(grid) or grid.shape != grid.level_shape
 
 
-def _scopes(axes: str) -> dict[str, str]:
+def _scopes(axes: str, is_regions: bool) -> dict[str, str]:
     scopes = {"Current frame" if "T" in axes else "Whole volume" if "Z" in axes else "Whole image": "frame"}
-    scopes |= {"All seeded frames": "all"} if "T" in axes else {}
+    scopes |= {"All frames" if is_regions else "All seeded frames": "all"} if "T" in axes else {}
     return scopes | ({"Current slice": "slice"} if "Z" in axes else {})
 
 

@@ -71,7 +71,7 @@ class NameChooser(QWidget):
         self.swatch.setStyleSheet(f"QPushButton {{ background: {colour or 'transparent'}; padding: 0; }}")
 
     def _colour(self) -> str | None:
-        return self._entries[self._chosen][1] if self._chosen in self._entries else None
+        return next((colour for number, (_, colour) in self._entries.items() if number == self._chosen), None)
 
     def _typed(self) -> None:
         if self.text.isModified():

@@ -18,7 +18,7 @@ from napari_l1plus._viewer.control.saver import Saver
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.channels import LayerChannel, channels_in_view, channels_of, numbers_of
-from napari_l1plus._viewer.layers.colours import colour_kind
+from napari_l1plus._viewer.layers.colours import colour_kind, match_colours
 from napari_l1plus._viewer.layers.inputs import PAINTED, Inputs, KindInputs
 from napari_l1plus._viewer.layers.preview_state import Solved
 
@@ -35,9 +35,23 @@ class Kinds:
     def choose(self, place: int) -> None:
         self._runner.in_order(partial(self._enter, None, place))
 
-    def add(self, name: str | None = None, **fields: Any) -> None:
+    def add(self) -> None:
+        self._runner.in_order(self.add_now)
+
+    def add_now(self, name: str | None = None, **fields: Any) -> None:
         """A new kind has the settings of the chosen one, and the channels that are in view at its first mark."""
-        self._runner.in_order(partial(self._add, name, fields))
+        inputs = self._selection.inputs
+        inputs.grid()
+        kinds, taken = inputs.kinds, {kind.name for kind in inputs.definitions}
+        if name is None or name in taken:
+            numbers = count(2 if name else len(kinds) + 1)
+            name = next(new for number in numbers if (new := f"{name or 'kind'} {number}") not in taken)
+        kinds.append(replace(inputs.for_other_image(), kind=Kind(name, **fields)))
+        for place, each in enumerate(kinds):  # with several kinds, colour tells them apart
+            free = (colour for colour in COLOURS if all(other.kind.colour != colour for other in kinds))
+            kinds[place] = replace(each, kind=replace(each.kind, colour=each.kind.colour or next(free, COLOURS[0])))
+        working_order([each.kind for each in kinds])
+        self._enter(kinds, len(kinds) - 1)
 
     def rename(self, name: str) -> None:
         inputs = self._selection.inputs
@@ -49,7 +63,7 @@ class Kinds:
 
     def relate(self, within: str | None = None, grown_from: str | None = None) -> None:
         inputs, kinds = self._selection.inputs, self._selection.inputs.definitions
-        kinds[inputs.place] = replace(inputs.kind, within=within, grown_from=grown_from)
+        kinds[inputs.place] = replace(inputs.kind, within=within, grown_from=grown_from, pieces_of=None)
         self._define(kinds)
 
     def set_regions(self, is_regions: bool) -> None:
@@ -104,20 +118,6 @@ class Kinds:
         marks = filter(None, (inputs.seeds, inputs.points))
         return inputs.kind.channels is None and all(map(own_layers.role_of, marks))
 
-    def _add(self, name: str | None, fields: dict[str, Any]) -> None:
-        inputs = self._selection.inputs
-        inputs.grid()
-        kinds, taken = inputs.kinds, {kind.name for kind in inputs.definitions}
-        if name is None or name in taken:
-            numbers = count(2 if name else len(kinds) + 1)
-            name = next(new for number in numbers if (new := f"{name or 'kind'} {number}") not in taken)
-        kinds.append(replace(inputs.for_other_image(), kind=Kind(name, **fields)))
-        for place, each in enumerate(kinds):  # with several kinds, colour tells them apart
-            free = (colour for colour in COLOURS if all(other.kind.colour != colour for other in kinds))
-            kinds[place] = replace(each, kind=replace(each.kind, colour=each.kind.colour or next(free, COLOURS[0])))
-        working_order([each.kind for each in kinds])
-        self._enter(kinds, len(kinds) - 1)
-
     def _enter(self, kinds: Sequence[KindInputs] | None, place: int) -> None:
         """The brush stays in hand."""
         had_brush = self._brushes.in_hand
@@ -139,11 +139,13 @@ class Kinds:
         if _has_objects(inputs) or inputs.preview != Solved() or inputs.hints.reopened:
             others = (place for place, kind in enumerate(kinds) if kind.is_regions == is_regions)
             if (place := next(others, None)) is None:
-                self._add(UNNAMED[is_regions], {"is_regions": is_regions})
+                self.add_now(UNNAMED[is_regions], is_regions=is_regions)
             else:
                 self._enter(None, place)
         else:
-            kinds[inputs.place] = replace(inputs.kind, is_regions=is_regions, grown_from=None, classes={}, filters={})
+            kinds[inputs.place] = replace(
+                inputs.kind, is_regions=is_regions, grown_from=None, pieces_of=None, classes={}, filters={}
+            )
             is_free = all(kind.name != UNNAMED[is_regions] for kind in kinds)
             names = {inputs.kind.name: UNNAMED[is_regions]} if inputs.kind.name in UNNAMED and is_free else {}
             self._define(renamed(kinds, names))
@@ -154,7 +156,9 @@ class Kinds:
         if inputs.kind.name != name or not inputs.others:
             return
         kinds = [
-            replace(each, kind=replace(each.kind, within=None, grown_from=None)) if each.kind.parent == name else each
+            replace(each, kind=replace(each.kind, within=None, grown_from=None, pieces_of=None))
+            if each.kind.parent == name
+            else each
             for each in inputs.others
         ]
         self._enter(kinds, max(inputs.place - 1, 0))
@@ -181,6 +185,8 @@ class Kinds:
             for each in now.kinds:
                 if any(_look(earlier.get(layer, Kind())) != _look(each.kind) for layer in each.painted()):
                     colour_kind(each)
+                    if each.seeds is now.seeds and (preview := own_layers.find(self._viewer, "preview")):
+                        match_colours(preview, each.seeds)
                 for role in PAINTED:
                     layer = getattr(each, role)
                     if layer in earlier and earlier[layer].name != each.kind.name and own_layers.role_of(layer):

@@ -16,7 +16,7 @@ from napari_l1plus._ops.frames import FrameCache
 from napari_l1plus._ops.growing import growth_seeds, wider_readings
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.history import History
-from napari_l1plus._viewer.control.kinds import Kinds
+from napari_l1plus._viewer.control.kind_list import Kinds
 from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.runner import Runner
 from napari_l1plus._viewer.control.selection import Selection
@@ -41,7 +41,7 @@ class Growing:
         self._brushes.pick("new")
         self._kinds.settle_channels()
         inputs, request = self._selection.inputs, self._runner.request()
-        done = [] if inputs.objects is None else [inputs.labels(inputs.objects, request.grid)]
+        done: list[Array] = [] if inputs.objects is None else [inputs.labels(inputs.objects, request.grid)]
         done += [] if (shown := self._preview.labels()) is None else [shown]
         self._selection.status.tell("Growing...")
         work = partial(_plan, request, done, self._brushes.next_label(), self._runner.cache)
