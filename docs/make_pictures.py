@@ -228,7 +228,7 @@ def folder(user):
     user.push(user.widget.folder.next)
 
     objects, centres = user.widget.session.selection.inputs.objects, cultures[2][1][0]
-    objects.contour, objects.opacity = 1, 1
+    objects.opacity = 1
     user.wait()
     before, pixels = grab(user.canvas), tuple(centres.round().astype(int).T)
     for _ in centres:
@@ -239,7 +239,32 @@ def folder(user):
     save(Image.fromarray(np.hstack([before, grab(user.canvas)])), "correcting")
 
 
-SCENES = {scene.__name__: scene for scene in (crowd, glands, regions, stack, movie, folder)}
+def results(user):
+    """Nuclei of the glands and of the stroma, found from three of each and classed from the same."""
+    user.viewer.add_image(data.immunohistochemistry()[150:390, 170:], name="colon")
+    user.wait()
+    user.push(user.widget.display.results)
+    panel = user.viewer.window.add_plugin_dock_widget("napari-l1plus", "Results")[1]
+    user.fit()
+    nuclei = {"gland": [(27, 138), (108, 197), (218, 138)], "stroma": [(102, 127), (140, 147), (208, 19)]}
+    for place in (*nuclei["gland"], *nuclei["stroma"]):
+        user.click(*place)
+    user.push(user.widget.finding.find_rest)
+    user.push(user.widget.finish.commit)
+    for name, places in nuclei.items():
+        panel.classes.new.setText(name)
+        QTest.keyClick(panel.classes.new, Qt.Key.Key_Return)
+        for place in places:
+            user.click(*place)
+    panel.filters.border.click()
+    panel.y_axis.value = "mean_intensity_blue"
+    user.wait()
+    while panel.analysis.worker.is_busy():
+        user.wait()
+    user.photograph("results")
+
+
+SCENES = {scene.__name__: scene for scene in (crowd, glands, regions, stack, movie, folder, results)}
 
 if __name__ == "__main__":
     type(get_settings()).save = lambda *_, **__: None  # leave the user's settings alone

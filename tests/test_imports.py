@@ -26,14 +26,20 @@ LAYERS = [
     {"_viewer.layers"},
     {"_viewer.control", "_viewer.scripting"},
     {"_viewer.view"},
+    {"_viewer.results"},
     {"_viewer"},
     {"__init__", "_cli"},
 ]
 RANK = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
 GUI = {"napari", "magicgui", "qtpy", "superqt", "vispy"}
 BINDINGS = {"PyQt5", "PyQt6", "PySide2", "PySide6"}
-ONLY_IN = dict.fromkeys(GUI, "_viewer") | {"qtpy": "_viewer.view", "cupy": "mrf", "cupyx": "mrf", "highspy": "mrf"}
-ONLY_IN |= {"onnxruntime": "_model"}
+ONLY_IN = dict.fromkeys(GUI, "_viewer") | {
+    "qtpy": ("_viewer.view", "_viewer.results"),
+    "cupy": "mrf",
+    "cupyx": "mrf",
+    "highspy": "mrf",
+}
+ONLY_IN |= {"onnxruntime": "_model", "matplotlib": "_viewer.results"}
 # qtpy picks the binding; PyMaxflow is under the GPL; pickles run code; torch and OpenCV serve only the training.
 NEVER = BINDINGS | {"maxflow", "pickle", "torch", "cv2"}
 

@@ -6,6 +6,9 @@ contributions:
     - id: napari-l1plus.widget
       title: Segment from seeds
       python_name: napari_l1plus._viewer.view.widget:SegmentationWidget
+    - id: napari-l1plus.results
+      title: Show the results
+      python_name: napari_l1plus._viewer.results.results_widget:ResultsWidget
     - id: napari-l1plus.read
       title: Open saved work, a microscope's file or drawn seeds
       python_name: napari_l1plus._viewer.reader:get_reader
@@ -24,6 +27,8 @@ contributions:
   widgets:
     - command: napari-l1plus.widget
       display_name: Segment
+    - command: napari-l1plus.results
+      display_name: Results
   readers:
     - command: napari-l1plus.read
       filename_patterns: [

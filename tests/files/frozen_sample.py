@@ -10,7 +10,7 @@ import pandas as pd
 
 from napari_l1plus._data.examples import Example
 from napari_l1plus._data.hints import Hints
-from napari_l1plus._data.kinds import Kind
+from napari_l1plus._data.kinds import ClassExample, Kind
 from napari_l1plus._data.options import Options
 from napari_l1plus._io.fingerprints import Fingerprint, file_digest, pixels_digest
 from napari_l1plus._io.image_references import ImageReference
@@ -22,7 +22,7 @@ NUCLEI = Kind(
     colour="#00e5ff",
     channels=(0,),
     within="tissue",
-    classes={5: "immune"},
+    class_examples={"day/b.tif 0": (ClassExample("tumour", (0.5, None)),)},
     filters={"size": (1.0, None)},
     former_names=("objects",),
 )

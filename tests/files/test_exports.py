@@ -130,6 +130,7 @@ def test_an_export_that_is_repeated_equals_a_new_one_but_for_the_users_files(tmp
     export([movie("a", 0, 1), movie("day/b", 0), movie("c", 1), movie("d", 1)], old := tmp_path / "old")
     if by_earlier_release:
         shutil.rmtree(old / ".l1plus-tables"), shutil.rmtree(old / "coco"), (old / ".l1plus-export").write_text("")
+        (old / "images.csv").unlink()
     mine = {"cellpose/mine.tif": b"1", "qupath/mine.geojson": b"2", "notes.txt": b"3"}
     for name, content in mine.items():
         (old / name).write_bytes(content)

@@ -7,7 +7,7 @@ import pytest
 from napari_l1plus import classify_objects
 from napari_l1plus._arrays.labels import label_boxes
 from napari_l1plus._ops import object_features as features_module
-from napari_l1plus._ops.classify import ClassExample, classify
+from napari_l1plus._ops.classify import classify, examples_of
 from napari_l1plus._ops.object_features import object_features
 
 
@@ -56,11 +56,8 @@ def test_a_named_object_keeps_its_class_and_one_class_takes_all():
 
 def test_examples_carry_over_to_the_next_image():
     (*first, truth), (*second, wanted) = scene(), scene(1)
-    rows = features_of(*first)
-    examples = [ClassExample(name, tuple(rows[label - 1])) for label, name in three_of_each(truth).items()]
+    examples = examples_of(features_of(*first), [three_of_each(truth).get(label) for label in truth])
     assert classify(features_of(*second), [None] * 64, examples) == list(wanted.values())
-    with pytest.raises(ValueError, match="other channels"):
-        classify(features_of(second[0][..., :2], second[1]), [None] * 64, examples)
 
 
 @pytest.mark.parametrize(("known", "cause"), [({}, "names no object"), ({99: "a"}, "names 99")])

@@ -66,7 +66,7 @@ def test_it_fits_a_small_screen_and_names_stay_plain_text(user, shown):
     assert repr(name) in label.text() and label.textFormat() == Qt.TextFormat.PlainText
     user.session.status.say("")
     user.wait()
-    assert user.widget.widget().sizeHint().height() < 540 and user.widget.horizontalScrollBar().maximum() == 0
+    assert user.widget.widget().sizeHint().height() < 580 and user.widget.horizontalScrollBar().maximum() == 0
     user.click(user.widget.folded)
     assert user.widget.advanced.isVisible()
     assert user.widget.minimumWidth() < 400 and user.widget.horizontalScrollBar().maximum() == 0

@@ -29,7 +29,7 @@ def find(user):
 
 def test_a_click_and_a_search_give_all_and_a_commit_takes_them(user):
     user.open(IMAGE)
-    assert not user.shows(user.widget.finding.find_rest)
+    assert not user.widget.finding.find_rest.enabled
     user.mouse(MIDDLES[5])
     assert not user.widget.finding.slider.isVisibleTo(user.widget)
     find(user)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from app_model.types import KeyBinding
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QApplication
 from viewer_scenes import CENTRES, assert_finds, discs, overlap
@@ -41,9 +42,10 @@ def test_a_real_click_is_the_whole_gesture_and_a_real_right_click_takes_it_away(
     assert not user.inputs.seeds.data.any() and not user.preview.data.any()
 
 
-def test_each_click_is_an_object_and_a_drag_on_the_image_only_pans(user):
+def test_each_click_is_an_object_and_a_drag_with_the_space_bar_only_pans(user):
     user.open(IMAGE)
-    user.mouse((30, 30), (35, 35)), user.mouse((-20, 5))
+    held = user.inputs.image.keymap[KeyBinding.from_str("Space")](user.inputs.image)
+    next(held), user.mouse((30, 30), (35, 35)), next(held, None), user.mouse((-20, 5))
     assert user.inputs.seeds is None and "Click on an object" in user.status
     user.mouse(CENTRES[0]), user.mouse(CENTRES[1])
     assert_finds(user.preview.data, TRUTH)

@@ -122,7 +122,7 @@ def _rows(
     image: Raster, target: Annotated, frame: Frame, found: Found, client: Client | None
 ) -> list[dict[str, object]]:
     times = {f"frame{axis or ''}": at for axis, at in enumerate(frame)}
-    letters, unit = "".join(axis.letter for axis in image.space), image.space[-1].unit or "pixel"
+    letters, unit = "".join(axis.letter for axis in image.space), image.unit_name
     return [times | row for row in object_rows(found, target, letters, image.to_world("CT"), unit, client)]
 
 

@@ -60,6 +60,6 @@ def track_job(inputs: JobInputs, job: Job) -> TrackedJob:
 
 def _table(image: Raster, labels: Array, parents: dict[int, int], along: int) -> Columns:
     to_world = image.to_world("C")
-    size, unit = abs(np.delete(np.diag(to_world), along).prod()), image.space[-1].unit or "pixel"
+    size, unit = abs(np.delete(np.diag(to_world), along).prod()), image.unit_name
     channels, axes = split_channels(image.data, image.axes), image.axes.replace("C", "")
     return basic_measures(labels, channels, axes, to_world, size, unit, parents, along)

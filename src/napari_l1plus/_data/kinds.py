@@ -5,13 +5,20 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 UNNAMED = "objects", "regions"  # until the user names them
-COLOURS = "#00e5ff", "#ffd600", "#ff4fd8", "#5cff5c", "#ff8a2a", "#7f9cff", "#ffffff", "#c9a0ff"
+COLOURS = "#00e5ff", "#ffd600", "#5cff5c", "#ff8a2a", "#ff4fd8", "#7f9cff", "#ffffff", "#c9a0ff"
 
 Channel = TypeVar("Channel")
 Limits = tuple[float | None, float | None]  # the least and the greatest value that pass, where there is such a limit
+
+
+class ClassExample(NamedTuple):
+    """An object that the user has named, as much of it as another image needs. A gap in its features is None."""
+
+    name: str
+    features: tuple[float | None, ...]
 
 
 @dataclass(frozen=True)
@@ -25,8 +32,8 @@ class Kind:
     within: str | None = None
     grown_from: str | None = None
     pieces_of: int | None = None  # the class of the regions that it lies within, if its objects are that class's pieces
-    # Of regions, the name of each label. Of objects, the class of each id that the user has named, as an example.
-    classes: Mapping[int, str] = field(default_factory=dict)
+    classes: Mapping[int, str] = field(default_factory=dict)  # of regions, by label; objects have theirs in their table
+    class_examples: Mapping[str, tuple[ClassExample, ...]] = field(default_factory=dict)  # by the image they are on
     class_colours: Mapping[str, str] = field(default_factory=dict)
     filters: Mapping[str, Limits] = field(default_factory=dict)  # by the column of the table of measures
     former_names: tuple[str, ...] = ()  # by which work that was saved before it was renamed still knows it
@@ -56,10 +63,6 @@ class Kind:
                 "choose other channels."
             )
         return [channels[at] for at in self.channels or range(len(channels))]
-
-    def for_other_image(self) -> Kind:
-        """Without the ids of this image's objects."""
-        return self if self.is_regions else replace(self, classes={})
 
     def class_name(self, label: int) -> str:
         """Of regions. The first class has the label 2, since 1 marks background."""
@@ -91,6 +94,19 @@ def named_as(kinds: Sequence[Kind], others: Sequence[Kind]) -> list[Kind]:
         if at is not None and at == match_of(kind, others) and others[at].name not in names.values():
             names[kind.name] = others[at].name
     return renamed(kinds, names)
+
+
+def judged_as(kinds: Sequence[Kind], others: Sequence[Kind]) -> list[Kind]:
+    """With the filters and the classes that they have on another image, since a folder is counted by one rule."""
+    judged = list(kinds)
+    for other in others:
+        if (at := match_of(other, kinds)) is not None and not other.is_regions:
+            examples = {**kinds[at].class_examples, **other.class_examples}
+            colours = other.class_colours or kinds[at].class_colours
+            if colours:  # a class that has been forgotten has no colour
+                examples = {key: tuple(one for one in some if one.name in colours) for key, some in examples.items()}
+            judged[at] = replace(kinds[at], filters=other.filters, class_colours=colours, class_examples=examples)
+    return judged
 
 
 def renamed(kinds: Sequence[Kind], names: Mapping[str, str]) -> list[Kind]:

@@ -5,16 +5,21 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from napari_l1plus._arrays.boxes import corners, inside, overlap, overlapping
+from napari_l1plus._arrays.labels import label_boxes
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._data.axes import without
 from napari_l1plus._data.seeds import BACKGROUND, Label, name_label
+from napari_l1plus._io.annotation import Annotation
 from napari_l1plus._io.drawings import Drawing, Mark, Placed
 from napari_l1plus._io.faults import FileFault
-from napari_l1plus._io.raster import Raster
+from napari_l1plus._io.raster import Raster, plain_grid
+from napari_l1plus._io.seed_files import read_drawing
+from napari_l1plus._ops.measure import holders_of
 
 
 def examples_on(drawing: Drawing, image: Raster) -> tuple[Array, list[str], tuple[str, ...], dict[int, str]]:
@@ -75,3 +80,22 @@ def _join_slices(placed: Placed, areas: list[int], owners: list[Hashable], class
         if shares:
             continued.add(best := max(shares, key=shares.__getitem__))
             owners[at] = owners[best]
+
+
+def classes_from(path: Path, annotation: Annotation) -> dict[int, str]:
+    """By id, the class of the area in a file of shapes that covers most of each object."""
+    objects, axes = annotation.objects, annotation.axes
+    if (annotation.zoom, *annotation.corner) != ((1, 1), 0, 0):
+        raise FileFault("Classes can be taken only for objects that lie on the whole image, at its finest level.")
+    if (drawing := read_drawing(path, None, image=annotation.source and annotation.source[0])) is None:
+        raise FileFault(f"{path} holds no shapes; export the objects from QuPath as GeoJSON.")
+    areas, _, _, classes = examples_on(drawing, Raster([np.broadcast_to(np.uint8(0), objects.shape)], plain_grid(axes)))
+    if len(areas.shape) < len(axes):
+        areas = np.broadcast_to(
+            np.expand_dims(np.asarray(areas), tuple(at for at, x in enumerate(axes) if x == "T")), objects.shape
+        )
+    boxes = label_boxes(objects, axes)
+    pairs = zip(boxes, holders_of(objects, areas, axes, boxes).tolist(), strict=True)
+    if not (names := {label: classes[area] for (_, label), area in pairs if area in classes}):
+        raise FileFault(f"No area of {path.name} that has a class lies on an object; check that it is of this image.")
+    return names

@@ -7,12 +7,13 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import chain, groupby
+from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import roifile
 import shapely
 import tifffile
@@ -22,17 +23,21 @@ from napari_l1plus._arrays.types import Box
 from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.checks import MAX_PIXELS
 from napari_l1plus._data.kinds import UNNAMED
-from napari_l1plus._io.annotation import Annotation
+from napari_l1plus._io.annotation import Annotation, table_columns
 from napari_l1plus._io.atomic import Writer
 from napari_l1plus._io.coco_export import coco_entry, join_coco, write_coco_part
-from napari_l1plus._io.csv_text import write_features
+from napari_l1plus._io.csv_text import join_features, write_features
 from napari_l1plus._io.export_ledger import Ledger, flat_name, kind_folder, table_file
 from napari_l1plus._io.faults import FileFault
 from napari_l1plus._io.label_files import narrowest_type, write_array
+from napari_l1plus._io.meshes import write_meshes
 from napari_l1plus._io.pixel_outlines import outline_of, rings_of
 from napari_l1plus._io.raster import plain_grid
+from napari_l1plus._io.result_tables import KindTable, Measurer, image_rows
 from napari_l1plus._io.track_files import Files, ctc_files, geff_files
-from napari_l1plus._ops.measure import basic_measures, row_keys, shape_measures
+from napari_l1plus._ops.frames import frame_of
+from napari_l1plus._ops.measure import basic_measures, frame_columns
+from napari_l1plus._ops.surfaces import surfaces
 from napari_l1plus._progress import checkpoint
 
 Outline = tuple[int, int, int, shapely.Geometry]  # an object's id, a slice, a frame, and its outline there
@@ -50,23 +55,22 @@ def export(
     ledger, notices = Ledger(folder, stays), list[str]()
     for name, group in groupby(annotations, attrgetter("name")):
         checkpoint(f"exporting {name}")
-        kinds, rows = list(group), list[dict[str, object]]()
+        kinds = list(group)
         ledger.claim(name, kinds[0].source)
-        for annotation in kinds:
-            frames: dict[Frame, dict[int, Box]] = defaultdict(dict)
-            for (frame, label), box in sorted(label_boxes(annotation.objects, annotation.axes).items()):
-                frames[frame][label] = box
-            named = {"kind": annotation.kind.name} if kinds[1:] or annotation.kind.name != UNNAMED[0] else {}
-            rows += (named | row for row in _rows(annotation, frames))
-            own, files = kind_folder(annotation.kind), _files(annotation, frames, notices) if frames else ()
+        ledger.replace(name, ())
+        tables = Measurer().tables(kinds)
+        for table in tables:
+            own, files = kind_folder(table.annotation.kind), _files(table, notices)
             ledger.replace(name, ({own + file: write for file, write in writers.items()} for writers in files))
-        if rows:
-            columns = {key: [row.get(key) for row in rows] for key in dict.fromkeys(chain.from_iterable(rows))}
-            del columns["image"]
-            ledger.replace(name, [{table_file(name): partial(write_features, columns=columns)}])
+            notices += table.notices
+        if any(table.boxes or ("size" in table.rows and table.rows["size"].any()) for table in tables):
+            ledger.replace(name, [{table_file(name, part): write for part, write in _tables(tables).items()}])
     if ledger.is_new:
         raise ValueError("There are no objects to export; commit some first.")
     ledger.finish(lambda image: image != _ALL and stays(image))
+    for part in "images", "tracks", "regions":
+        if parts := ledger.parts(part):
+            ledger.replace(_ALL, [{f"{part}.csv": partial(join_features, tables=parts, column="image")}])
     for own in ledger.kind_folders():
         if parts := ledger.parts("json", own):
             ledger.replace(_ALL, [{f"{own}coco/annotations.json": partial(join_coco, parts.values())}])
@@ -75,37 +79,66 @@ def export(
     return [*dict.fromkeys(notices), *_stale_flows(folder, ledger.written_files)]
 
 
-def _files(
-    annotation: Annotation, frames: dict[Frame, dict[int, Box]], notices: list[str]
-) -> Iterator[dict[str, Writer]]:
+def _tables(tables: list[KindTable]) -> dict[str, Writer]:
+    """An image's part of each table, by the suffix of its file. Objects that a filter leaves out are in none."""
+    parts: dict[str, list[pd.DataFrame]] = defaultdict(list, images=[image_rows(tables)])
+    for table in tables:
+        kind, rows = table.annotation.kind, table.rows[table.kept]
+        if not kind.is_regions:  # the number that each has in the exported masks
+            times = list(frame_columns(range(table.annotation.axes.count("T"))))
+            rows.insert(len(times), "label", rows.groupby(times or np.zeros(len(rows))).cumcount() + 1)
+        for part, own in ("regions" if kind.is_regions else "csv", rows), ("tracks", table.tracks):
+            if own is not None and len(own):
+                named = {"kind": kind.name} if tables[1:] or kind.name != UNNAMED[0] else {}
+                parts[part].append(own.assign(**named)[[*named, *own]].astype(object))
+    return {part: partial(write_features, columns=table_columns(pd.concat(own))) for part, own in parts.items()}
+
+
+def _files(table: KindTable, notices: list[str]) -> Iterator[dict[str, Writer]]:
     """Those of one kind, in groups that appear together."""
+    annotation, frames = table.filtered(), defaultdict[Frame, dict[int, Box]](dict)
+    for (frame, label), box in sorted(label_boxes(annotation.objects, annotation.axes).items()):
+        frames[frame][label] = box
+    if not frames:
+        return
     name, outlines = flat_name(annotation.name), list(_outlines(annotation, frames))
+    named = table.rows[table.rows["class"].notna()] if "class" in table.rows else {"index": [], "class": []}
+    classes = dict(zip(named["index"], named["class"], strict=True))
     yield {
         f"imagej/{name}_RoiSet.zip": partial(_write_rois, outlines, annotation.axes),
-        f"qupath/{name}.geojson": partial(_write_geojson, outlines),
+        f"qupath/{name}.geojson": partial(_write_geojson, outlines, classes),
     }
     if math.prod(without("T", annotation.axes, annotation.objects.shape)) > MAX_PIXELS:
         notices.append(f"{annotation.name} is too large to train on, so no images of it were written.")
-        yield from _training(annotation, {}, name)
-    elif annotation.kind.is_regions:  # its labels are classes, which the tools for objects would take for ids
+        yield from _training(annotation, {}, name, classes)
+        return
+    if annotation.kind.is_regions:  # its labels are classes, which the tools for objects would take for ids
         labels, grid = annotation.objects, plain_grid(annotation.axes)
         yield {f"labels/{name}.tif": partial(write_array, data=labels, grid=grid, dtype=narrowest_type(labels))}
     else:
-        yield from _training(annotation, frames, name)
+        yield from _training(annotation, frames, name, classes)
         yield from _tracks(annotation, name, notices)
+    for frame in frames if "Z" in annotation.axes else ():
+        space = annotation.axes.replace("T", ""), annotation.spacing, annotation.unit
+        meshes = dict(surfaces(frame_of(annotation.objects, annotation.axes, frame)))
+        yield {f"meshes/{_frame_name(name, frame)}.ply": partial(write_meshes, meshes, *space)}
 
 
-def _training(annotation: Annotation, frames: dict[Frame, dict[int, Box]], name: str) -> Iterator[dict[str, Writer]]:
+def _frame_name(name: str, frame: Frame) -> str:
+    return name + "".join(f"_t{at:03}" for at in frame)
+
+
+def _training(
+    annotation: Annotation, frames: dict[Frame, dict[int, Box]], name: str, classes: dict[int, str]
+) -> Iterator[dict[str, Writer]]:
     """Each frame as ([Z,] Y, X[, C]) with ids from 1. Cellpose and COCO take only planes, so they get its slices."""
     axes, entries = annotation.axes.replace("T", ""), []
     order = [axes.index(letter) for letter in "ZYX" if letter in axes]
-    named = zip(annotation.table.get("index", ()), annotation.table.get("class", ()), strict=False)
-    classes = {label: str(name) for label, name in named if name not in (None, "")}
     for frame, boxes in frames.items():
         pixels, objects = map(np.asarray, annotation.frame(frame))
         image = np.moveaxis(pixels, 0, -1).transpose(*order, -1) if len(pixels) > 1 else pixels[0].transpose(order)
         masks = (np.searchsorted([*boxes], objects, "right") * (objects != 0)).astype(label_type(len(boxes)))
-        masks, own = masks.transpose(order), name + "".join(f"_t{at:03}" for at in frame)
+        masks, own = masks.transpose(order), _frame_name(name, frame)
         yield _pair(image, masks, f"stardist/images/{own}.tif", f"stardist/masks/{own}.tif")
         names = {number: classes[label] for number, label in enumerate(boxes, 1) if label in classes}
         for index in map(tuple, np.argwhere(masks.any(axis=(-2, -1)))):
@@ -152,25 +185,6 @@ def _stale_flows(folder: Path, written: Iterable[str]) -> list[str]:
     return [f"Delete {stale[0]} and the other _flows.tif files, or Cellpose will train on the objects as they were."]
 
 
-def _rows(annotation: Annotation, frames: dict[Frame, dict[int, Box]]) -> Iterator[dict[str, object]]:
-    table = annotation.table
-    row_of = {key: row for row, key in enumerate(row_keys(table))}
-    for frame, boxes in frames.items():
-        for number, (label, box) in enumerate(boxes.items(), 1):
-            mask = np.asarray(annotation.objects[box]) == label
-            in_track = row_of.get((label, frame[0])) if frame else None
-            at = row_of.get((label, None), in_track)
-            own = {} if at is None else {name: column[at] for name, column in table.items()}
-            if in_track is not None:
-                del own["frame"]
-            times = {f"frame{axis or ''}": at for axis, at in enumerate(frame)}
-            shape = shape_measures(mask.reshape(without("T", annotation.axes, mask.shape)), annotation.spacing)
-            row = {"image": annotation.name, **times, "label": number, "index": label, **shape}
-            yield row | {
-                f"own_{name}" if name in row else name: value for name, value in own.items() if name != "index"
-            }
-
-
 def _outlines(annotation: Annotation, frames: dict[Frame, dict[int, Box]]) -> Iterator[Outline]:
     axes = annotation.axes
     plane, counts = (axes.index("Y"), axes.index("X")), without("ZYX", axes, annotation.objects.shape)
@@ -190,12 +204,13 @@ def _placed(annotation: Annotation, corner: np.ndarray, points: np.ndarray) -> n
     return (points + corner) * annotation.zoom
 
 
-def _write_geojson(outlines: list[Outline], path: Path) -> None:
+def _write_geojson(outlines: list[Outline], classes: dict[int, str], path: Path) -> None:
     features = [
         {
             "type": "Feature",
             "geometry": {**outline.__geo_interface__, "plane": {"c": -1, "z": z, "t": t}},
-            "properties": {"objectType": "annotation", "name": str(label)},
+            "properties": {"objectType": "annotation", "name": str(label)}
+            | ({"classification": {"name": classes[label]}} if label in classes else {}),
         }
         for label, z, t, outline in outlines
     ]

@@ -29,8 +29,8 @@ _TABLE = "objects.csv"
 _TABLES = ".l1plus-tables"  # each image's part of it, and of COCO's file
 _FILE = re.compile(
     r"(?P<kind>([\w+-]+/)??)"
-    rf"((cellpose|stardist/images|stardist/masks|labels|imagej|qupath|coco|{re.escape(_TABLES)})/(?!\.\.$)[^/]+"
-    r"|(ctc|geff)(?!.*[/\\]\.\.([/\\]|$))/.+)"
+    rf"((cellpose|stardist/images|stardist/masks|labels|meshes|imagej|qupath|coco|{re.escape(_TABLES)})/(?!\.\.$)[^/]+"
+    r"|(ctc|geff)(?!.*[/\\]\.\.([/\\]|$))/.+|(images|tracks|regions)\.csv)"
 )
 
 

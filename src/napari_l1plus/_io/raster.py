@@ -14,6 +14,7 @@ from napari_l1plus._arrays.types import Array
 from napari_l1plus._arrays.views import lazy_slice
 from napari_l1plus._data.axes import SPACE
 from napari_l1plus._io.units import ratio, symbol
+from napari_l1plus._ops.measure import unit_name
 
 StepSizes = dict[str, tuple[object, object]]  # by letter, the size of a step and its unit, as a file gives them
 
@@ -97,6 +98,10 @@ class Raster:
         """In the unit of the last axis. An axis of unknown size is taken to be as fine as that one."""
         last = self.space[-1]
         return tuple(axis.step * ratio(axis.unit, last.unit) if axis.step else last.step or 1.0 for axis in self.space)
+
+    @property
+    def unit_name(self) -> str:
+        return unit_name(self.space[-1].unit, self.spacing[-1])
 
     def to_world(self, without: str) -> np.ndarray:
         """The homogeneous matrix from indices to coordinates, with lengths in the unit of the last axis of space."""

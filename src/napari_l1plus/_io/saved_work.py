@@ -27,7 +27,7 @@ from napari_l1plus._arrays.labels import labels_in
 from napari_l1plus._arrays.sparse import empty_labels, filled_blocks, is_lazy
 from napari_l1plus._data.examples import Example
 from napari_l1plus._data.hints import Hints
-from napari_l1plus._data.kinds import Kind, working_order
+from napari_l1plus._data.kinds import ClassExample, Kind, working_order
 from napari_l1plus._data.options import Options
 from napari_l1plus._io.atomic import Writer, is_stage, publish
 from napari_l1plus._io.csv_text import write_features
@@ -263,6 +263,10 @@ def _kind(manifest: dict[str, Any]) -> Kind:
         kind,
         channels=None if kind.channels is None else tuple(kind.channels),
         classes={int(label): str(name) for label, name in kind.classes.items()},
+        class_examples={
+            image: tuple(ClassExample(str(name), tuple(each and float(each) for each in row)) for name, row in examples)
+            for image, examples in kind.class_examples.items()
+        },
         filters={column: (least, greatest) for column, (least, greatest) in kind.filters.items()},
         former_names=tuple(kind.former_names),
     )

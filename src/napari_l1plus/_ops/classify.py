@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -12,19 +11,14 @@ from napari_l1plus._arrays.labels import label_boxes
 from napari_l1plus._arrays.types import ArrayInput
 from napari_l1plus._data.axes import SPACE
 from napari_l1plus._data.checks import checked_objects
+from napari_l1plus._data.kinds import ClassExample
 from napari_l1plus._ops.object_features import object_features
 
 _NEIGHBOURS_WEIGHT = 1.5  # against the object's own features; a mean over neighbours varies less than they do
 _GUESSES_WEIGHT = 3  # in judging the features, all the guesses of a class count as this many named objects
 _ROUNDS = 3
 _MOST_EXAMPLES = 300  # of a class
-
-
-class ClassExample(NamedTuple):
-    """A named object, as much of it as another image needs."""
-
-    name: str
-    features: tuple[float, ...]
+_MOST_KEPT = 30  # of a class and an image, for other images
 
 
 def classify_objects(
@@ -84,9 +78,10 @@ def classify(features: np.ndarray, names: Sequence[str | None], elsewhere: Seque
 
     It is kernel ridge regression. So few examples cannot tell which features matter, so the guesses help to judge them.
     """
-    if any(len(each.features) != features.shape[1] for each in elsewhere):
-        raise ValueError("The classes were named on images with other channels or axes; name some objects here anew.")
-    rows, given = _standardised(np.vstack([features, *(each.features for each in elsewhere)])), [*names]
+    rows, given = (
+        _standardised(np.vstack([features, *(np.array(each.features, float) for each in elsewhere)])),
+        [*names],
+    )
     given += [each.name for each in elsewhere]
     classes = {name: number for number, name in enumerate(dict.fromkeys(n for n in given if n is not None))}
     truth = np.array([-1 if name is None else classes[name] for name in given])
@@ -101,6 +96,16 @@ def classify(features: np.ndarray, names: Sequence[str | None], elsewhere: Seque
         guesses = np.where(truth < 0, scores.argmax(axis=1), truth)
     by_number = list(classes)
     return [by_number[number] for number in guesses[: len(features)]]
+
+
+def examples_of(features: np.ndarray, names: Sequence[str | None]) -> tuple[ClassExample, ...]:
+    """Some of each class, spread over those that are named, with no more digits than they need."""
+    rows = {name: [at for at, each in enumerate(names) if each == name] for name in dict.fromkeys(names) if name}
+    return tuple(
+        ClassExample(name, tuple(float(f"{each:.5g}") if np.isfinite(each) else None for each in features[at]))
+        for name, own in rows.items()
+        for at in own[:: -(-len(own) // _MOST_KEPT)]
+    )
 
 
 def _standardised(features: np.ndarray) -> np.ndarray:

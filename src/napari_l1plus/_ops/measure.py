@@ -48,7 +48,8 @@ def measure(
     channel_axis, spacing
         As in `segment`. Lengths, areas and volumes are in the unit of `spacing`.
     unit : str
-        The name of that unit, such as "µm", for the column `size_unit`. By default it is "pixel".
+        The name of that unit, such as "µm", for the column `size_unit`. By default it is "pixel"; or "unit", if
+        `spacing` makes a pixel other than 1 wide.
     channel_names : sequence of str
         One for each channel. The columns of intensity then end in these names, as in `max_intensity_DAPI`.
     within : array, ([Z,] Y, X)
@@ -89,7 +90,7 @@ def measure(
         one = np.pad(np.ones((2,) * len(axes), int), 1)
         shades, holder = np.stack([one] * len(channels)) if channels else None, None if holders is None else one
         return measure(one, shades, 0 if channels else None, steps, channel_names=channel_names, within=holder)[:0]
-    basic = basic_measures(labels, channels, axes, np.diag([*steps, 1.0]), math.prod(steps), unit or "pixel")
+    basic = basic_measures(labels, channels, axes, np.diag([*steps, 1.0]), math.prod(steps), unit_name(unit, steps[-1]))
     table = pd.DataFrame(basic | intensity_measures(labels, channels, axes, boxes, list(channel_names or ())))
     table["touches_border"] = touches_border(boxes, axes, labels.shape)
     if holders is not None:
@@ -268,6 +269,11 @@ def shape_measures(mask: np.ndarray, spacing: Sequence[float]) -> dict[str, floa
     elif math.isclose(*spacing, rel_tol=0.01):  # files round the two sides of a square pixel differently
         measures["perimeter"] = float(perimeter(mask) * np.mean(spacing))
     return measures
+
+
+def unit_name(unit: str | None, pixel_width: float) -> str:
+    """Sizes that were scaled are no longer in pixels, even if nobody has said what they are in."""
+    return unit if unit and unit != "pixel" else "pixel" if math.isclose(abs(pixel_width), 1) else "unit"
 
 
 def frame_columns(frame: Sequence[int]) -> dict[str, int]:

@@ -16,7 +16,7 @@ from napari_l1plus._arrays.types import Box
 from napari_l1plus._data.result import Found
 from napari_l1plus._ops.finder import Annotated
 from napari_l1plus._ops.image_source import ImageSource
-from napari_l1plus._ops.measure import basic_measures, shape_measures
+from napari_l1plus._ops.measure import basic_measures, intensity_measures, shape_measures, touches_border
 from napari_l1plus._ops.side_by_side import each_done
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _GROUP_PIXELS = 2**21
 def object_rows(
     found: Found, image: Annotated, axes: str, to_world: np.ndarray, unit: str, client: Client | None = None
 ) -> list[Row]:
-    """By id, with the columns of `measure` and `shape_measures`. An example has no score."""
+    """By id, with the columns of `measure`. An example has no score."""
     boxes = {label: found._box(label) for label, score in found.scores.items() if score > found.report.threshold}
     if image.objects is not None:
         boxes |= {label: box for (_, label), box in label_boxes(image.objects, axes).items()}
@@ -40,7 +40,10 @@ def object_rows(
     pieces = (_Piece(group, np.asarray(labels[hull(group.values())])) for group in groups.values())
     measured = each_done("measuring", partial(_rows, image.source, axes, to_world, unit), pieces, len(groups), client)
     rows = dict(row for piece in measured for row in piece)
-    return [{"index": label, "score": found.scores.get(label)} | rows[label] for label in sorted(rows)]
+    cut = dict(
+        zip(boxes, touches_border({((), at): box for at, box in boxes.items()}, axes, labels.shape), strict=True)
+    )
+    return [{"index": at, "score": found.scores.get(at), **rows[at], "touches_border": cut[at]} for at in sorted(rows)]
 
 
 class _Piece(NamedTuple):
@@ -53,9 +56,9 @@ class _Piece(NamedTuple):
 def _rows(source: ImageSource, axes: str, to_world: np.ndarray, unit: str, piece: _Piece) -> list[tuple[int, Row]]:
     around, spacing, shift = hull(piece.boxes.values()), np.abs(np.diag(to_world)[:-1]).tolist(), np.eye(len(axes) + 1)
     shift[:-1, -1] = [side.start for side in around]
-    columns = basic_measures(
-        piece.labels, list(np.asarray(source.channels(around))), axes, to_world @ shift, math.prod(spacing), unit
-    )
+    channels, boxes = list(np.asarray(source.channels(around))), dict(sorted(label_boxes(piece.labels, axes).items()))
+    columns = basic_measures(piece.labels, channels, axes, to_world @ shift, math.prod(spacing), unit)
+    columns |= {name: each.tolist() for name, each in intensity_measures(piece.labels, channels, axes, boxes).items()}
     rows = []
     for at, label in enumerate(columns.get("index", ())):
         if isinstance(label, int) and label in piece.boxes:

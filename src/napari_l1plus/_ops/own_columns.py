@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import count
 
 import numpy as np
@@ -62,6 +62,15 @@ def with_own_columns(measured: Columns, earlier: pd.DataFrame, kept: Collection[
             own = f"own_{own}"
         table[own], earlier = _taken(earlier[name], rows), earlier.rename(columns={name: own})
     return with_rows(table, rows_of(earlier, kept))
+
+
+def with_classes(table: pd.DataFrame, names: Mapping[int, str | None]) -> pd.DataFrame:
+    """With these entries in the column `class`, by id. An id that has no row gets one."""
+    table = keyed(table) if len(table.columns) else pd.DataFrame({"index": np.zeros(0, int)})
+    table = with_rows(table, pd.DataFrame({"index": list(names)}))
+    earlier = table["class"].astype(object) if "class" in table else [None] * len(table)
+    classes = [names.get(label, name) for label, name in zip(table["index"], earlier, strict=True)]
+    return table.assign(**{"class": pd.Series(classes, table.index, object)})
 
 
 def rows_of(table: pd.DataFrame, ids: Collection[int]) -> pd.DataFrame:

@@ -6,10 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from napari_l1plus._arrays.boxes import shape_of
-from napari_l1plus._arrays.labels import FrameLabel, label_boxes
+from napari_l1plus._arrays.labels import label_boxes
 from napari_l1plus._arrays.types import Array
-from napari_l1plus._data.axes import without
 from napari_l1plus._progress import checkpoint
 
 Mesh = tuple[np.ndarray, np.ndarray]  # vertices, and for each triangle the indices of its three
@@ -36,10 +34,10 @@ def surface_area(mask: np.ndarray, spacing: Sequence[float]) -> float:
     return float(mesh_surface_area(vertices * spacing, faces))
 
 
-def surfaces(objects: Array, axes: str) -> Iterator[tuple[FrameLabel, Mesh]]:
-    """Of each object in each frame, in the indices of that frame."""
-    boxes = label_boxes(objects, axes)
-    for done, ((frame, label), box) in enumerate(sorted(boxes.items())):
+def surfaces(objects: Array) -> Iterator[tuple[int, Mesh]]:
+    """The id and the mesh of each object of a volume, in its indices."""
+    boxes = label_boxes(objects, "ZYX")
+    for done, ((_, label), box) in enumerate(sorted(boxes.items())):
         checkpoint("making surfaces", done / len(boxes))
-        vertices, faces = surface_of((np.asarray(objects[box]) == label).reshape(without("T", axes, shape_of(box))))
-        yield (frame, label), (vertices + np.array([side.start for side in without("T", axes, box)]), faces)
+        vertices, faces = surface_of(np.asarray(objects[box]) == label)
+        yield label, (vertices + np.array([side.start for side in box]), faces)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
@@ -11,7 +12,7 @@ from napari.layers import Labels
 from napari.utils.events import EventEmitter
 from psygnal import Signal
 
-from napari_l1plus._arrays.labels import highest_label, labels_in
+from napari_l1plus._arrays.labels import FrameLabel, highest_label, labels_in
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.grid import Grid, grid_of, has_huge_planes, window_around
@@ -29,9 +30,12 @@ class Brushes:
         self.tool: Tool = "new"
         self.object_value = 2
         self.was_taken = False  # whether the chosen seeds have been in napari's paint mode
+        self.on_object: Callable[[FrameLabel, bool], None] | None = None  # if set, what a click does in place of a tool
         self._highest_used = 0  # labels are not used again after a commit, so that undoing it merges no objects
         self._watched: list[EventEmitter] = []
         self._seeds: Labels | None = None
+        self._is_panning = self._waits_for_2d = False
+        self._viewer.dims.events.ndisplay.connect(self._on_ndisplay)
 
     @property
     def in_hand(self) -> Tool | None:
@@ -40,6 +44,16 @@ class Brushes:
         if layer is None or layer not in (inputs.seeds, inputs.background) or layer.mode != "paint":
             return None
         return "background" if layer is inputs.background else self.tool if layer.selected_label else None
+
+    @property
+    def highlighted(self) -> Tool | None:
+        """The tool that a drag uses. Before the first mark it is "new", but for a slide, which is first looked over."""
+        inputs, grid = self._selection.inputs, self._selection.grid()
+        is_fresh = not (self.was_taken or self.on_object or grid is None or has_huge_planes(grid))
+        is_ready = is_fresh and self._viewer.layers.selection.active in (None, inputs.image, inputs.seeds)
+        return self.in_hand or (
+            "new" if is_ready and self._viewer.dims.ndisplay == 2 and not self._is_panning else None
+        )
 
     def watch(self) -> None:
         """Follow the tools and labels that the user picks in napari itself."""
@@ -54,6 +68,9 @@ class Brushes:
         if (seeds := inputs.seeds) is not self._seeds:
             self._seeds, self._highest_used, self.was_taken = seeds, 0, False
             self.object_value = max(2, int(seeds.selected_label)) if seeds else 2
+        for layer in filter(None, (inputs.image, None if self.was_taken or self.in_hand else seeds)):
+            # napari tells of no space bar on a layer that pans anyway.
+            layer.bind_key("Space", lambda _: (yield from self._hold_space()), overwrite=True)
         self.changed.emit()
 
     def new_seeds(self) -> None:
@@ -90,7 +107,15 @@ class Brushes:
             layer.visible = True
         self._viewer.layers.selection.active = layer
         layer.selected_label, layer.mode = value, "paint"
-        self.tool = tool
+        self.tool, self.on_object = tool, None
+        self._on_ndisplay()
+        self.changed.emit()
+
+    def click_with(self, act: Callable[[FrameLabel, bool], None] | None) -> None:
+        """Until a tool is picked, a click calls this with the object under it, and whether it was a right click."""
+        if act is not None:
+            self._viewer.layers.selection.active = self._selection.inputs.image
+        self.on_object = act
         self.changed.emit()
 
     def background(self) -> tuple[Labels, int]:
@@ -156,10 +181,27 @@ class Brushes:
         level = grid_of(image, axes, image.data_level)
         return grid_of(image, axes, level.level, window_around(level, index_in_view(self._viewer, level)))
 
+    def _hold_space(self) -> Iterator[None]:
+        self._is_panning = True
+        yield
+        self._is_panning = False
+
+    def _on_ndisplay(self) -> None:
+        """In the 3D view the brush is put down, so that a drag rotates."""
+        layer, inputs = self._viewer.layers.selection.active, self._selection.inputs
+        if self._viewer.dims.ndisplay == 3 and self.in_hand:
+            layer.mode, self._waits_for_2d = "pan_zoom", True
+        elif self._viewer.dims.ndisplay == 2 and self._waits_for_2d:
+            self._waits_for_2d = False
+            if layer is not None and layer in (inputs.seeds, inputs.background):
+                layer.mode = "paint"
+        self.changed.emit()
+
     def _on_tool(self) -> None:
-        inputs = self._selection.inputs
+        inputs, self.on_object = self._selection.inputs, None if self.in_hand else self.on_object
         if inputs.seeds is not None and inputs.seeds.mode == "paint":
             self.was_taken, label = True, int(inputs.seeds.selected_label)
+            inputs.seeds.bind_key("Space", None)
             if label and label == inputs.background_value:
                 self.tool = "background"
             elif label and (label != self.object_value or self.tool == "background"):

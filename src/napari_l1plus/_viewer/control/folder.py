@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -14,18 +13,16 @@ from napari.layers import Image
 from psygnal import Signal
 
 from napari_l1plus._arrays.boxes import whole
-from napari_l1plus._arrays.labels import copy_labels, labels_in
-from napari_l1plus._arrays.views import Patchwork
+from napari_l1plus._arrays.labels import labels_in
 from napari_l1plus._batch.pairing import images_to_annotate, masks_beside
 from napari_l1plus._batch.region_lesson import SavedKind
 from napari_l1plus._data.examples import MOST_EXAMPLES, Example
-from napari_l1plus._data.kinds import Kind, match_of, named_as, place_of
-from napari_l1plus._io.annotation import Annotation, read_annotations, table_columns
+from napari_l1plus._data.kinds import Kind, judged_as, match_of, named_as, place_of
+from napari_l1plus._io.annotation import Annotation, read_annotations
 from napari_l1plus._io.recovery import files_with_recoveries
 from napari_l1plus._io.saved_work import is_saved_work, load_work
 from napari_l1plus._io.settings import MANIFEST
 from napari_l1plus._io.work_folder import ImageWork, pair_work
-from napari_l1plus._ops.own_columns import keyed, with_own_columns
 from napari_l1plus._viewer.control.brushes import Brushes
 from napari_l1plus._viewer.control.document import Change
 from napari_l1plus._viewer.control.runner import Runner
@@ -34,10 +31,10 @@ from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.status import explained
 from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
+from napari_l1plus._viewer.layers.annotations import gather_annotations
 from napari_l1plus._viewer.layers.grid import has_huge_planes
 from napari_l1plus._viewer.layers.image_files import image_layer, read_masks
 from napari_l1plus._viewer.layers.inputs import KindInputs, with_carried
-from napari_l1plus._viewer.layers.origins import origin_of
 from napari_l1plus._viewer.layers.preview_state import Solved
 from napari_l1plus._viewer.layers.request import make_request
 from napari_l1plus._viewer.layers.restoring import opened_from, restore, settings_of
@@ -248,36 +245,17 @@ class Folder:
         inputs, grid = self._selection.inputs, self._runner.request().grid
         if all(each.objects is None for each in inputs.kinds):
             raise ValueError("There are no objects to export; commit some first.")
-        name = (self._layer is inputs.image and self.name) or re.sub(r'[\\/:*?"<>|]+', "_", inputs.image.name)
-        x, y = (inputs.axes.index(letter) for letter in "XY")
-        zoom = inputs.image.downsample_factors[grid.level]
-        corner = [grid.window[grid.axes.index(letter)].start for letter in "XY"]
-        origin = origin_of(inputs.image)
-        source = origin.path and (origin.path, inputs.image.metadata.get("series") or 0, origin.rank)
-        kinds, is_unfinished = [], False
+        read = gather_annotations(self._viewer, inputs, self.name if self._layer is inputs.image else "")
+        is_unfinished, unfinished = False, list[str]()
         for each in inputs.each_kind():
-            request = make_request(self._viewer, each)
-            table = keyed(each.objects.features) if each.objects else None
-            kinds.append(
-                (
-                    request,
-                    each.labels(each.objects, grid) if each.objects else Patchwork(grid.shape, "uint16", []),
-                    table,
-                )
-            )
-            strokes = labels_in(request.read_seeds(whole(grid.shape)).array) - {each.background_value}
-            is_unfinished |= bool(strokes or each.preview != Solved())
+            strokes = labels_in(make_request(self._viewer, each).read_seeds(whole(grid.shape)).array)
+            is_unfinished |= bool(strokes - {each.background_value} or each.preview != Solved())
 
         def annotations() -> Iterator[Annotation]:
-            for request, objects, table in kinds:
-                copy = copy_labels(objects)
-                measured = table_columns(with_own_columns(request.measure(copy), table)) if table is not None else {}
-                place = (zoom[x], zoom[y]), corner, source
-                yield Annotation(
-                    name, request.channels(), copy, grid.axes, request.spacing, measured, *place, request.kind
-                )
+            yield from (found := read())
+            unfinished.extend([found[0].name] * is_unfinished)
 
-        self._export(annotations(), target, [name] * is_unfinished, None)
+        self._export(annotations(), target, unfinished, None)
 
     def _export_folder(self, target: Path) -> None:
         works, images, unfinished, left_out = self.works, self.images, list[str](), dict[str, str]()
@@ -290,7 +268,7 @@ class Folder:
                 try:
                     if work.count or work.is_doubtful:
                         found = read_annotations(name, work.folder, image)
-                        named = named_as([each.kind for each in found], kinds)
+                        named = judged_as(named_as([each.kind for each in found], kinds), kinds)
                         yield from (replace(each, kind=kind) for each, kind in zip(found, named, strict=True))
                 except ValueError as error:
                     left_out[name] = str(error)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -53,6 +53,10 @@ class Gestures:
         if self._viewer.dims.ndisplay == 3 or event.button == _MIDDLE:
             yield from self._look_around(event)
             return
+        if self._brushes.on_object is not None:
+            yield from self._on_object(self._brushes.on_object, event)
+            return
+        in_hand = in_hand or self._brushes.highlighted
         is_right, is_bound = event.button == 2, event.button == 1 and "Control" in keys
         tool: Tool = "background" if is_right else "add" if "Shift" in keys else in_hand or "new"
         if self._selection.inputs.kind.is_regions:  # every stroke is of the current class, or of the background
@@ -67,7 +71,7 @@ class Gestures:
                 is_drag or self._is_on_image(start)
             ):
                 return
-            if in_hand is None and self._pixel_object(start) is None:
+            if self._brushes.in_hand is None and (self._pixel_object(start) is None or (is_drag and tool == "new")):
                 self._brushes.pick("new")
             earlier = list(self._selection.document.done)
             if is_bound:
@@ -80,6 +84,21 @@ class Gestures:
         self.selected, self._clicked = target, pixel
         show_ring(self._selection, [side.start for side in pixel] if target else None, screen_pixels=12)
         self.selected_changed.emit()
+
+    def point_at(self, target: FrameLabel, index: Sequence[int]) -> None:
+        """Select an object as a click does, but so that the next click in it does not split it."""
+        self.select(target, tuple(slice(at, at + 1) for at in index))
+        self._clicked = ()
+
+    def _on_object(self, act: Callable[[FrameLabel, bool], None], event: Event) -> Iterator[None]:
+        """While objects are being named, a click only names, and a drag pans."""
+        start, pressed, is_right = event.position, np.array(event.pos), event.button == 2
+        yield
+        while event.type == "mouse_move":
+            yield
+        with self._selection.status.guard():
+            if np.abs(event.pos - pressed).max() < _DRAG_SCREEN_PIXELS and (target := self._pixel_object(start)):
+                act(target, is_right)
 
     def _takes_the_mouse(self) -> bool:
         """With the brush in hand; or on a layer that is only being looked at, so that the first click is enough."""

@@ -196,7 +196,10 @@ class Selection:
         new = [layer for layer in self.offered("seeds") if layer not in self._seen]
         for layer in set(self.viewer.layers) - self._seen:
             layer.events.name.connect(self._on_renamed)
-            if isinstance(layer, Image) and not own_layers.role_of(layer):  # a new kind takes the channels in view
+            if isinstance(layer, Image) and own_layers.role_of(layer) in (
+                None,
+                "channel",
+            ):  # a new kind takes the channels in view
                 layer.events.visible.connect(self._on_renamed)
         self._seen = set(self.viewer.layers)
         images = self.offered("image")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 from itertools import product
 from typing import ClassVar
@@ -12,6 +13,7 @@ from napari.layers import Labels, Layer
 from psygnal import Signal
 
 from napari_l1plus._viewer.control.brushes import Brushes
+from napari_l1plus._viewer.control.display import Display
 from napari_l1plus._viewer.control.editor import Editor
 from napari_l1plus._viewer.control.finding import Finding
 from napari_l1plus._viewer.control.folder import Folder
@@ -61,6 +63,7 @@ class Session:
         self.history = History(self.selection)
         self.preview = Preview(self.selection, self.history)
         self.runner = Runner(self.selection, self.preview, self._worker)
+        self.display = Display(self.selection)
         self.brushes = Brushes(self.selection)
         self._rows = ObjectRows(self.selection, self.runner, self._chores)
         self.editor = Editor(self.selection, self.preview, self.runner, self.brushes, self.history, self._rows)
@@ -114,10 +117,10 @@ class Session:
         self.status.say("Cancelled.")
         self.following.keep_frames()
 
-    def calibrate(self) -> None:
+    def calibrate(self, sizes: Mapping[str, tuple[float, str]] | None = None) -> None:
         steps = self.viewer.dims.current_step
         with self._watcher.muted():
-            calibrate(self.selection.inputs)
+            calibrate(self.selection.inputs, sizes)
         self._on_moved(self.selection.inputs.image)
         self.viewer.dims.current_step = steps
         self.viewer.fit_to_view()
@@ -257,6 +260,7 @@ class Session:
         self.runner.hold()
 
     def _on_step(self) -> None:
+        self.display.set_hidden(False)
         self.status.tell("")
         self._deselect()
         self.saver.mark_unsaved()

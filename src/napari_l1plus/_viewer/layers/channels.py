@@ -10,6 +10,7 @@ from typing import NamedTuple
 from napari.components import ViewerModel
 from napari.layers import Image
 
+from napari_l1plus._viewer.layers.composite import channel_layers
 from napari_l1plus._viewer.layers.grid import own_axes
 from napari_l1plus._viewer.layers.inputs import Inputs
 
@@ -38,11 +39,15 @@ def channels_in_view(viewer: ViewerModel, inputs: Inputs) -> list[LayerChannel]:
 
     def is_shown(channel: LayerChannel) -> bool:
         layer, planes = channel.layer, _planes(channel.layer, inputs.axes)
+        if not layer.visible:
+            return any(
+                each.visible and each.metadata["channel"] == channel.number for each in channel_layers(viewer, layer)
+            )
         axis = inputs.axes.find("C") - len(inputs.axes)
         if planes == 1 or viewer.dims.ndim + axis in viewer.dims.displayed:
-            return bool(layer.visible)
+            return True
         at = min(max(round(layer.world_to_data(viewer.dims.point)[axis]), 0), planes - 1)
-        return layer.visible and at == channel.number * planes // channel.total
+        return at == channel.number * planes // channel.total
 
     return list(filter(is_shown, channels_of(inputs)))
 

@@ -15,8 +15,10 @@ _CLEAR, _RED = (0.0, 0.0, 0.0, 0.0), (0.9, 0.1, 0.1, 1.0)
 
 
 def label_colours(red_background: bool) -> CyclicLabelColormap:
-    """Successive labels get distant hues. Red is kept for label 1 of the seeds; all others are alike in every layer."""
-    hues = 0.12 + 0.76 * ((0.52 + _GOLDEN * np.arange(-1, 254)) % 1)
+    """Successive labels get distant hues, from orange to sky blue, since purple is lost on stained tissue.
+
+    Red is kept for label 1 of the seeds; all others are alike in every layer."""
+    hues = 0.09 + 0.47 * ((0.13 + _GOLDEN * np.arange(-1, 254)) % 1)
     first, *others = [(*hsv_to_rgb(hue, (0.9, 0.7)[at // 5 % 2], 1.0), 1.0) for at, hue in enumerate(hues, -1)]
     return CyclicLabelColormap(colors=[_CLEAR, _RED if red_background else first, *others])
 

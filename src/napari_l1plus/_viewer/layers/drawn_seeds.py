@@ -17,6 +17,7 @@ from napari_l1plus._io.raster import Raster, plain_grid
 from napari_l1plus._io.seed_files import read_drawing
 from napari_l1plus._ops.frames import frame_box
 from napari_l1plus._viewer.layers import own_layers
+from napari_l1plus._viewer.layers.composite import channel_layers
 from napari_l1plus._viewer.layers.grid import grid_of, has_huge_planes
 from napari_l1plus._viewer.layers.header import axes_of
 from napari_l1plus._viewer.layers.inputs import Inputs
@@ -54,8 +55,15 @@ def paint_shapes(viewer: ViewerModel, inputs: Inputs, shapes: Shapes) -> tuple[s
 
 def seeds_layer(viewer: ViewerModel | None, path: Path) -> tuple[Labels, tuple[str, ...]]:
     """A file's shapes as seeds on the top image in view, and any warnings."""
-    images = [layer for layer in (viewer.layers if viewer else ()) if isinstance(layer, Image) and layer.visible]
-    image = next((layer for layer in reversed(images) if own_layers.role_of(layer) is None), None)
+    images = [
+        layer
+        for layer in (viewer.layers if viewer else ())
+        if isinstance(layer, Image) and not own_layers.role_of(layer)
+    ]
+    shown = (
+        layer for layer in reversed(images) if any(each.visible for each in (layer, *channel_layers(viewer, layer)))
+    )
+    image = next(shown, None)
     if image is None:
         raise ValueError(f"{path.name} has no size of its own; open the image that it was drawn on first.")
     grid = grid_of(image, axes := axes_of(image))

@@ -16,6 +16,7 @@ from napari_l1plus._arrays.boxes import Box, shape_of, whole
 from napari_l1plus._arrays.sparse import zeros
 from napari_l1plus._arrays.types import WritableArray
 from napari_l1plus._data.axes import without
+from napari_l1plus._ops.measure import unit_name
 from napari_l1plus._viewer.layers.transforms import Placement, matrix_of, placement, resampling, unit_factors
 
 # napari holds the whole displayed plane of a paintable layer in memory. Larger planes get seeds on a window.
@@ -33,6 +34,7 @@ class Grid:
     placement: Placement  # of a layer on this grid
     to_world: np.ndarray = field(compare=False)
     units: tuple[Unit, ...] = field(compare=False)
+    unit_name: str = field(compare=False)  # of lengths, as tables give it
 
     @property
     def axes(self) -> str:
@@ -53,6 +55,11 @@ class Grid:
     @property
     def unit(self) -> Unit:
         return self.units[self.axes.index("X")]
+
+    @property
+    def time_unit(self) -> str:
+        unit = self.units[self.axes.index("T")] if "T" in self.axes else None
+        return str(unit) if unit is not None and "[time]" in unit.dimensionality else "frame"
 
     @property
     def steps(self) -> np.ndarray:
@@ -101,7 +108,9 @@ def grid_of(image: Image, axes: str, level: int = 0, window: Box | None = None) 
     if not np.isfinite(to_world).all() or np.linalg.slogdet(to_world).sign == 0:
         raise ValueError(f"The transform of {image.name!r} flattens it; give each axis a finite scale other than 0.")
     on_image = placement(image, shown, resampling(steps[shown], start[shown]))
-    return Grid(axes, level, shape, window, on_image, to_world, tuple(image.units[axis] for axis in kept))
+    units, x = tuple(image.units[axis] for axis in kept), kept.index(axes.index("X"))
+    name = unit_name(str(units[x]), float(np.linalg.norm(to_world[:-1, x]) / steps[kept[x]]))
+    return Grid(axes, level, shape, window, on_image, to_world, units, name)
 
 
 def has_huge_planes(grid: Grid) -> bool:

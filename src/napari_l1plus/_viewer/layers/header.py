@@ -5,11 +5,14 @@ The colour axis of an RGB layer is not among its axes, as it is not among napari
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from contextlib import suppress
 from itertools import permutations
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import pint
 from napari.layers import Image, Labels, Points, Shapes
 
@@ -85,15 +88,23 @@ def unused_calibration(image: Image) -> Placement | None:
     return stated if set(stated["units"]) - {"pixel"} and set(image.scale) == {1.0} else None
 
 
-def calibrate(inputs: Inputs) -> None:
-    """Give the image, and the layers chosen with it, the pixel size that its file states."""
-    stated = unused_calibration(inputs.image)
-    for layer in dict.fromkeys(inputs.layers()):
-        if stated and (axes := own_axes(layer.ndim, inputs.axes)):
+def calibrate(inputs: Inputs, steps: Mapping[str, tuple[float, str]] | None = None) -> None:
+    """Give the image, and the layers chosen with it, a step and its unit by axis, or else those of its file."""
+    image = inputs.image
+    if steps is None:
+        stated = unused_calibration(image) or {"scale": image.scale, "units": image.units}
+        wanted = list(zip(stated["scale"], stated["units"], strict=True))
+    else:
+        own = zip(inputs.axes, image.scale, image.units, strict=True)
+        wanted = [
+            (math.copysign(steps[at][0], step), steps[at][1]) if at in steps else (step, unit) for at, step, unit in own
+        ]
+    factors = np.divide([step for step, _ in wanted], image.scale)
+    for layer in inputs.all_layers():
+        if axes := own_axes(layer.ndim, inputs.axes):
             kept = [axis for axis, letter in enumerate(inputs.axes) if letter in axes]
-            factors = [stated["scale"][axis] for axis in kept]
-            layer.scale, layer.translate = layer.scale * factors, layer.translate * factors
-            layer.units = [stated["units"][axis] for axis in kept]
+            layer.scale, layer.translate = layer.scale * factors[kept], layer.translate * factors[kept]
+            layer.units = [wanted[axis][1] for axis in kept]
 
 
 def _known(unit: str | None) -> str:

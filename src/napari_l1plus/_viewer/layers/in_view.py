@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from napari.components import Camera, ViewerModel
+from napari.layers import Labels
 
 from napari_l1plus._data.axes import without
 from napari_l1plus._viewer.layers.grid import Grid
@@ -43,6 +44,15 @@ def look_at(viewer: ViewerModel, grid: Grid, index: Sequence[int]) -> None:
     sliders = list(viewer.dims.not_displayed)  # setting the others too would slice every layer for nothing
     viewer.dims.set_point(sliders, point[sliders].tolist())
     camera_of(viewer).center = tuple(point[list(viewer.dims.displayed)].tolist())
+
+
+def bring_into_view(viewer: ViewerModel, grid: Grid, index: Sequence[int], layer: Labels) -> None:
+    """Go to a pixel's slice, but move the camera only if the pixel of the layer is off the canvas."""
+    camera, plane = camera_of(viewer), [axis - viewer.dims.ndim for axis in viewer.dims.displayed[-2:]]
+    centre, (low, high), place = camera.center, layer.corner_pixels[:, plane], np.array(grid.for_layer(index, 0))[plane]
+    look_at(viewer, grid, index)
+    if viewer.dims.ndisplay == 3 or ((low <= place) & (place <= high)).all():
+        camera.center = centre
 
 
 def _viewer_axes(viewer: ViewerModel, grid: Grid) -> list[int]:

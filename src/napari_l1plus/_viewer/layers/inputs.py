@@ -13,7 +13,7 @@ from napari_l1plus._arrays.types import WritableArray
 from napari_l1plus._batch.region_lesson import SavedKind
 from napari_l1plus._data.examples import Example
 from napari_l1plus._data.hints import Hints
-from napari_l1plus._data.kinds import Kind, match_of, named_as, renamed, working_order
+from napari_l1plus._data.kinds import Kind, judged_as, match_of, named_as, renamed, working_order
 from napari_l1plus._data.options import Options
 from napari_l1plus._viewer.layers.grid import Grid, grid_of, locate, off_grid
 from napari_l1plus._viewer.layers.pixels import labels_of
@@ -58,7 +58,7 @@ class KindInputs:
     def for_other_image(self) -> KindInputs:
         """The settings alone."""
         settings = {name: getattr(self, name) for name in ("keep_objects", "options", "find_threshold")}
-        return KindInputs(kind=self.kind.for_other_image(), **settings)
+        return KindInputs(kind=self.kind, **settings)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,7 +128,7 @@ def with_carried(own: list[KindInputs], carried: list[KindInputs]) -> list[KindI
     """An image's kinds, and those of the image before it. A kind that has work keeps its settings."""
     others = [each.kind for each in carried]
     kinds = [each for each in own if each.painted()] if carried and not own[1:] else own
-    named = named_as([each.kind for each in kinds], others)
+    named = judged_as(named_as([each.kind for each in kinds], others), others)
     kinds = [replace(each, kind=kind) for each, kind in zip(kinds, named, strict=True)]
     matches = [match_of(kind, named) for kind in others]
     names = {kind.name: named[at].name for kind, at in zip(others, matches, strict=True) if at is not None}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary, WeakSet
 
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer, Points, Tracks, Vectors
+from napari.layers import Image, Labels, Layer, Points, Surface, Tracks, Vectors
 from napari.utils.events import Event
 
 from napari_l1plus._arrays.types import Array
@@ -16,16 +16,17 @@ from napari_l1plus._viewer.layers.colours import label_colours, match_colours
 from napari_l1plus._viewer.layers.grid import Grid, grid_of
 from napari_l1plus._viewer.layers.transforms import Placement, place
 
-# Roles whose layers are never offered as inputs. A viewer has one of each.
-OUTPUTS = ("preview", "continuous", "marker", "bounds", "tracks")
+# Roles whose layers are never offered as inputs. A viewer has one of each, but for an image's channels.
+OUTPUTS = ("preview", "continuous", "marker", "bounds", "tracks", "surfaces", "channel")
 
 _STYLES: dict[str, tuple[type[Layer], dict[str, object]]] = {
     "seeds": (Labels, {"opacity": 1.0}),
-    "objects": (Labels, {"opacity": 0.35}),  # fainter than what is still to be committed
+    "objects": (Labels, {"opacity": 0.35}),
     "preview": (Labels, {"opacity": 0.55}),
     "continuous": (Image, {"rgb": False, "contrast_limits": (0, 1), "colormap": "inferno", "visible": False}),
     "points": (Points, {"face_color": "yellow", "border_color": "black"}),
     "marker": (Points, {"face_color": "transparent", "border_color": "yellow", "border_width": 0.08}),
+    "surfaces": (Surface, {"shading": "smooth"}),
     "tracks": (Tracks, {"blending": "translucent", "tail_length": 20}),
     "bounds": (Vectors, {"vector_style": "line", "edge_color": "yellow"}),  # a first Shapes layer takes seconds
 }
@@ -60,14 +61,20 @@ def made_for(viewer: ViewerModel, image: Image) -> list[Layer]:
 def bring_forward(viewer: ViewerModel, image: Image, painted: Collection[Layer]) -> None:
     """Put an image and its layers over whatever would cover them, and hide the layers made for other images."""
     layers, made = viewer.layers, made_for(viewer, image)
-    own = [layer for layer in layers if layer in made or layer in painted]
+    channels = [layer for layer in made if role_of(layer) == "channel"]  # they show the image in its place
+    own = [layer for layer in layers if (layer in made and layer not in channels) or layer in painted]
     above = (layer for layer in layers[layers.index(image) + 1 :] if isinstance(layer, Image) and layer not in own)
     if any(layer.visible and layer.blending != "additive" for layer in above):
-        for layer in (image, *own):
+        for layer in (*channels, image, *own):
             layers.move(layers.index(layer), len(layers))
     for layer in layers:
+        if layer in channels or (layer is image and channels):
+            continue
         if layer is image or role_of(layer) not in (None, "continuous", "marker"):
             layer.visible = (layer is image or layer in own) and (role_of(layer) != "bounds" or len(layer.data) > 0)
+    if not any(layer.visible for layer in channels):
+        for layer in channels:
+            layer.visible = True
     if isinstance(active := layers.selection.active, Labels | Points) and active not in own:
         layers.selection.active = image  # or a click would paint on another image's layer
 
@@ -84,12 +91,12 @@ def find(viewer: ViewerModel, role: str, image: Image | None = None, grid: Grid 
     return None
 
 
-def styled(role: str, data: Array | None, name: str, placement: Placement) -> Layer:
+def styled(role: str, data: object, name: str, placement: Placement) -> Layer:
     kind, style = _STYLES[role]
     extra: dict[str, object] = {"ndim": len(placement["scale"])} if kind in (Points, Vectors) else {"multiscale": False}
     if kind is Labels:
         extra["colormap"] = label_colours(red_background=role != "objects")
-    return kind(data, name=name, **style, **({} if kind is Tracks else extra), **placement)
+    return kind(data, name=name, **style, **({} if kind in (Tracks, Surface) else extra), **placement)
 
 
 def name_for(role: str, kind: Kind | None, otherwise: str) -> str:
@@ -102,7 +109,7 @@ def name_for(role: str, kind: Kind | None, otherwise: str) -> str:
 def add(
     viewer: ViewerModel,
     role: str,
-    data: Array | None,
+    data: object,
     image: Image,
     grid: Grid,
     below: Layer = None,

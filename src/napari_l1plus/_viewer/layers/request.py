@@ -105,7 +105,7 @@ class Request:
         grid = self.grid
         pixel_size = abs(np.linalg.det(grid.steps[np.ix_(grid.spatial, grid.spatial)]))
         return basic_measures(
-            objects, self.channels(), grid.axes, grid.to_world, pixel_size, str(grid.unit), self.lineage
+            objects, self.channels(), grid.axes, grid.to_world, pixel_size, grid.unit_name, self.lineage
         )
 
 

@@ -59,7 +59,7 @@ class BrushPanel(Form):
         brushes, inputs = self._session.brushes, self._session.selection.inputs
         self.setVisible(inputs.image is not None)
         for name, tool in self._tools.items():
-            tool.native.setChecked(name == (brushes.in_hand or (not brushes.was_taken and "new")))
+            tool.native.setChecked(name == brushes.highlighted)
         self.least_sure.enabled = (inputs.seeds or inputs.points) is not None or inputs.preview != Solved()
         self.least_sure.enabled |= bool(inputs.teachers)
         self.reading.enabled = inputs.seeds is not None and not inputs.kind.is_regions

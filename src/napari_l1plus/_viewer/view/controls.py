@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from html import escape
 from typing import Any
 
@@ -92,6 +94,18 @@ def button(session: Session, text: str, tooltip: str, action: Callable[[], None]
     pushed.changed.connect(guarded(session, lambda _: action()))
     leave_keys_to_canvas(pushed)
     return pushed
+
+
+def typed_number(text: str) -> float | None:
+    """With a point or a comma before its decimals; None if nothing was typed."""
+    with suppress(ValueError):
+        if not text.strip():
+            return None
+        if math.isfinite(number := float(text.replace(",", "."))) and not re.fullmatch(
+            r"[1-9]\d{0,2},\d{3}", text.strip()
+        ):
+            return number
+    raise ValueError(f"{text.strip()!r} is not a plain number; type one such as 0.25 or 1200.")
 
 
 def plain_label(tooltip: str) -> Label:

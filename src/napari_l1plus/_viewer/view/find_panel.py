@@ -23,20 +23,21 @@ class FindPanel(Form):
         self.slider.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.slider.valueChanged.connect(guarded(session, lambda at: session.finding.set_threshold((100 - at) / 100)))
         leave_wheel_to_panel(self.slider)
-        self._trade = row(QLabel("Fewer"), self.slider, QLabel("More"), stretch=(0, 1, 0))
+        self._trade = row(QLabel("\u2212"), self.slider, QLabel("+"), stretch=(0, 1, 0))
+        policy = self._trade.sizePolicy()
+        policy.setRetainSizeWhenHidden(True)  # so that the button beside it keeps its size
+        self._trade.setSizePolicy(policy)
         self.grow = button(session, "Grow", "Outline one object around each that has none yet.", session.growing.grow)
-        self.add(self.grow)
-        self.add(self.find_rest)
-        self.add(self._trade)
+        self.add(row(self.grow, self.find_rest, self._trade, stretch=(0, 0, 1)))
 
     def refresh(self) -> None:
-        preview = self._session.preview
-        parent = self._session.selection.inputs.kind.grown_from
-        self.setVisible(bool(parent) or self._session.finding.has_examples)
+        preview, inputs = self._session.preview, self._session.selection.inputs
+        parent = inputs.kind.grown_from
+        self.setVisible(inputs.image is not None)
         self.grow.text = f"Grow from {parent}".replace("&", "&&")
         self.grow.native.setVisible(bool(parent))
         self.find_rest.native.setVisible(not parent)
-        self.find_rest.enabled = not (parent or self._session.selection.inputs.kind.is_regions)
+        self.find_rest.enabled = self._session.finding.has_examples and not (parent or inputs.kind.is_regions)
         self._trade.setVisible(isinstance(preview.state, Proposed))
         self.slider.blockSignals(True)
         self.slider.setValue(100 - round(100 * preview.find_threshold))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,8 +10,8 @@ from magicgui.widgets import PushButton
 from qtpy.QtWidgets import QFileDialog, QMenu, QMessageBox
 
 from napari_l1plus._viewer.control.session import Session
-from napari_l1plus._viewer.layers.origins import origin_of
 from napari_l1plus._viewer.view.controls import Form, button, guarded, leave_keys_to_canvas, row
+from napari_l1plus._viewer.view.dialogs import ask_calibration, ask_export, suggested_path
 
 
 class FinishPanel(Form):
@@ -32,8 +31,8 @@ class FinishPanel(Form):
         leave_keys_to_canvas(self.more)
         self._mending = row(self.reopen, self.delete)
         self.add(row(self.commit, self.undo, self.redo, stretch=(2, 1, 1)))
-        self.add(self._mending)
         self.add(row(self.save, self.more))
+        self.add(self._mending)  # last, since it comes and goes
 
     def refresh(self) -> None:
         selection = self._session.selection
@@ -55,8 +54,9 @@ class FinishPanel(Form):
         entries: dict[str, tuple[Callable[[], None], bool]] = {
             "Save as...": (self._save_as, True),
             "Go back to the previous save": (session.saver.restore_previous, session.saver.has_previous),
-            "Export this image...": (partial(self._export, False), has_objects),
-            "Export the folder...": (partial(self._export, True), bool(folder.images)),
+            "Export this image...": (partial(ask_export, self, session, False), has_objects),
+            "Export the folder...": (partial(ask_export, self, session, True), bool(folder.images)),
+            "Pixel size and frame interval...": (partial(ask_calibration, self, session), True),
         }
         self._menu.clear()
         for text, (action, applies) in entries.items():
@@ -70,22 +70,5 @@ class FinishPanel(Form):
             self._session.saver.save(folder)
 
     def _save_as(self) -> None:
-        if name := QFileDialog.getSaveFileName(self, "Save the work", str(self._suggestion()))[0]:
+        if name := QFileDialog.getSaveFileName(self, "Save the work", str(suggested_path(self._session)))[0]:
             self._session.saver.save(Path(name))
-
-    def _export(self, everything: bool) -> None:
-        folder = self._session.folder
-        suggestion = f"{folder.path.absolute() if everything else self._suggestion()}_export"
-        if name := QFileDialog.getSaveFileName(self, "Export to a new folder", suggestion)[0]:
-            export = partial(folder.export_folder if everything else folder.export_image, Path(name))
-            if Path(name).exists():
-                replaced = "all that was exported to it" if everything else "this image's exported files"
-                self.ask(f"That folder exists. Replace {replaced}?", export)
-            else:
-                export()
-
-    def _suggestion(self) -> Path:
-        """Beside the image. It has no suffix, or the dialog would open an earlier save as a folder."""
-        selection = self._session.selection
-        source = selection.document.folder or origin_of(selection.inputs.image).path
-        return (source.parent if source else Path.cwd()) / re.sub(r'[\\/:*?"<>|\s]+', "_", selection.inputs.image.name)

@@ -49,7 +49,7 @@ class InputsPanel(Form):
             guarded(session, lambda axes: choose(axes=axes)),
         )
         self.scope = Chooser("How much of the image to segment.", guarded(session, lambda scope: choose(scope=scope)))
-        self.reading = plain_label("How the image is read. The pixel size comes from the layer's scale.")
+        self.reading = plain_label("How the image is read. The pixel size can be typed under More.")
         self.reading.native.setStyleSheet("font-style: italic")
         self.calibrate = button(
             session, "Use the file's pixel size", "Give the layer the scale and units of its file.", session.calibrate
@@ -135,7 +135,7 @@ def _reading(grid: Grid, image: Image) -> str:
     words = ["\u00d7".join(str(grid.shape[axis]) for axis in grid.spatial) + " RGB" * image.rgb]
     spacing = grid.spacing(grid.spatial)
     if str(grid.unit) != "pixel" or set(spacing) != {1.0}:
-        unit = "" if str(grid.unit) == "pixel" else f" {grid.unit:~P}"
+        unit = " (no unit)" * (grid.unit_name != "pixel") if str(grid.unit) == "pixel" else f" {grid.unit:~P}"
         words.append("pixel " + "\u00d7".join(f"{step:.4g}" for step in spacing) + unit)
     if image.multiscale:
         words.append(f"level {grid.level}")

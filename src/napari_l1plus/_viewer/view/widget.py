@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from weakref import WeakValueDictionary
 
+from app_model.types import KeyCode, KeyMod
 from magicgui.widgets import PushButton
 from napari import Viewer
 from psygnal import SignalInstance
@@ -23,6 +24,7 @@ from napari_l1plus._viewer.view.advanced_panel import AdvancedPanel
 from napari_l1plus._viewer.view.brush_panel import BrushPanel
 from napari_l1plus._viewer.view.comparison_dialog import ComparisonDialog
 from napari_l1plus._viewer.view.controls import leave_keys_to_canvas
+from napari_l1plus._viewer.view.display_panel import DisplayPanel
 from napari_l1plus._viewer.view.examples_panel import ExamplesPanel
 from napari_l1plus._viewer.view.file_panel import FilePanel
 from napari_l1plus._viewer.view.find_panel import FindPanel
@@ -50,17 +52,19 @@ class SegmentationWidget(QScrollArea):
         self.solve, self.advanced = SolvePanel(session), AdvancedPanel(session)
         self.finding, self.tracks = FindPanel(session), TrackPanel(session)
         self.examples, self.kinds = ExamplesPanel(session), KindPanel(session)
-        # In the order of the work.
+        self.display = DisplayPanel(session)
+        # In the order of the work. The status is below the buttons, so that a long one moves none.
         self._panels = (
             self.folder,
             self.inputs,
             self.file,
             self.kinds,
             self.brushes,
-            self.status,
             self.finding,
             self.tracks,
+            self.display,
             self.finish,
+            self.status,
             self.solve,
         )
         self.folded = PushButton(tooltip="More layers, and the settings of the model.")
@@ -71,6 +75,7 @@ class SegmentationWidget(QScrollArea):
         buttons |= {"W": self.brushes.background, "U": self.brushes.least_sure, "G": self.status.segment}
         buttons |= {"K": self.finish.commit, "J": self.finish.reopen, ",": self.folder.previous, ".": self.folder.next}
         buttons |= {"Shift-F": self.finding.find_rest, "Shift-T": self.tracks.track, "H": self.brushes.reading}
+        buttons |= {KeyMod.Shift | KeyCode.KeyO: self.display.fill, KeyMod.Shift | KeyCode.KeyH: self.display.hiding}
         self._keys = Keys(viewer, buttons | {UNDO_KEY: self.finish.undo, REDO_KEY: self.finish.redo})
         self._links: list[tuple[SignalInstance, Callable[..., None]]] = []  # while it is open
         self.destroyed.connect(partial(_close, session, self._keys, self._links))
@@ -95,7 +100,7 @@ class SegmentationWidget(QScrollArea):
         self._column = QWidget()
         self._layout = layout = QVBoxLayout(self._column)
         layout.setContentsMargins(8, 6, 8, 6)
-        layout.setSpacing(8)
+        layout.setSpacing(5)
         for panel in self._panels:
             layout.addWidget(panel)
         last = QHBoxLayout()  # the examples come and go here, where they move no button
@@ -148,6 +153,7 @@ class SegmentationWidget(QScrollArea):
             (session.devices_found, self.solve.refresh),
             (session.preview.changed, self.advanced.show_options),
             (session.brushes.changed, self.brushes.refresh),
+            (session.display.changed, self.display.refresh),
             (session.gestures.selected_changed, self.finish.refresh),
             (session.saver.changed, self.finish.refresh),
             (session.saver.changed, self.finding.refresh),
