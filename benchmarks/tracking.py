@@ -1,6 +1,6 @@
-"""Tracking against a watershed that is carried by optical flow: accuracy, identity, time and memory.
+"""Tracking against a watershed that is carried by optical flow: accuracy, divisions, time and memory.
 
-    python -m benchmarks.tracking FOLDER [accuracy] [time] [memory]
+    python -m benchmarks.tracking FOLDER [accuracy] [divisions] [links] [time] [memory]
 
 benchmarks/suite.py gives the layout of FOLDER. A set of movies also has parents/NAME.json, with each true daughter's
 mother. The memory is that of a new process on a drawn OME-Zarr movie, and needs Linux or macOS.
@@ -12,23 +12,26 @@ import multiprocessing
 import resource
 import sys
 import tempfile
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import zarr
-from scipy import ndimage
+from scipy import ndimage, optimize
 from skimage import registration, segmentation
 
 from benchmarks.accuracy import print_table
+from benchmarks.drawn_movies import KINDS, drawn_movie
 from benchmarks.finding import seconds
 from benchmarks.peers import RELIEFS, relief_of
 from benchmarks.scoring import overlap
 from benchmarks.suite import Task, sets_for, tasks_of
-from napari_l1plus import track
+from napari_l1plus import Result, track
 
 DISTANCES = 0, 1, 2, 4, 8, 16
+DRAWN_MOVIES = 3  # of each kind
 MATCH = 0.3  # the overlap above which a found object stands for a true one
 FREE_MARGIN = 6  # pixels around the peer's objects that are not taken for background
 
@@ -78,14 +81,18 @@ def switches(labels: np.ndarray, truth: np.ndarray) -> int:
     return int(count)
 
 
+def true_parents(folder: Path, task: Task) -> dict[int, int]:
+    parents = json.loads((folder / "parents" / f"{task.name}.json").read_text())
+    return {int(child): mother for child, mother in parents.items()}
+
+
 def accuracy(folders: list[Path]) -> None:
     scores, by_distance = {}, {}
     for folder in folders:
         overlaps: dict[str, list[list[float]]] = {name: [] for name in ("l1plus", *RELIEFS)}
         swapped, lost, objects = dict.fromkeys(overlaps, 0), 0, 0
         for task in tasks_of(folder):
-            parents = json.loads((folder / "parents" / f"{task.name}.json").read_text())
-            truth = families(task.truth, {int(child): mother for child, mother in parents.items()})
+            truth = families(task.truth, true_parents(folder, task))
             truth[~np.isin(truth, [0, *np.unique(task.seeds)])] = 1  # objects that enter are not scored
             result = track(task.image, task.seeds, task.geometry["channel_axis"])
             lost, objects = lost + len(result.lost), objects + len(np.unique(task.seeds[task.seeds > 1]))
@@ -104,6 +111,101 @@ def accuracy(folders: list[Path]) -> None:
         )
     print_table(scores)
     print_table(by_distance)
+
+
+def movie_sets(folders: list[Path]) -> Iterator[tuple[str, list[tuple[Task, dict[int, int]]]]]:
+    """The folders' movies and then the drawn ones, each with its true parents."""
+    for folder in folders:
+        yield folder.name, [(task, true_parents(folder, task)) for task in tasks_of(folder)]
+    for kind in KINDS:
+        yield f"drawn, {kind}", [drawn_movie(kind, seed) for seed in range(DRAWN_MOVIES)]
+
+
+def sisters(labels: np.ndarray, parents: dict[int, int], truth: np.ndarray) -> list[tuple[int, ...]]:
+    """For each division, the true objects under the mother at her end, and under her daughters at their birth."""
+
+    def under(label: int, end: int) -> int:
+        frame = np.flatnonzero((labels == label).any((1, 2)))[end]
+        return int(np.bincount(truth[frame][labels[frame] == label]).argmax())
+
+    broods = {mother: [child for child in parents if parents[child] == mother] for mother in parents.values()}
+    return [
+        (under(mother, -1), *sorted(under(child, 0) for child in brood))
+        for mother, brood in broods.items()
+        if len(brood) == 2
+    ]
+
+
+def division_scores(counts: np.ndarray) -> dict[str, float]:
+    true, found, right = counts
+    scores = {"true divisions": true, "found": found}
+    return scores | ({"precision": right / found} if found else {}) | ({"recall": right / true} if true else {})
+
+
+def division_counts(result: Result, truth: np.ndarray, true: list[tuple[int, ...]]) -> tuple[int, int, int]:
+    found = sisters(result.labels, result.parents, truth)
+    return len(true), len(found), len({*found} & {*true})
+
+
+def divisions(folders: list[Path]) -> None:
+    """Among the descendants of the first frame's objects. The mother, both daughters and the frame must be right."""
+    rows = {}
+    for name, movies in movie_sets(folders):
+        counts = np.zeros(3)
+        for task, parents in movies:
+            painted = np.where(np.isin(families(task.truth, parents), task.seeds), task.truth, 1)
+            true = sisters(painted, {child: mother for child, mother in parents.items() if child in painted}, painted)
+            counts += division_counts(track(task.image, task.seeds, task.geometry["channel_axis"]), task.truth, true)
+        rows[name] = division_scores(counts)
+    print_table(rows)
+
+
+def stitched(masks: np.ndarray) -> np.ndarray:
+    """The peer of linking: masks of successive frames are paired for the greatest total overlap."""
+    labels = masks.copy()
+    for now in range(1, len(labels)):
+        size = int(max(labels[now - 1].max(), masks[now].max())) + 1
+        pairs = np.bincount((masks[now] * size + labels[now - 1]).ravel(), minlength=size**2).reshape(size, size)
+        overlaps = (pairs / np.maximum(pairs.sum(0) + pairs.sum(1)[:, None] - pairs, 1))[1:, 1:]
+        new, old = optimize.linear_sum_assignment(overlaps, maximize=True)
+        names = np.where(overlaps[new, old] > 0, old + 1, labels[:now].max() + 1 + new)
+        labels[now] = np.append(0, names)[masks[now]]
+    return labels
+
+
+def links_of(labels: np.ndarray, truth: np.ndarray) -> set[tuple[int, int, int, int]]:
+    """Each step of each track, as the frame and the true object at both ends."""
+    last, found = {}, set()
+    for now, (own, true) in enumerate(zip(labels, truth, strict=True)):
+        for label, place in zip(*np.unique(own, return_index=True), strict=True):
+            found |= {(*last[label], now, true.flat[place])} if label in last else set()
+            last |= {label: (now, true.flat[place])} if label else {}
+    return found
+
+
+def links(folders: list[Path]) -> None:
+    """The true masks are numbered afresh on each frame, and one in twenty is left out, as by a tool that missed it."""
+    rows, random = {}, np.random.default_rng(0)
+    for name, movies in movie_sets(folders):
+        counts, total, wrong = np.zeros(3), 0, {"l1plus": 0, "peer": 0}
+        for task, parents in movies:
+            size = int(task.truth.max()) + 1
+            truth = np.array([frame * (frame > 1) * (random.random(size) > 0.05)[frame] for frame in task.truth], int)
+            masks = np.array([np.append(0, 1 + random.permutation(size))[frame] for frame in truth])
+            result = track(task.image, None, task.geometry["channel_axis"], objects=masks, link=True)
+            present = {child: mother for child, mother in parents.items() if child in truth and mother in truth}
+            counts += division_counts(result, truth, sisters(truth, present, truth))
+            true = links_of(truth, truth)
+            total += len(true)
+            for method, labels in ("l1plus", result.labels), ("peer", stitched(masks)):
+                wrong[method] += len(true ^ links_of(labels, truth))
+        rows[name] = {
+            "links": total,
+            "missed or false": wrong["l1plus"],
+            "the peer's": wrong["peer"],
+            **division_scores(counts),
+        }
+    print_table(rows)
 
 
 def times(folders: list[Path]) -> None:
@@ -158,13 +260,13 @@ def memory() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", help="accuracy, time or memory; by default all three")
+    parser.add_argument("parts", nargs="*", help="accuracy, divisions, links, time or memory; by default all")
     arguments = parser.parse_args()
     if not (folders := sets_for("track", arguments.folder)):
         parser.error("no folder in it has a set.json with the job 'track'")
-    parts = {"accuracy": lambda: accuracy(folders), "time": lambda: times(folders), "memory": memory}
+    parts = {"accuracy": accuracy, "divisions": divisions, "links": links, "time": times, "memory": lambda _: memory()}
     for part in arguments.parts or parts:
-        parts[part]()
+        parts[part](folders)
 
 
 if __name__ == "__main__":

@@ -109,6 +109,37 @@ def test_a_lost_object_ends_and_is_reported_but_one_that_leaves_is_not():
     assert "Lost: object 2 on frame 3" in result.report.warnings[-1]
 
 
+@pytest.mark.parametrize(("absent", "painted", "labels"), [(1, 0, None), (3, 0, None), (2, 6, None), (2, 0, [2])])
+def test_an_object_that_is_missing_for_a_few_frames_keeps_its_id(absent, painted, labels):
+    paths = {2: line((25, 20), (1, 6), 7), 5: line((70, 30), (-1, 3), 7), 9: line((60, 108), (2, -3), 7)}
+    paths[2][2 : 2 + absent] = [None] * absent
+    movie, truth = film(paths)
+    result = track(movie, strokes(truth, painted, labels))
+    assert worst_overlap(result.labels, truth * np.isin(truth, labels or truth)) > 0.7
+    assert (result.parents, result.lost) == ({}, {})
+    assert 2 <= result.least_sure()[0] < 2 + absent
+
+
+@pytest.mark.parametrize("daughters", [((40, 40, 5), (62, 52, 8)), ((20, 30, 7), (62, 58, 7))])
+def test_a_stroke_on_each_daughter_records_a_division_that_was_missed(daughters):
+    paths = {2: [(45, 40, 10)] * 2 + [None] * 2, 3: [(20, 100, 9)] * 4, 4: [(70, 100, 9)] * 4}
+    movie, truth = film(paths | {label: [None] * 2 + [place] * 2 for label, place in enumerate(daughters, 20)})
+    movie[truth == 21] *= 2.5  # too unlike her sister to be taken for one
+    tracker, seeds = Tracker(Hyperstack(movie, "TYX")), strokes(truth)
+    assert tracker.track(Marks(seeds, joins=True), Options()).parents == {}
+    tracks = tracker.track(Marks(seeds + strokes(truth, 2, [20, 21]), joins=True), Options())
+    assert (tracks.parents, tracks.lost) == ({20: 2, 21: 2}, {})
+    assert worst_overlap([tracks.labels(1), tracks.labels(3)], truth[[1, 3]]) > 0.7
+
+
+@pytest.mark.parametrize("tracked", [[2, 3, 4], [2, 4]])
+def test_strokes_on_two_neighbours_make_no_division(tracked):
+    movie, truth = film({2: [(40, 40)] * 3, 3: [(40, 59)] * 3, 4: [(75, 100)] * 3})
+    seeds = strokes(truth, 0, tracked) + strokes(truth * 10, 2, [20, 30])
+    tracks = Tracker(Hyperstack(movie, "TYX")).track(Marks(seeds, joins=True), Options())
+    assert (tracks.parents, tracks.report().objects) == ({}, 3)
+
+
 def test_an_unpainted_neighbour_does_not_inherit_a_lost_object():
     paths = {2: [*line((40, 40), (0, 1), 3), None, None], 3: line((40, 62), (0, 0), 5), 4: line((75, 90), (0, 1), 5)}
     movie, truth = film(paths)

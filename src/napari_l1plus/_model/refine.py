@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_l1plus._arrays.boxes import overlapping_each
 from napari_l1plus._data.options import Options
-from napari_l1plus._model.band import relax
+from napari_l1plus._model.band import band_of, relax, relax_together
 from napari_l1plus._model.beliefs import Belief
 from napari_l1plus._model.grids import Field, Floats
 from napari_l1plus._model.labelling import Solve
@@ -40,9 +40,22 @@ def refined(
     return found
 
 
-def _refined(
-    belief: Belief, rivals: list[Belief], channels: Floats, shared: bool, options: Options, before: Field | None
-) -> Refined:
+def refined_together(
+    beliefs: Sequence[Belief], channels: Floats, shared: bool, options: Options
+) -> tuple[list[Field], Solve]:
+    """As `refined`, but in one solve. That is quicker for many objects of which none will be solved again."""
+    bands, boxes = [], [belief.chances.box for belief in beliefs]
+    for belief, box, others in zip(beliefs, boxes, overlapping_each(boxes), strict=True):
+        lead, held = _lead(belief, [beliefs[at] for at in others], shared)
+        bands.append(
+            band_of(lead, held, channels[:, *box], belief.across, belief.step_share, options, belief.smoothing)
+        )
+    relaxed, solve = relax_together(bands, options)
+    return [*map(Field, boxes, relaxed)], solve
+
+
+def _lead(belief: Belief, rivals: list[Belief], shared: bool) -> tuple[Floats, np.ndarray]:
+    """The object's chances less those of its best rival or the background, and the pixels whose labels are held."""
     box, own = belief.chances.box, belief.chances.values
     best, total = np.zeros_like(own), own.copy()
     for rival in rivals:
@@ -52,6 +65,14 @@ def _refined(
     lead = (own - best) / (own + best + np.float32(1e-6)) if shared else own - np.maximum(best, 1 - total)
     held = belief.own | belief.blocked | (total == 0 if shared else False)
     lead[held] = np.where(belief.own[held], 1, -1)
+    return lead, held
+
+
+def _refined(
+    belief: Belief, rivals: list[Belief], channels: Floats, shared: bool, options: Options, before: Field | None
+) -> Refined:
+    box, own = belief.chances.box, belief.chances.values
+    lead, held = _lead(belief, rivals, shared)
     if before:
         earlier = before.on(box)
         may_rise = _anywhere([belief.risen, *(rival.fallen for rival in rivals)], belief)

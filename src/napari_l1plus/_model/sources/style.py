@@ -37,8 +37,7 @@ def study(channels: Floats, mask: Mask, spacing: Vector) -> StudiedExample:
     truth, overlaps = view.cut(mask[view.box]) > 0.5, np.zeros(len(_RIMS))
     for turn in 0, 7:
         sighting = plane.look(view, turn)
-        masks = np.array([sighting.chances(rim) > 0.5 for rim in _RIMS])
-        overlaps += (masks & truth).sum((1, 2)) / ((masks | truth).sum((1, 2)) + 1) / 2
+        overlaps += rim_overlaps(sighting, truth) / 2
     overlaps *= overlaps.max() > LEAST_OVERLAP
     return StudiedExample(float(mask.sum() * spacing.prod()), profile_of(sighting.patch, truth), overlaps)
 
@@ -54,4 +53,14 @@ def rim_for(examples: Sequence[StudiedExample], sighting: Sighting, spacing: Vec
     """The way to draw the rim that best repeats the examples, if this object is of their kind."""
     if not examples or likeness(examples, sighting, spacing).max() < LEAST_LIKENESS:
         return PLAIN_RIM
-    return _RIMS[int(np.argmax(sum(example.overlaps for example in examples) - _RIM_COSTS))]
+    return best_rim(np.sum([example.overlaps for example in examples], 0))
+
+
+def rim_overlaps(sighting: Sighting, truth: Mask) -> Vector:
+    """The overlap with a true mask on the patch, for each way to draw the rim."""
+    masks = np.array([sighting.chances(rim) > 0.5 for rim in _RIMS])
+    return (masks & truth).sum((1, 2)) / ((masks | truth).sum((1, 2)) + 1)
+
+
+def best_rim(summed_overlaps: Vector) -> Rim:
+    return _RIMS[int(np.argmax(summed_overlaps - _RIM_COSTS))]

@@ -1,1 +1,1 @@
-"""Carrying the objects of one frame to the next."""
+"""Tracking: `step` carries the objects of one frame to the next, and `linking` joins masks that are finished."""

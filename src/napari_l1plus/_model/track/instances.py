@@ -1,4 +1,4 @@
-"""The regions of a label image, as lists of pixels. Here arrays have the frame's own two or three axes."""
+"""The objects of a label image, as lists of pixels. Here arrays have the frame's own two or three axes."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from napari_l1plus._model.grids import Indices, Ints, Mask, Vector
 
 
 class Instances:
-    """The regions 1 to `count`, of which some may be empty. Row k of each measure is that of region k + 1."""
+    """The objects 1 to `count`, of which some may be empty. Row k of each measure is that of object k + 1."""
 
     def __init__(self, labels: Ints, count: int, spacing: Vector) -> None:
         self.labels, self.count, self.spacing = labels, count, spacing
         pixels = np.flatnonzero(labels)
-        self.pixels = pixels[np.argsort(labels.reshape(-1)[pixels], kind="stable")]  # flat, region after region
+        self.pixels = pixels[np.argsort(labels.reshape(-1)[pixels], kind="stable")]  # flat, object after object
         self.owners = labels.reshape(-1)[self.pixels] - 1
         self.sizes = np.bincount(self.owners, minlength=count)
         self.starts = self.sizes.cumsum() - self.sizes
@@ -60,14 +60,19 @@ class Instances:
         return most
 
 
-def covers(bodies: Instances, labels: Ints) -> tuple[Indices, Vector]:
-    """The label that covers most of each body, or 0 if none touches it, and the share that it covers."""
-    under = labels.reshape(-1)[bodies.pixels].astype(np.int64)
-    pairs, counts = np.unique((bodies.owners * np.int64(2**32) + under)[under > 0], return_counts=True)
-    order, found, shared = np.argsort(counts, kind="stable"), np.zeros(bodies.count, np.int64), np.zeros(bodies.count)
+def covers(objects: Instances, labels: Ints) -> tuple[Indices, Vector]:
+    """The label that covers most of each object, or 0 if none touches it, and the share that it covers."""
+    under = labels.reshape(-1)[objects.pixels].astype(np.int64)
+    pairs, counts = np.unique((objects.owners * np.int64(2**32) + under)[under > 0], return_counts=True)
+    order, found, shared = np.argsort(counts, kind="stable"), np.zeros(objects.count, np.int64), np.zeros(objects.count)
     rows = pairs[order] >> 32
     found[rows], shared[rows] = pairs[order] & (2**32 - 1), counts[order]  # the last, which is the largest, stays
-    return found, shared / np.maximum(bodies.sizes, 1)
+    return found, shared / np.maximum(objects.sizes, 1)
+
+
+def middle_of(pixels: Indices) -> Indices:
+    """The one of the (P, ndim) pixels that is nearest to their centre."""
+    return pixels[np.square(pixels - pixels.mean(0)).sum(1).argmin()]
 
 
 def outlines_of(labels: np.ndarray) -> Mask:

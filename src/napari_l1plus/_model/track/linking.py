@@ -15,13 +15,11 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from napari_l1plus._model.grids import Indices, Vector
+from napari_l1plus._model.track.divisions import division_cost, move_cost
 from napari_l1plus._model.track.instances import Instances
-from napari_l1plus._model.track.motion import HABIT, MOST_MISSING, neighbours_shifts
+from napari_l1plus._model.track.motion import FIRST_SPREAD, HABIT, LEAST_SPREAD, MOST_MISSING, neighbours_shifts
 
 CANDIDATES = 6  # the nearest masks that a track may go on to
-FIRST_SPREAD, LEAST_SPREAD = 0.7, 0.35  # in radii: how far objects stray, until that is measured, and then at least
-SIZE_SPREAD, SISTER_SPREAD = 0.3, 0.4  # of the log of a size, from frame to frame and within a division
-SISTER_GAP = 3.0  # in radii; sisters that are further apart are ever less likely
 OVERLAP_WORTH = 3.0
 END_COST, BORDER_END_COST = 5.0, 2.5  # of a track that starts or ends in full view, and at the view's side
 GAP_COST, DIVISION_COST = 1.0, 4.0
@@ -137,7 +135,7 @@ def _cheapest(
         for each in zip(*((len(t.pixels), t.radius, t.missed, t.at_border) for t in tracks), strict=True)
     )
     expected, rows = places + shifts, np.arange(len(tracks))[:, None]
-    distances, near = KDTree(masks.centres).query(expected, [*range(1, min(CANDIDATES, masks.count) + 1)])
+    _, near = KDTree(masks.centres).query(expected, [*range(1, min(CANDIDATES, masks.count) + 1)])
     shared = _overlaps(tracks, shifts, masks)[np.broadcast_to(rows, near.shape), near].toarray() * sizes
     pixels = expected / masks.spacing
     has_left = ((pixels < 0) | (pixels >= masks.labels.shape))[:, -2:].any(1, keepdims=True)
@@ -146,17 +144,15 @@ def _cheapest(
     spreads, new_sizes = np.maximum(spread, LEAST_SPREAD * radii) * np.sqrt(1 + missed), masks.sizes[near]
     leeway = 1 + 2 * (at_border | masks.at_border[near])  # the side of the view cuts off any share of an object
 
-    moves = _surprise(distances, spreads) + _surprise(np.log(new_sizes / sizes), SIZE_SPREAD * leeway)
+    misses, growths = masks.centres[near] - expected[:, None], new_sizes / sizes
+    moves = move_cost(misses, growths ** (1 / leeway), spreads)
     moves += GAP_COST * (missed > 0) - OVERLAP_WORTH * shared / (sizes + new_sizes - shared) - ends - starts
 
     one, other = np.array([*combinations(range(near.shape[1]), 2)], int).reshape(-1, 2).T
-    first, second = masks.centres[near[:, one]], masks.centres[near[:, other]]
     both, both_shared = new_sizes[:, one] + new_sizes[:, other], shared[:, one] + shared[:, other]
     splits = DIVISION_COST + GAP_COST * (missed > 0) - ends - starts[:, one] - starts[:, other]
-    splits += _surprise(np.linalg.norm((first + second) / 2 - expected[:, None], axis=2), 1.5 * spreads)
-    splits += _surprise(np.linalg.norm(first - second, axis=2), SISTER_GAP * np.maximum(radii, np.median(radii)))
-    splits += _surprise(np.log(both / sizes), SISTER_SPREAD)
-    splits += _surprise(np.log(new_sizes[:, one] / new_sizes[:, other]), SISTER_SPREAD)
+    pairs = (np.array([each[:, one], each[:, other]]) for each in (misses, growths))
+    splits += division_cost(next(pairs), next(pairs), 1.5 * spreads, np.maximum(radii, np.median(radii)))
     splits -= OVERLAP_WORTH * both_shared / (sizes + both - both_shared)
 
     is_move, is_split = moves < 0, splits < np.minimum(np.minimum(moves[:, one], moves[:, other]), 0)
@@ -168,8 +164,3 @@ def _cheapest(
     once_each = LinearConstraint(csr_array((np.ones(len(uses)), np.array(uses, np.int32).T)), ub=1)
     solution = milp(np.append(moves[is_move], splits[is_split]), integrality=1, constraints=once_each)
     return solution.fun, dict(offers[at] for at in np.flatnonzero(solution.x > 0.5))
-
-
-def _surprise(deviations: Vector, spread: Vector | float) -> Vector:
-    """The negative log-likelihood under a heavy-tailed distribution, less that of no deviation."""
-    return 2 * np.log1p((deviations / spread) ** 2)

@@ -12,6 +12,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from napari_l1plus._data.result import Report
+from napari_l1plus._model.track.instances import Instances
+from napari_l1plus._model.track.step import Missing
 
 
 class Runs:
@@ -49,14 +51,20 @@ class Record:
     parents: dict[int, int] = field(default_factory=dict)  # an only child is the same object under another id
     doubts: tuple[Doubt, ...] = ()
     shifts: dict[int, tuple[float, ...]] = field(default_factory=dict)  # that brought the objects here
+    missing: tuple[Missing, ...] = ()
 
     @cached_property
     def ids(self) -> np.ndarray:
         return np.setdiff1d(self.labels.values, 0)
 
-    def numbered(self, ids: np.ndarray) -> np.ndarray:
+    @property
+    def sought(self) -> set[int]:
+        """The objects that may go on to the next frame."""
+        return {*self.ids.tolist(), *(each.label for each in self.missing)}
+
+    def instances(self, ids: np.ndarray, spacing: np.ndarray) -> Instances:
         """The objects with these sorted ids, as 1, 2 and so on."""
-        return self.labels.array(lambda values: numbered(values, ids))
+        return Instances(self.labels.array(lambda values: numbered(values, ids)), len(ids), spacing)
 
 
 def numbered(labels: np.ndarray, ids: np.ndarray) -> np.ndarray:

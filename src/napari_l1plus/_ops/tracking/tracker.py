@@ -17,8 +17,7 @@ from napari_l1plus._data.checks import MissingSeeds, missing_seeds
 from napari_l1plus._data.examples import Bounds, Example, Examples
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Result
-from napari_l1plus._model.track.frame_maps import Levelled, Looks, Maps, levelled
-from napari_l1plus._model.track.instances import Instances
+from napari_l1plus._model.track.chances import FrameChances, ObjectModel, is_blank
 from napari_l1plus._ops.frames import Hyperstack, bounds_in, frame_of
 from napari_l1plus._ops.image_source import ImageSource
 from napari_l1plus._ops.segment import segment
@@ -60,7 +59,7 @@ class Tracker:
         self.stack, self.length = stack, frame_count(stack)
         self.solved: list[int] = []  # the frames that the last run had to solve
         self._known: dict[tuple[str, int], tuple[bytes, Record | None]] = {}
-        self._lesson: tuple[bytes, Looks, Finder | None] | None = None
+        self._lesson: tuple[bytes, ObjectModel, Finder | None] | None = None
 
     def track(
         self, marks: Marks, options: Options, entering: bool = False, tell: Callable[[int, Tracks], None] | None = None
@@ -78,7 +77,9 @@ class Tracker:
             self.solved.append(time)
         return self._known[stage, time][1]
 
-    def lesson(self, inputs: bytes, learn: Callable[[], tuple[Looks, Finder | None]]) -> tuple[Looks, Finder | None]:
+    def lesson(
+        self, inputs: bytes, learn: Callable[[], tuple[ObjectModel, Finder | None]]
+    ) -> tuple[ObjectModel, Finder | None]:
         if self._lesson is None or self._lesson[0] != inputs:
             self._lesson = inputs, *learn()
         return self._lesson[1:]
@@ -121,12 +122,12 @@ class _Run:
         shape = self._length, *self._shape
         self._tracks = Tracks({}, shape, options, self._ids, finished, first_free, marks.joins, marks.parents)
         self._blank: set[int] = set()
-        self._maps: dict[int, Maps | None] = {}
+        self._chances: dict[int, FrameChances | None] = {}
         self._settings = digest(options.changed(threshold=None), offset, marks.reopened, [*map(id, marks.elsewhere)])
         with watching_part("learning", 0):
             drawn = self._drawn(teacher)
             self._taught = digest(self._settings, teacher, drawn.labels.packed, entering)
-            self._looks, self._finder = tracker.lesson(self._taught, partial(self._learn, teacher, drawn, entering))
+            self._model, self._finder = tracker.lesson(self._taught, partial(self._learn, teacher, drawn, entering))
 
     def tracks(self) -> Tracks:
         self._forwards()
@@ -141,20 +142,12 @@ class _Run:
             drawn = self._tracker.remembered("search", last, digest(self._taught, drawn.labels.packed), search) or drawn
         self._keep(last, drawn)
         for time in range(last + 1, self._length):
-            source = self._records[last]
-            ids = np.setdiff1d(source.ids, [*self._finished.get(time, ()), *self._ended(last, time)]).astype(np.int64)
-            inputs = digest(
-                self._taught, last, source.labels.packed, source.shifts, ids.tolist(), self._marks_digest(time)
-            )
+            wanted = self._records[last].sought - self._finished.get(time, set()) - self._ended(last, time)
             with watching_part("tracking", len(self._records) / self._length):
-                record = self._tracker.remembered("forwards", time, inputs, partial(self._step, last, time, ids))
-            self._keep(time, record)
-            last = last if record is None else time
+                last = last if self._advance(last, time, wanted) is None else time
         if last + 1 < self._length and last + 1 not in self._records:  # the rest is blank
             source, empty = self._records[last], Draft.of_labels(last + 1, np.zeros(self._shape))
-            empty.lose(
-                Instances(source.numbered(source.ids), len(source.ids), self._looks.spacing), source.ids.tolist()
-            )
+            empty.lose(source.instances(source.ids, self._model.spacing), source.ids.tolist())
             self._keep(last + 1, empty.record())
 
     def _backwards(self) -> None:
@@ -167,45 +160,42 @@ class _Run:
             here = set() if known is None else {*known.ids.tolist()}
             begun = {*source.ids.tolist()} if last == self._first else self._given(last)
             begun -= {child for child, mother in source.parents.items() if mother in here}
-            wanted = (going | begun) - here - self._ended(last, time)
-            ids, going = source.ids[np.isin(source.ids, [*wanted])], set()
-            if ids.size or (known is None and self._finder):
-                before = known and (known.leaders.packed, known.relaxed.packed, known.parents, known.doubts)
-                inputs = digest(
-                    self._taught,
-                    last,
-                    source.labels.packed,
-                    source.shifts,
-                    ids.tolist(),
-                    before,
-                    self._marks_digest(time),
-                )
-                with watching_part(
-                    "tracking backwards", min(len(self._records) / self._length, 1 - time / self._length)
-                ):
-                    record = self._tracker.remembered("backwards", time, inputs, partial(self._step, last, time, ids))
-                self._keep(time, record)
+            wanted, going = ((going | begun) - here - self._ended(last, time)) & source.sought, set()
+            if wanted or (known is None and self._finder):
+                with watching_part("tracking backwards", min(len(self._records), self._length - time) / self._length):
+                    record = self._advance(last, time, wanted)
                 if record is None:
                     going = wanted
                     continue
-                going = {*record.ids.tolist()} - here
+                going = record.sought - here
             elif known is None:
                 break
             last = time
 
-    def _step(self, last: int, time: int, ids: np.ndarray) -> Record | None:
-        """The frame `time`, with these objects of the frame `last`; or None if it is blank."""
-        known = self._records.get(time)
-        draft = self._finished_draft(time) if known is None else Draft.of_record(time, known)
-        searches = self._finder is not None and known is None
-        if ids.size or searches:
-            before, after = self._maps_of(last, time), self._maps_of(time, last)
-            if after is None:
-                return None
-            if ids.size and before:
-                draft.carry(self._records[last], ids, before, after, time < last, self._options)
-        self._mend(draft, objects=known is None)
-        return self._searched(draft) if searches else draft.record()
+    def _advance(self, last: int, time: int, wanted: set[int]) -> Record | None:
+        """Carry these objects of the frame `last` to the frame `time`, unless that is blank or its result is known."""
+        source, known = self._records[last], self._records.get(time)
+
+        def solve() -> Record | None:
+            draft = self._finished_draft(time) if known is None else Draft.of_record(time, known)
+            searches = self._finder is not None and known is None
+            if wanted or searches:
+                before, after = self._chances_of(last, time), self._chances_of(time, last)
+                if after is None:
+                    return None
+                if wanted and before:
+                    draft.carry(source, wanted, (before, after), time < last, self._options)
+            self._mend(draft, objects=known is None)
+            if time > last and time in self._named:
+                draft.pair_daughters(self._named[time] - source.sought, source, self._model.spacing)
+            return self._searched(draft) if searches else draft.record()
+
+        there = source.labels.packed, source.shifts, source.missing, sorted(wanted)
+        here = known and (known.leaders.packed, known.relaxed.packed, known.parents, known.doubts)
+        inputs = digest(self._taught, last, there, here, self._marks_digest(time))
+        record = self._tracker.remembered("backwards" if time < last else "forwards", time, inputs, solve)
+        self._keep(time, record)
+        return record
 
     def _searched(self, draft: Draft) -> Record:
         from napari_l1plus._ops.finder import Annotated
@@ -272,48 +262,43 @@ class _Run:
 
         draft.mend(strokes, behind, settled, np.array(self._source(time).spacing), solve)
 
-    def _learn(self, time: int, drawn: Record, entering: bool) -> tuple[Looks, Finder | None]:
-        source, (image, valid) = self._source(time), self._pixels(time)
-        if image is None:
+    def _learn(self, time: int, drawn: Record, entering: bool) -> tuple[ObjectModel, Finder | None]:
+        source, pixels = self._source(time), self._pixels(time)
+        if is_blank(pixels):
             raise ValueError(f"Frame {time} is blank, so its objects teach nothing; mark them on another frame.")
         if not drawn.ids.size:
             raise ValueError(f"The strokes on frame {time} gave no object; paint them inside the mask.")
-        objects = Instances(drawn.numbered(drawn.ids), len(drawn.ids), np.array(source.spacing))
-        looks = Looks(image, objects, valid)
+        objects = drawn.instances(drawn.ids, np.array(source.spacing))
+        model = ObjectModel(pixels, objects)
         if not entering:
-            return looks, None
+            return model, None
         from napari_l1plus._ops.finder import Annotated, Finder, places_of
 
         behind = self._read(self._marks.seeds, time, self._painted) == self._options.background
-        return looks, Finder.taught_by(Annotated(source, objects.labels, places_of([(whole(self._shape), behind)])))
+        return model, Finder.taught_by(Annotated(source, objects.labels, places_of([(whole(self._shape), behind)])))
 
-    def _maps_of(self, time: int, other: int) -> Maps | None:
+    def _chances_of(self, time: int, other: int) -> FrameChances | None:
         """Only two frames are held at a time."""
-        if time not in self._maps:
-            self._maps = {other: self._maps[other]} if other in self._maps else {}
-            frame, valid = self._pixels(time, self._looks.clarity)
-            self._maps[time] = frame and self._looks.maps(frame.image, valid)
-        return self._maps[time]
+        if time not in self._chances:
+            self._chances = {other: self._chances[other]} if other in self._chances else {}
+            self._chances[time] = self._model.chances(self._pixels(time))
+        return self._chances[time]
 
     def _source(self, time: int) -> ImageSource:
         image, given = self._stack.frame((time,))
         return ImageSource(image, given["channel_axis"], given["spacing"], given["mask"], given["boundary_map"])
 
-    def _pixels(self, time: int, like: Sequence[float] | None = None) -> tuple[Levelled | None, np.ndarray | None]:
-        """The levelled channels unless the frame is blank, and the pixels that count unless all do."""
+    def _pixels(self, time: int) -> np.ndarray:
+        """The channels and any boundary map as (C, Z, Y, X), with NaN where a pixel is left out."""
         source = self._source(time)
         needed = math.prod(self._shape) * (_BYTES_A_PIXEL + _BYTES_A_VALUE * min(source.channel_count, 4))
         check_memory(needed, "Tracking in frames of this size", "crop the movie, or use a coarser level")
         checkpoint("reading the image")
         values = source.channels(whole(self._shape))
-        channels = [*np.ma.getdata(values)]
+        pixels = np.ma.filled(values.astype(np.float64), np.nan)
         if source.boundary_map is not None:
-            channels.append(np.asarray(source.boundary_map[whole(self._shape)]))
-        valid = np.asarray(~np.ma.getmaskarray(values).any(0))
-        for channel in channels:
-            valid &= np.isfinite(channel)
-        known = None if valid.all() else valid
-        return levelled(channels, known, like), known
+            pixels = np.concatenate([pixels, np.asarray(source.boundary_map[whole(self._shape)])[None]])
+        return np.where(np.isfinite(pixels).all(0), pixels, np.nan).reshape(len(pixels), -1, *self._shape[-2:])
 
     def _given(self, time: int) -> set[int]:
         return self._named.get(time, set()) | self._finished.get(time, set())

@@ -84,8 +84,6 @@ class Tracks:
         every, links, lives = every | {**self.known_parents}, {}, self._lives
         for child in filter(lives.__contains__, every):
             mother = every[child]
-            if mother not in lives:  # a daughter whom a stroke renamed at her birth
-                mother = every.get(mother, 0)
             if mother in lives and lives[mother][1] < lives[child][0]:
                 links[child] = mother
         return links
@@ -121,20 +119,17 @@ class Tracks:
     def doubts(self) -> list[tuple[int, Doubt]]:
         """By frame, with the result's ids. An object that is taken up again on that frame was not lost."""
         found, lives, names = [], self._lives, self.names
+        firsts = {names[label]: first for label, (first, _) in reversed(lives.items())}
+        lasts = {names[label]: last for label, (_, last) in lives.items()}
         for time, record in sorted(self.records.items()):
             here = {names[label] for label in record.ids.tolist()} if record.doubts else set()
             here |= {self.parents.get(label) for label in here}  # type: ignore[misc]
-            known = (doubt._replace(label=names[doubt.label]) for doubt in record.doubts if doubt.label in lives)
-            found += [(time, doubt) for doubt in known if (doubt.kind == "lost") != (doubt.label in here)]
-        spans: dict[int, list[int]] = {}
-        for label, (first, last) in lives.items():
-            spans.setdefault(names[label], [first, last])[1] = last
-        return [
-            (time, doubt._replace(kind="missing"))
-            if doubt.kind == "lost" and spans[doubt.label][0] < time < spans[doubt.label][1]
-            else (time, doubt)
-            for time, doubt in found
-        ]
+            for label, kind, place in (doubt for doubt in record.doubts if doubt.label in lives):
+                name = names[label]
+                if (kind == "lost") != (name in here):
+                    comes_back = kind == "lost" and firsts[name] < time < lasts[name]
+                    found.append((time, Doubt(name, "missing" if comes_back else kind, place)))
+        return found
 
     @property
     def renamed(self) -> dict[int, int]:
