@@ -42,5 +42,5 @@ nav:
       - Results: results.md
       - Another tool's result: correcting.md
   - Look-up: [widget.md, scripting.md, reference.md, command-line.md, files.md, large-images.md, saved-format.md, upgrading.md]
-  - How it works: [model.md, network.md, methods.md, gpu.md, benchmarks.md, paper.md]
+  - How it works: [model.md, network.md, sam2.md, methods.md, gpu.md, benchmarks.md, paper.md]
   - The project: [contributing.md, code-map.md]

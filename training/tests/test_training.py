@@ -1,4 +1,4 @@
-"""Scenes, simulated marks, resuming and export. These tests need the extra `training`; `.ci/training` runs them."""
+"""Scenes, simulated marks, resuming and export. These tests need the extra `training`; `.ci/torch` runs them."""
 
 import numpy as np
 import onnxruntime

@@ -14,8 +14,10 @@ from napari_l1plus._batch.lesson import learn_lesson
 from napari_l1plus._batch.run_batch import Verdict, plan_batch
 from napari_l1plus._cli.parser import job_from
 from napari_l1plus._cli.stages import stages_shown
+from napari_l1plus._data.options import Options
 from napari_l1plus._io.atomic import check_target, publish
 from napari_l1plus._io.csv_text import join_features
+from napari_l1plus._model.sources.sam2_files import model_folder
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -44,6 +46,11 @@ def run(arguments: argparse.Namespace) -> int:
         check_target(table, arguments.overwrite or any(path.exists() for path in plan.tables.values()))
     if plan.jobs:
         check_target(next(iter(plan.jobs.values())).labels, overwrite=True)
+        if (options := Options().changed(**folders.options)).model == "sam2" and not (
+            folders.like or arguments.scheduler
+        ):
+            with stages_shown():
+                model_folder(options.sam_model)  # once, and not in each worker
         lesson = learn_lesson(folders) if folders.like else None
         with (
             connected(arguments.scheduler, arguments.workers, None if lesson else len(plan.jobs)) as client,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import os
 import re
 from dataclasses import Field, dataclass, field, fields, replace
 from numbers import Integral, Real
@@ -11,14 +12,14 @@ from typing import Any, Literal, TypedDict, cast
 
 import numpy as np
 
-DEFAULT_THRESHOLDS = {"auto": 0.5, "paper": 0.08}
+DEFAULT_THRESHOLDS = {"auto": 0.5, "paper": 0.08, "sam2": 0.5}
 
 
 class OptionKeywords(TypedDict, total=False):
     """The fields of `Options`, as the keywords of a function."""
 
     method: Literal["compact", "lp", "qp", "graphcut"]
-    model: Literal["auto", "paper"]
+    model: Literal["auto", "paper", "sam2"]
     solver: Literal["auto", "highs", "pdhg"]
     device: str
     threshold: float | None
@@ -30,6 +31,7 @@ class OptionKeywords(TypedDict, total=False):
     border_background: bool
     infer_background: bool | None
     max_iterations: int
+    sam_model: str | os.PathLike[str]
 
 
 def _option(default: object, kind: type, help: str, *, optional: bool = False, **rule: object) -> Any:
@@ -48,8 +50,9 @@ class Options:
     model: str = _option(
         "auto",
         str,
-        "The energy: 'auto' adapts to the image and learns from the strokes; 'paper' is the published set-up.",
-        choices=("auto", "paper"),
+        "The energy: 'auto' adapts to the image and learns from the strokes; 'paper' is the published set-up; "
+        "'sam2' also asks SAM 2, which knows large things such as whole organisms.",
+        choices=("auto", "paper", "sam2"),
     )
     solver: str = _option(
         "auto",
@@ -57,7 +60,9 @@ class Options:
         "How an LP is solved: 'auto' takes the fastest route, 'highs' is the exact reference, 'pdhg' iterates.",
         choices=("auto", "highs", "pdhg"),
     )
-    device: str = _option("auto", str, "Where to solve: 'auto', 'cpu', 'cuda' or 'cuda:N'.")
+    device: str = _option(
+        "auto", str, "Where to solve, or with 'sam2' where SAM runs: 'auto', 'cpu', 'cuda' or 'cuda:N'."
+    )
     threshold: float | None = _option(
         None,
         float,
@@ -101,6 +106,12 @@ class Options:
     max_iterations: int = _option(
         20_000, int, "An iterative solver stops after this many steps, and says so.", limits=(1, 10**9)
     )
+    sam_model: str = _option(
+        "facebook/sam2.1-hiera-tiny",
+        str,
+        "The SAM 2 model that 'sam2' loads: its name on the Hugging Face hub, or its folder.",
+        is_path=True,
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -113,12 +124,17 @@ class Options:
         """The threshold in force."""
         return DEFAULT_THRESHOLDS[self.model] if self.threshold is None else self.threshold
 
+    @property
+    def solver_device(self) -> str:
+        """A GPU that is asked for with SAM 2 is SAM's alone, as the CPU solves the relaxation faster."""
+        return "auto" if self.model == "sam2" and self.device != "cpu" else self.device
+
     def keywords(self) -> OptionKeywords:
         return cast(OptionKeywords, vars(self).copy())
 
     def infers(self, objects: int) -> bool:
         """Whether so many objects find their own extents, if no background is painted."""
-        return self.model == "auto" and (objects == 1 if self.infer_background is None else self.infer_background)
+        return self.model != "paper" and (objects == 1 if self.infer_background is None else self.infer_background)
 
     def changed(self, **options: Any) -> Options:
         """A copy with some options replaced. An unknown name is a `ValueError`."""
@@ -140,6 +156,9 @@ def _checked(option: Field[Any], value: Any) -> object:
     is_flag = isinstance(value, bool | np.bool_)
     if kind is bool:
         valid, wanted = is_flag, "True or False"
+    elif rule.get("is_path"):
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        valid, wanted = isinstance(value, str) and value != "", "a name or a folder"
     elif kind is str:
         valid = isinstance(value, str) and value in rule.get("choices", (value,))
         wanted = "one of " + ", ".join(map(repr, rule["choices"])) if "choices" in rule else "text"

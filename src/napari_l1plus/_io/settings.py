@@ -38,7 +38,7 @@ def from_text(name: str, text: str) -> object:
     """An option's value as typed. Text that does not convert is passed on, for `Options` to explain."""
     word, rule = text.strip().lower(), _RULES.get(name)
     if rule is None or rule["kind"] is str:
-        return word
+        return text.strip() if rule and rule.get("is_path") else word
     if rule["optional"] and word in ("none", "null"):
         return None
     if rule["kind"] is bool:

@@ -48,7 +48,7 @@ def relax_together(bands: Sequence[Band], options: Options) -> tuple[list[Floats
     starts = np.cumsum([0, *(len(band.places) for band in bands)]).tolist()
     edges = np.concatenate([band.edges + start for band, start in zip(bands, starts, strict=False)])
     weights, seeds, unary = map(np.concatenate, zip(*((b.weights, b.seeds, b.unary) for b in bands), strict=True))
-    settings = options.method, options.solver, options.device, options.max_iterations
+    settings = options.method, options.solver, options.solver_device, options.max_iterations
     problem = np.array([0, len(seeds)]), np.arange(len(seeds)), seeds, unary
     solution = Graph(len(seeds), edges, weights).solve_many(*problem, *settings)
     fields = []

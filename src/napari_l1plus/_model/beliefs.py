@@ -18,6 +18,7 @@ from napari_l1plus._model.sources.source import Estimate, beyond
 from napari_l1plus._model.strokes import Strokes
 
 CONFIRMED, CONFIRMED_SHARE = 0.93, 0.4  # a region with this overlap leaves the network at most this share
+SHARED_SHARE = 0.85  # the most that it gets where objects share the image, as only regions reach every pixel
 AGREEMENT = 0.15  # a dab changes nothing where the chances are this close to its label
 
 
@@ -42,7 +43,7 @@ def network_share(confidence: float, stroke_length: float, strokes: Strokes) -> 
         # The network sees only a few planes of a volume. Regions do well there if painted neighbours hold them in.
         odds -= 2 if strokes.objects > 1 else 0.7
     share = float(np.clip(1.2 * expit(odds) - 0.1, 0, 1))
-    return min(share, 0.85) if strokes.shared else share  # only regions reach every pixel of a shared image
+    return min(share, SHARED_SHARE) if strokes.shared else share
 
 
 def is_confirmed(region: Estimate, outline: Estimate) -> bool:

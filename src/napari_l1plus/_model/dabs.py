@@ -32,7 +32,7 @@ def find_dabs(strokes: Strokes, spacing: Vector, infers: bool, valid: Mask | Non
 
     Where the objects' extents can be inferred, short background strokes are all dabs: they only take away.
     """
-    patches, low, high, owners = _patches(strokes)
+    patches, low, high, owners = patches_of(strokes)
     extents, side = (high - low + 1) * spacing, (np.array(strokes.grid) * spacing).max()
     spans = np.where(high > low, extents, 0).max(1) + 1e-9
     widths = np.bincount(patches) / (high - low + 1).prod(1) * np.median(extents, 1)
@@ -84,7 +84,7 @@ def nearness(dabs: Sequence[Dab], box: Box, spacing: Vector) -> Floats:
     return np.minimum(near / np.float32(DAB_FADE), 1)
 
 
-def _patches(strokes: Strokes) -> tuple[Indices, Indices, Indices, Indices]:
+def patches_of(strokes: Strokes) -> tuple[Indices, Indices, Indices, Indices]:
     """Each painted pixel's connected patch; and each patch's least corner, greatest corner and owner.
 
     Runs along rows are joined, so the work follows the paint and not the image.

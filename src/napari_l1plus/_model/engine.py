@@ -17,6 +17,7 @@ from napari_l1plus._model.labelling import Labelling, Stopwatch, report_of
 from napari_l1plus._model.objects import ObjectModel
 from napari_l1plus._model.picture import checked_picture
 from napari_l1plus._model.regions.paper import PaperModel
+from napari_l1plus._model.sources.sam2_runtime import load_sam2
 from napari_l1plus._model.sources.source import Prompts
 from napari_l1plus._model.strokes import read_strokes
 from napari_l1plus.mrf._routes import choose_route
@@ -38,7 +39,8 @@ class Engine:
         self._lock = threading.Lock()  # the caches and solvers hold working state
 
     def prepare(self, options: Options) -> None:
-        choose_route(options.method, options.solver, options.device)  # an unusable device fails before the work
+        # An unusable device fails before the work.
+        choose_route(options.method, options.solver, options.solver_device)
         with self._lock, _enough_memory():
             (self._paper if options.model == "paper" else self._auto).prepare(options)
 
@@ -53,7 +55,7 @@ class Engine:
         options: Options,
     ) -> Result:
         """The arrays have been checked to lie on the image. `finished` objects and those `elsewhere` are examples."""
-        choose_route(options.method, options.solver, options.device)
+        choose_route(options.method, options.solver, options.solver_device)
         picture, watch = self._picture, Stopwatch()
         with self._lock, _enough_memory():
             with watch("strokes"):
@@ -104,6 +106,8 @@ class Engine:
             warnings.append("All background strokes lie on pixels that are left out; paint some inside the mask.")
         if picture.boundary_map is not None and labelling.edge_kind != "map":
             warnings.append("The boundary map was not used; it needs model='auto' and edges='auto'.")
+        if options.model == "sam2" and (gpu := load_sam2(options.sam_model, options.device).device) != "cpu":
+            report = replace(report, device=f"{report.device}, SAM 2 on {gpu}")
         readings = dict(zip(strokes.values[1:].tolist(), labelling.readings, strict=False))
         return replace(report, warnings=tuple(dict.fromkeys(warnings)), readings=readings)
 

@@ -42,6 +42,12 @@ class Intensities:
         self._axes = _colour_axes(channels)
         self.channels: Floats = channels if self.count == 1 else np.einsum("kc,czyx->kzyx", self._axes, channels)
 
+    def to_rgb(self, values: Floats) -> Floats:
+        """A (C, Y, X) part of `channels` as (Y, X, 3). Channels beyond the third take turns at the colours."""
+        own = np.linalg.pinv(self._axes)
+        mixture = [own[colour::3].mean(0) if colour < self.count else own.mean(0) for colour in range(3)]
+        return np.einsum("ck,kyx->yxc", np.array(mixture, np.float32), values)
+
     def of_crop(self, pixels: np.ndarray) -> Floats:
         """(C, Y, X) pixels of this or a like image on the same axes of colour, with a gain and offset of their own."""
         values = np.where(np.isfinite(pixels).all(0), pixels / 2, np.nan) / self._half_ranges[:, None, None]

@@ -16,6 +16,7 @@ from napari_l1plus._arrays.boxes import corners, hull, overlapping
 from napari_l1plus._data.options import Options
 from napari_l1plus._model.beliefs import (
     CONFIRMED_SHARE,
+    SHARED_SHARE,
     Belief,
     blend_box,
     blended,
@@ -32,6 +33,8 @@ from napari_l1plus._model.picture import Picture
 from napari_l1plus._model.refine import Refined, refined
 from napari_l1plus._model.regions.region_model import RegionModel
 from napari_l1plus._model.sources.network_source import NetworkSource
+from napari_l1plus._model.sources.sam2 import Sam2Source
+from napari_l1plus._model.sources.sam2_runtime import load_sam2
 from napari_l1plus._model.sources.source import Estimate, Prompts, Source
 from napari_l1plus._model.sources.superpixel_source import SuperpixelSource
 from napari_l1plus._model.sources.volumes import slice_of
@@ -56,7 +59,9 @@ class ObjectModel(Cache):
         self._superpixels: Source = SuperpixelSource(self.regions, self._spacing, self._memo)
 
     def prepare(self, options: Options) -> None:
-        self.regions.graph(options).prepare(options.method, options.solver, options.device)
+        if options.model == "sam2":
+            self._sam(options).prepare()
+        self.regions.graph(options).prepare(options.method, options.solver, options.solver_device)
 
     def labelling(self, prompts: Prompts, options: Options, watch: Stopwatch) -> Labelling:
         strokes, options = prompts.strokes, options.changed(threshold=None)
@@ -81,9 +86,10 @@ class ObjectModel(Cache):
 
     def _drafted(self, prompts: Prompts, lengths: Vector, options: Options, watch: Stopwatch) -> _Draft:
         owners = range(1, prompts.strokes.objects + 1)
-        prompts = replace(prompts, earlier=self._network(options).estimates(prompts, owners, options, watch))
+        prompts = replace(prompts, earlier=self._outliner(options).estimates(prompts, owners, options, watch))
         shares = {owner: _share(prompts, owner, lengths[owner]) for owner in owners}
-        doubted = [owner for owner in owners if shares[owner] < 1 or prompts.strokes.background_pixels]
+        may_confirm = {owner: not each.reads_strokes for owner, each in prompts.earlier.items()}
+        doubted = [at for at in owners if shares[at] < 1 or (prompts.strokes.background_pixels and may_confirm[at])]
         regions = self._superpixels.estimates(prompts, doubted, options, watch) if doubted else {}
         with watch("pixels"):
             for owner, region in regions.items():
@@ -100,7 +106,7 @@ class ObjectModel(Cache):
         self, first: _Draft, prompts: Prompts, involved: list[int], options: Options, watch: Stopwatch
     ) -> _Draft:
         """The sources keep their shares, or a dab would redraw the whole object."""
-        redrawn = self._network(options).estimates(prompts, involved, options, watch)
+        redrawn = self._outliner(options).estimates(prompts, involved, options, watch)
         prompts, regions = replace(prompts, earlier={**prompts.earlier, **redrawn}), first.regions
         if not regions.keys().isdisjoint(involved):
             regions = self._superpixels.estimates(prompts, list(regions), options, watch)
@@ -117,6 +123,15 @@ class ObjectModel(Cache):
             channels = self.regions.intensities(options).channels
             results = refined(beliefs, channels, prompts.strokes.shared, options, self._memo, first.results)
         return _Draft(prompts, first.shares, regions, beliefs, results)
+
+    def _outliner(self, options: Options) -> Source:
+        """The source that knows what one object is."""
+        return self._sam(options) if options.model == "sam2" else self._network(options)
+
+    def _sam(self, options: Options) -> Sam2Source:
+        sam, intensities = load_sam2(options.sam_model, options.device), self.regions.intensities(options)
+        make = partial(Sam2Source, sam, self._network(options), intensities, self._spacing, self._memo)
+        return self.get_or_make("sam", (sam, intensities), make)
 
     def _network(self, options: Options) -> Source:
         intensities = self.regions.intensities(options)
@@ -154,7 +169,10 @@ def _share(prompts: Prompts, owner: int, stroke_length: float) -> float:
     strokes = prompts.strokes
     if not strokes.shared and (owner in prompts.bounds or prompts.readings.get(owner)):
         return 1.0  # a box, a lasso or a chosen reading says what is meant, and a region cannot follow it
-    return network_share(prompts.earlier[owner].confidence, stroke_length, strokes)
+    estimate = prompts.earlier[owner]
+    if estimate.reads_strokes:
+        return SHARED_SHARE if strokes.shared else 1.0
+    return network_share(estimate.confidence, stroke_length, strokes)
 
 
 def _needed(dabs: list[Dab], beliefs: Sequence[Belief]) -> tuple[list[Dab], list[int]]:

@@ -127,7 +127,7 @@ def find_similar(
 
 
 def search_options(options: Options) -> Options:
-    check_device(options.device)
+    check_device(options.solver_device)
     if options.model == "paper":
         raise ValueError("The paper's model cannot learn from examples; use model='auto' to find similar objects.")
     return options

@@ -156,7 +156,7 @@ class FrameCache:
     def segmenter(self, stack: Hyperstack, frame: Frame, options: Options) -> Segmenter:
         if stack is not self._stack:
             self._stack, self._prepared, self._solved = stack, {}, {}
-        wanted = options.model, options.superpixel_size
+        wanted = options.model, options.sam_model, options.superpixel_size
         made_for, segmenter = self._prepared.pop(frame, (None, None))
         pixels = math.prod(without("T", stack.label_axes, stack.shape))
         while self._prepared and (len(self._prepared) + 1) * pixels > KEPT_PIXELS:

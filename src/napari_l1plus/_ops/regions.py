@@ -92,7 +92,7 @@ def segment_regions(
     (2, 0)
     """
     settings = Options().changed(**options)
-    check_device(settings.device)
+    check_device(settings.solver_device)
     source = ImageSource(image, channel_axis, spacing, mask if target is None else None, None)
     targets, several = targets_of(target, source, channel_axis, spacing, mask)
     from napari_l1plus._ops.region_segmenter import RegionSegmenter  # loads numba, which no refusal so far has needed

@@ -173,5 +173,5 @@ def segment(
 
 def _usable(options: Options) -> Options:
     """A device that cannot be used fails before any pixel is read."""
-    check_device(options.device)
+    check_device(options.solver_device)
     return options

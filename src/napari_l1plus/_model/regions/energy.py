@@ -115,7 +115,7 @@ def minimise(picture: Picture, energy: Energy, strokes: Strokes, options: Option
         energy.unary,
         options.method,
         options.solver,
-        options.device,
+        options.solver_device,
         options.max_iterations,
     )
     relaxed = np.zeros(len(energy.regions), np.float32)

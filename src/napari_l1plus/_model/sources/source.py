@@ -26,6 +26,7 @@ class Estimate:
     edge_kind: str  # "step", "dark", "bright" or "map"
     smoothing: float = 1.0  # the weight of the boundary term that these chances call for
     readings: int = 1  # how many things the marks could mean
+    reads_strokes: bool = False  # whether it holds for long strokes too, so that no region has to add to it
 
 
 @dataclass(frozen=True, eq=False)

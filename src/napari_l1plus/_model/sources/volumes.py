@@ -77,20 +77,24 @@ def estimate_of(stack: Stack, axis: int, index: int, wishes: Wishes) -> Estimate
     plane, near = stack.plane(axis, index), stack.plane(axis, index, MARK_REACH * radius).outside
     if not is_thick and len(near) > len(plane.outside):  # a mark on a slice this close speaks of the section too
         section = section_of(replace(plane, outside=near), wishes)
-    chances, stack = _lifted(section.chances, axis, index), replace(stack, rim=section.rim)
+    chances, stack = lifted(section.chances, axis, index), replace(stack, rim=section.rim)
     if stack.channels.shape[axis + 1] > 1 and (chances.values > 0.5).any():
         chances = (_carried if is_thick else _through_uprights)(stack, axis, chances)
-    smoothing = min(max(radius / COARSE_RADIUS, LEAST_SMOOTHING), 1)
+    smoothing = smoothing_for(radius)
     return Estimate(
         joined_to(chances, stack.inside), section.confidence, section.edge_kind, smoothing, section.readings
     )
+
+
+def smoothing_for(radius: float) -> float:
+    return min(max(radius / COARSE_RADIUS, LEAST_SMOOTHING), 1)
 
 
 def _with_axis(box: Box, axis: int, index: int) -> Box:
     return (*box[:axis], slice(index, index + 1), *box[axis:])
 
 
-def _lifted(flat: Field, axis: int, index: int) -> Field:
+def lifted(flat: Field, axis: int, index: int) -> Field:
     return Field(_with_axis(flat.box, axis, index), np.expand_dims(flat.values, axis))
 
 
@@ -98,7 +102,7 @@ def _carried(stack: Stack, axis: int, section: Field) -> Field:
     """Go from slice to slice, with each section as the prompt for the next, until the object ends."""
     start, sections = section.box[axis].start, [section]
     first = Field(section.box[:axis] + section.box[axis + 1 :], section.values.squeeze(axis))
-    usual = _levels(stack.plane(axis, start), first)
+    usual = levels_in(stack.plane(axis, start), first)
     for way in 1, -1:
         last: Field | None = first
         for index in range(start + way, stack.channels.shape[axis + 1] if way > 0 else -1, way):
@@ -106,33 +110,44 @@ def _carried(stack: Stack, axis: int, section: Field) -> Field:
             plane = replace(stack.plane(axis, index, stack.spacing[axis]), inside=stack.plane(axis, index).inside)
             if not (last := last and _next_section(plane, last, usual)):
                 break
-            sections.append(_lifted(last, axis, index))
+            sections.append(lifted(last, axis, index))
     return mean_of(sections, np.ones(len(sections))).times(len(sections))
 
 
 def _next_section(plane: Plane, last: Field, usual: Vector) -> Field | None:
     """The network is asked with the last section as a rough mask, and with a click in its middle."""
-    depth = ndi.distance_transform_edt(np.pad(last.values > 0.5, 1))[1:-1, 1:-1]
-    box = outside(bounds(depth) or (), last.box)
-    middle = np.argwhere(depth == depth.max())[:1] + [side.start for side in last.box]
+    box, middle = box_and_middle(last)
     clicked = replace(plane, inside=np.vstack([plane.inside, middle]))
     sightings = [plane.look(plane.view_of(box), 0, last)]
     sightings += [clicked.look(plane.view_of(box, zoom), turn) for zoom, turn in ((0.8, 3), (1.2, 4))]
-    fields, worths = [each.field(plane.rim) for each in sightings], []
-    for sighting, field in zip(sightings, fields, strict=True):
-        both = hull([field.box, last.box])
-        new, old = field.on(both) > 0.5, last.on(both) > 0.5
-        overlap = np.count_nonzero(new & old) / np.count_nonzero(new | old)
-        change = np.abs(_levels(plane, field) - usual).mean() / (np.ptp(usual) + 1e-3) if overlap else 1
-        trust = sighting.answer.confidence - DEFIANCE_COST * sighting.defiance
-        worths.append(trust + OVERLAP_WORTH * (overlap - 1) - CHANGE_COST * change)
+    fields = [each.field(plane.rim) for each in sightings]
+    worths = [
+        sighting.answer.confidence - DEFIANCE_COST * sighting.defiance + continuity(plane, field, last, usual)
+        for sighting, field in zip(sightings, fields, strict=True)
+    ]
     if max(worths) < LEAST_WORTH:
         return None
     found = mean_of(fields, np.exp(SHARPNESS * np.array(worths)))
     return found if (found.values > 0.5).any() else None
 
 
-def _levels(plane: Plane, section: Field) -> Vector:
+def box_and_middle(section: Field) -> tuple[Box, Indices]:
+    """The box of a section that is not empty, and its deepest pixel as (1, 2)."""
+    depth = ndi.distance_transform_edt(np.pad(section.values > 0.5, 1))[1:-1, 1:-1]
+    middle = np.argwhere(depth == depth.max())[:1] + [side.start for side in section.box]
+    return outside(bounds(depth) or (), section.box), middle
+
+
+def continuity(plane: Plane, section: Field, last: Field, usual: Vector) -> float:
+    """0 for a section that repeats the last one and has the `usual` brightness, and less for any other."""
+    both = hull([section.box, last.box])
+    new, old = section.on(both) > 0.5, last.on(both) > 0.5
+    overlap = np.count_nonzero(new & old) / np.count_nonzero(new | old)
+    change = np.abs(levels_in(plane, section) - usual).mean() / (np.ptp(usual) + 1e-3) if overlap else 1
+    return float(OVERLAP_WORTH * (overlap - 1) - CHANGE_COST * change)
+
+
+def levels_in(plane: Plane, section: Field) -> Vector:
     """The usual range of brightness within a section, by which the object is told from what takes its place."""
     values = plane.channels[0][section.box]
     within = values[(section.values > 0.5) & ~np.isnan(values)]
@@ -155,7 +170,7 @@ def _through_uprights(stack: Stack, axis: int, section: Field, may_move: bool = 
         plane = stack.plane(axis, index + volume.box[axis].start)
         widest = plane.look(plane.view_of(flat.box), 0, flat).field(stack.rim)
         if np.count_nonzero(widest.values > 0.5) > len(pixels):
-            return _through_uprights(stack, axis, _lifted(widest, axis, index + volume.box[axis].start), False)
+            return _through_uprights(stack, axis, lifted(widest, axis, index + volume.box[axis].start), False)
     return volume
 
 

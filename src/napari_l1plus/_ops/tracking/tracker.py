@@ -65,7 +65,7 @@ class Tracker:
         self, marks: Marks, options: Options, entering: bool = False, tell: Callable[[int, Tracks], None] | None = None
     ) -> Tracks:
         """`tell` gets each frame as it is done, with all that is known by then."""
-        check_device(options.device)
+        check_device(options.solver_device)
         if options.model == "paper":
             raise ValueError("The paper's model cannot follow objects; use model='auto' to track.")
         self.solved = []

@@ -100,6 +100,11 @@ class Runner:
             self._due = True
             self._selection.post(self._catch_up)
 
+    def prepare_again(self) -> None:
+        """What stopped the last preparation has been mended."""
+        self._prepared = None
+        self.update()
+
     def on_pen_moved(self) -> None:
         """A stroke has grown, and the pen may still be down. A solve that is running is left to finish."""
         self._pen_moved = True
@@ -222,6 +227,7 @@ class Runner:
             request.frame,
             is_regions,
             options.model,
+            options.sam_model,
             options.superpixel_size,
             options.method,
             options.solver,
@@ -268,7 +274,7 @@ class Runner:
         text, is_usual = explained(error), isinstance(error, MissingSeeds)
         if is_usual and request.kind.is_regions:
             text = "Paint a stroke on each class, and one on the background with the right button."
-        elif is_usual and request.options.infer_background and request.options.model == "auto":
+        elif is_usual and request.options.infer_background and request.options.model != "paper":
             text = f"Click on an object to outline it. {text.partition('. ')[2]}".strip()
         self._status.say(text, is_error=not is_usual)
         solved = self._preview.basis.seeds

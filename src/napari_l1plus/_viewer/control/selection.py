@@ -92,7 +92,7 @@ class Selection:
         if options.get("model", self.inputs.options.model) != self.inputs.options.model:
             options.setdefault("threshold", None)  # each model has its own
         changed = self.inputs.options.changed(**options)
-        if changed.device.startswith("cuda") and not runs_on_gpu(changed.method, changed.solver):
+        if changed.solver_device.startswith("cuda") and not runs_on_gpu(changed.method, changed.solver):
             changed = changed.changed(device="auto")
         self.choose(options=changed)
 

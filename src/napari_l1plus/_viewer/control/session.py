@@ -28,6 +28,7 @@ from napari_l1plus._viewer.control.preview import Preview
 from napari_l1plus._viewer.control.reading_choice import Readings
 from napari_l1plus._viewer.control.region_classes import Regions
 from napari_l1plus._viewer.control.runner import Runner
+from napari_l1plus._viewer.control.sam_download import SamDownload
 from napari_l1plus._viewer.control.saver import Saver
 from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.control.status import Status
@@ -64,6 +65,7 @@ class Session:
         self.preview = Preview(self.selection, self.history)
         self.runner = Runner(self.selection, self.preview, self._worker)
         self.display = Display(self.selection)
+        self.sam_download = SamDownload(self.selection, self.runner, self._worker)
         self.brushes = Brushes(self.selection)
         self._rows = ObjectRows(self.selection, self.runner, self._chores)
         self.editor = Editor(self.selection, self.preview, self.runner, self.brushes, self.history, self._rows)

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 from psygnal import Signal
 
+from napari_l1plus._model.sources.sam2_files import NotDownloaded, without_downloads
 from napari_l1plus._progress import Cancelled, watching
 from napari_l1plus._viewer.control.status import Status
 
@@ -39,6 +40,7 @@ class Worker:
     """
 
     settled = Signal()  # a job ended or was cancelled
+    download_needed = Signal(NotDownloaded)  # a job failed for want of a model, which no job may fetch unasked
 
     def __init__(self, post: Post, status: Status, background: bool = False) -> None:
         self._post, self._status, self._background = post, status, background
@@ -97,12 +99,15 @@ class Worker:
         self._next_report = monotonic() + _PROGRESS_SECONDS
         outcome: Callable[[], None]
         try:
-            with watching(partial(self._watch, job)), nullcontext() if self._background else _collecting(caught):
+            collecting = nullcontext() if self._background else _collecting(caught)
+            with watching(partial(self._watch, job)), without_downloads(), collecting:
                 outcome = partial(job.done, job.work())
         except Cancelled:
             return
         except Exception as error:
             outcome = partial(job.failed, error)
+            if isinstance(error, NotDownloaded):
+                self._post(partial(self.download_needed.emit, error))
         self._post(partial(self._deliver, job, outcome, caught))
 
     def _watch(self, job: Task, stage: str, fraction: float) -> None:

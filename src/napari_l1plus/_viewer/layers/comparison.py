@@ -40,7 +40,8 @@ def compare(request: Request, cache: FrameCache, index: tuple[int, ...], plane: 
     box: Box | None = None
     trials = []
     for method in METHOD_NAMES:
-        device = request.options.device if runs_on_gpu(method, request.options.solver) else "cpu"
+        keeps_device = request.options.model == "sam2" or runs_on_gpu(method, request.options.solver)
+        device = request.options.device if keeps_device else "cpu"
         options = request.options.changed(method=method, device=device)
         cache.keep_results(())  # so that each is timed
         started = perf_counter() - cache.preparing

@@ -26,7 +26,7 @@ from napari_l1plus._viewer.view.controls import (
 )
 
 _ELSEWHERE = ("method", "device", "threshold")
-_CAPTIONS = {"background": "Background label", "border_background": "Border is background"}
+_CAPTIONS = {"background": "Background label", "border_background": "Border is background", "sam_model": "SAM model"}
 _THREE_WAYS: dict[object, str] = {True: "yes", False: "no", None: "for a lone object"}
 _LAYERS = {
     "background": ("Background layer", "Strokes on the background. Every label of the seeds is then an object."),
@@ -111,6 +111,7 @@ class AdvancedPanel(Form):
 
     def show_options(self) -> None:
         options, shown = self._session.selection.inputs.options, self._session.preview.shown
+        self.show_row(self.options["sam_model"], options.model == "sam2")
         for option in self._fields:
             control, value = self.options[option.name], getattr(options, option.name)
             if isinstance(control, Chooser):

@@ -32,6 +32,12 @@ class SolvePanel(Form):
         session = self._session
         options = session.selection.inputs.options
         self.method.offer([(name, method) for method, name in METHOD_NAMES.items()], options.method)
+        if options.model == "sam2":  # its GPUs are those of torch, which is too slow to import for a list
+            names = {options.device: options.device} | {"auto": "Automatic", "cpu": "CPU", "cuda": "GPU"}
+            self.device.offer([(names[device], device) for device in sorted(names)], options.device)
+            self.device.enabled, self.device.tooltip = True, "Where SAM 2 runs. Automatic takes a GPU if there is one."
+            self.slower.native.hide()
+            return
         self.device.enabled = usable = runs_on_gpu(options.method, options.solver)
         is_direct = usable and (options.method == "qp" or options.solver != "pdhg")  # on the CPU
         self.slower.native.setVisible(is_direct and options.device.startswith("cuda") and not session.no_cuda)

@@ -34,6 +34,7 @@ from napari_l1plus._viewer.view.inputs_panel import InputsPanel
 from napari_l1plus._viewer.view.keys import Keys
 from napari_l1plus._viewer.view.kind_panel import KindPanel
 from napari_l1plus._viewer.view.mailbox import Mailbox
+from napari_l1plus._viewer.view.sam_panel import SamPanel
 from napari_l1plus._viewer.view.solve_panel import SolvePanel
 from napari_l1plus._viewer.view.status_panel import StatusPanel
 from napari_l1plus._viewer.view.track_panel import TrackPanel
@@ -52,7 +53,7 @@ class SegmentationWidget(QScrollArea):
         self.solve, self.advanced = SolvePanel(session), AdvancedPanel(session)
         self.finding, self.tracks = FindPanel(session), TrackPanel(session)
         self.examples, self.kinds = ExamplesPanel(session), KindPanel(session)
-        self.display = DisplayPanel(session)
+        self.display, self.sam = DisplayPanel(session), SamPanel(session)
         # In the order of the work. The status is below the buttons, so that a long one moves none.
         self._panels = (
             self.folder,
@@ -65,6 +66,7 @@ class SegmentationWidget(QScrollArea):
             self.display,
             self.finish,
             self.status,
+            self.sam,
             self.solve,
         )
         self.folded = PushButton(tooltip="More layers, and the settings of the model.")
@@ -150,6 +152,7 @@ class SegmentationWidget(QScrollArea):
             (session.status.changed, self.status.refresh),
             (session.status.progressed, self.status.show_progress),
             (session.runner.live_changed, self._refresh),
+            (session.sam_download.changed, self.sam.refresh),
             (session.devices_found, self.solve.refresh),
             (session.preview.changed, self.advanced.show_options),
             (session.brushes.changed, self.brushes.refresh),
