@@ -33,7 +33,6 @@ LAYERS = [
 RANK = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
 GUI = {"napari", "magicgui", "qtpy", "superqt", "vispy"}
 BINDINGS = {"PyQt5", "PyQt6", "PySide2", "PySide6"}
-<<<<<<< HEAD
 ONLY_IN = dict.fromkeys(GUI, "_viewer") | {
     "qtpy": ("_viewer.view", "_viewer.results"),
     "cupy": "mrf",
@@ -41,14 +40,9 @@ ONLY_IN = dict.fromkeys(GUI, "_viewer") | {
     "highspy": "mrf",
 }
 ONLY_IN |= {"onnxruntime": "_model", "matplotlib": "_viewer.results"}
-# qtpy picks the binding; PyMaxflow is under the GPL; pickles run code; torch and OpenCV serve only the training.
-NEVER = BINDINGS | {"maxflow", "pickle", "torch", "cv2"}
-=======
-ONLY_IN = dict.fromkeys(GUI, "_viewer") | {"qtpy": "_viewer.view", "cupy": "mrf", "cupyx": "mrf", "highspy": "mrf"}
 ONLY_IN |= dict.fromkeys(["onnxruntime", "torch", "transformers", "huggingface_hub"], "_model")
 # qtpy picks the binding; PyMaxflow is under the GPL; pickles run code; OpenCV serves only the training.
 NEVER = BINDINGS | {"maxflow", "pickle", "cv2"}
->>>>>>> 24843b3 (wip)
 
 
 def imports(module):

@@ -71,7 +71,7 @@ class RegionFrames:
         store: Callable[[Frame, Result], None] | None = None,
     ) -> FrameResults:
         """Label these `frames`, or all. With a `store`, each result is handed over and not kept."""
-        check_device(options.device)
+        check_device(options.solver_device)
         learnt, painted, axes = self.learn(seeds, earlier), self._painted(seeds), self.stack.label_axes
         wanted = list(np.ndindex(without(SPACE, axes, self.stack.shape)) if frames is None else frames)
         given, reports, results = (learnt, options.changed(threshold=None)), {}, dict[Frame, Result]()
