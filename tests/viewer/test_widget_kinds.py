@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
+from distributed import Client
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 from viewer_scenes import cells, overlap, restart
@@ -189,3 +190,55 @@ def test_kinds_go_through_a_folder_and_are_exported_together(user, images, tmp_p
     assert (tmp_path / "out/DNA/coco/annotations.json").exists()
     restart(user).session.folder.open(images), user.wait()
     assert user.session.folder.name == "c" and [kind.name for kind in user.inputs.definitions] == ["DNA", "cells"]
+
+
+def export_tables(user, target, monkeypatch):
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *args: (str(target), ""))
+    user.menu("Export the folder")
+    return {name: pd.read_csv(target / f"{name}.csv") for name in ("objects", "images")}
+
+
+def test_a_run_on_the_folder_applies_every_kind_and_the_command_gives_the_same_tables(
+    user, images, tmp_path, monkeypatch
+):
+    user.session.folder.open(images), user.wait()
+    user.session.kinds.rename("nuclei"), user.session.selection.change_kind(channels=(0,))
+    outline(user, *CENTRES)
+    add_kind(user, "cells", 1, (None, "nuclei")), user.press("k")
+    add_kind(user, "spots", 2, ("cells", None)), outline(user, (18, 30), (42, 30), (18, 90))
+    user.session.selection.change_kind(filters={"centroid_x": (None, 60.0)})
+    user.click(user.widget.folder.run)
+    assert "Ran on 2 images" in user.status and user.widget.folder.images.native.itemText(1) == "\u25cb b (16)"
+    tables = export_tables(user, tmp_path / "export", monkeypatch)
+    assert tables["images"][["nuclei_count", "cells_count", "spots_count"]].values.tolist() == [
+        [4, 4, 2],
+        *[[4, 4, 4]] * 2,
+    ]
+    local = {"host": "127.0.0.1", "protocol": "tcp", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None, **local) as client:
+        line = f"batch {images} --like {images}/a.l1plus -o {tmp_path}/out --scheduler {client.scheduler.address}"
+        assert main(line.split()) == 0
+    for name, table in tables.items():
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / f"out/{name}.csv"), table)
+    user.press(".")
+    assert user.inputs.image.name == "b" and not user.session.selection.document.is_unsaved
+    np.testing.assert_array_equal(
+        user.inputs.named("cells").objects.data, tifffile.imread(tmp_path / "out/b_cells_labels.tif")
+    )
+
+
+def test_a_run_replaces_only_its_own_results_and_can_be_cancelled(user, images, questions):
+    user.session.folder.open(images), user.wait()
+    user.session.selection.change_kind(channels=(0,))
+    outline(user, *CENTRES), user.press("."), outline(user, CENTRES[0]), user.press(".")
+    user.session.folder_run.start()
+    user.until(lambda: user.widget.folder.run.text == "Cancel")
+    user.click(user.widget.folder.run)
+    assert "Cancelled after 0 images" in user.status and user.session.folder.counts == {"a": 4, "b": 1, "c": 0}
+    user.click(user.widget.folder.run)
+    assert user.session.folder.counts == {"a": 4, "b": 1, "c": 4} and len(user.inputs.objects.features) == 4
+    assert not user.session.folder.is_done("c")
+    user.mouse(CENTRES[0], button=2), user.press(",")
+    user.click(user.widget.folder.run)
+    assert "Ran on 0 images" in user.status and user.session.folder.counts["c"] == 3 and not questions
+    assert user.session.folder.is_done("c")

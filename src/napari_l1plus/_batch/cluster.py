@@ -12,6 +12,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin
 
 from napari_l1plus._batch.job import Job
 from napari_l1plus._batch.lesson import LearntExamples
+from napari_l1plus._batch.recipe import Recipe
 from napari_l1plus._batch.run_batch import Verdict, attempt
 from napari_l1plus._io.atomic import remove_leftovers
 from napari_l1plus._io.faults import one_line
@@ -66,7 +67,7 @@ def connected(scheduler: str | None, workers: int | None, jobs: int | None = Non
         yield client
 
 
-def run_jobs(client: Client, jobs: dict[str, Job], lesson: LearntExamples | None = None) -> Iterator[Verdict]:
+def run_jobs(client: Client, jobs: dict[str, Job], lesson: LearntExamples | Recipe | None = None) -> Iterator[Verdict]:
     """One verdict a job, as they finish. Large images to search come last, each on all workers."""
     large = []
     for verdict in _on_workers(client, jobs, shared(client, lesson) if lesson else None):

@@ -63,7 +63,7 @@ def learn_lesson(job: Job, slim: bool = True) -> LearntExamples:
     finder, teachers = None, []
     options = Options().changed(**job.options)
     picked: tuple[tuple[int, ...], int] = (), 0
-    for opener in _openers(job):
+    for opener in openers(job):
         inputs, studies = open_inputs(opener), {}
         stack, objects = inputs.hyperstack(), _examples_of(opener, inputs)
         assert opener.seeds
@@ -86,9 +86,7 @@ def learn_lesson(job: Job, slim: bool = True) -> LearntExamples:
         sources = tuple(path.resolve() for path in inputs.sources[:1])
         teachers.append(Teacher(opener, sources, inputs.image.series, studies))
     assert finder
-    if slim:
-        finder = replace(finder, studies=tuple(study._replace(parts=[]) for study in finder.studies))
-    return LearntExamples(finder, options, tuple(teachers), *picked)
+    return LearntExamples(finder.slim() if slim else finder, options, tuple(teachers), *picked)
 
 
 def finder_of_work(work: Path, kind: str) -> Finder:
@@ -133,7 +131,8 @@ def _pairs(like: Sequence[Path]) -> Iterator[tuple[Path | None, Path]]:
         yield (path, paths.pop(0)) if paths and not is_work(path) else (None, path)
 
 
-def _openers(job: Job) -> Iterator[Job]:
+def openers(job: Job) -> Iterator[Job]:
+    """For each image with examples, a job that opens it."""
     for given, labels in _pairs(job.like):
         if not given and is_work(labels):
             yield Job(None, labels.resolve(), job.labels, kind=job.kind)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
-import weakref
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -58,12 +56,11 @@ def label_regions(
 
 
 def _on_disk(lazy: Array, output: Path, client: Client | None) -> Array:
-    """Each tile is labelled once, however often it is then read. The files go when the array does."""
+    """Each tile is labelled once, however often it is then read. `write_outcome` deletes the files."""
     import zarr
 
     source, folder, steps = source_of(lazy), scratch_beside(output), chunk_shape(lazy) or lazy.shape
     stored = zarr.create_array(str(folder), shape=tuple(lazy.shape), chunks=steps, dtype=lazy.dtype.name, fill_value=0)
-    weakref.finalize(stored, shutil.rmtree, folder, ignore_errors=True)
     boxes = list(tiles(whole(lazy.shape), steps))
     for box, values in zip(
         boxes, each_done("labelling", partial(_read, source), boxes, len(boxes), client), strict=True

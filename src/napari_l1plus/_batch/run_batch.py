@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from napari_l1plus._batch.job import Job
-from napari_l1plus._batch.lesson import LearntExamples, label_images
+from napari_l1plus._batch.lesson import LearntExamples, label_images, learn_lesson
 from napari_l1plus._batch.pairing import Listing, companions_in, file_of, images_in, only
+from napari_l1plus._batch.recipe import Recipe, learn_recipe, recipe_kinds
 from napari_l1plus._batch.run_job import run_job
+from napari_l1plus._batch.run_recipe import TABLES, run_recipe
 from napari_l1plus._batch.run_search import NeedsCluster, run_search
 from napari_l1plus._io.faults import FileFault, one_line, require_content
 from napari_l1plus._io.images import FORMATS, is_zarr, list_series
@@ -38,11 +40,14 @@ class BatchPlan:
     settled: list[Verdict] = field(default_factory=list)  # finished earlier, or impossible to pair
     unused_seeds: list[Path] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)  # notes of the files that were not taken for images
-    tables: dict[str, Path] = field(default_factory=dict)  # of the jobs and of those that are finished
+    tables: dict[str, dict[str, Path]] = field(default_factory=dict)  # by role, of the jobs and of the finished ones
 
 
-def plan_batch(images: Path, folders: Job, suffix: str) -> BatchPlan:
-    """`folders` is a job whose paths are folders. Its mask, boundary map and COCO seeds may be one file for all."""
+def plan_batch(images: Path, folders: Job, suffix: str, first_kind: str = "") -> BatchPlan:
+    """`folders` is a job whose paths are folders. Its mask, boundary map and COCO seeds may be one file for all.
+
+    Of several kinds, `first_kind` goes into the name of the first one's labels.
+    """
     words = {"seeds": "seeds", "mask": "mask", "boundary_map": "boundary"}
     given = {role: path for role, path in folders.inputs.items() if role in words}
     for path in given.values():
@@ -60,6 +65,8 @@ def plan_batch(images: Path, folders: Job, suffix: str) -> BatchPlan:
     endings = {"labels": suffix, "continuous": suffix, "overlay": "png", "report": "json"}
     endings |= dict.fromkeys(("tracks", "objects"), "csv")
     endings = {role: f"{role}.{ending}" for role, ending in endings.items()} | {"ctc": "RES", "geff": "tracks.geff"}
+    endings |= {role: f"{role}.{'csv' if role in TABLES else suffix}" for role in folders.more}
+    endings["labels"] = f"{first_kind}_labels.{suffix}".lstrip("_")
     for name, file_name, series, own_series in sorted(
         _each_series(pictures, seeded, folders.series), key=itemgetter(0)
     ):
@@ -74,9 +81,12 @@ def plan_batch(images: Path, folders: Job, suffix: str) -> BatchPlan:
             continue
         parts = {role: _parts(path, own_series if role == "image" else None) for role, path in paths.items()}
         paths |= {role: folder / f"{name}_{endings[role]}" for role, folder in folders.outputs.items()}
-        job = replace(folders, series=series, parts=parts, **{role: _absolute(path) for role, path in paths.items()})  # type: ignore[arg-type]
+        placed: Any = {role: _absolute(path) for role, path in paths.items()}
+        more = {role: placed.pop(role) for role in folders.more}
+        job = replace(folders, series=series, parts=parts, more=more, **placed)
         earlier = _earlier_outputs(job)
-        plan.tables |= {name: job.objects} if job.objects else {}
+        for role in TABLES.keys() & job.outputs.keys():
+            plan.tables.setdefault(role, {})[name] = job.outputs[role]
         if all(path.name in earlier and path.exists() for path in job.outputs.values()):
             plan.settled.append(Verdict(name, "skipped"))
         else:
@@ -125,11 +135,27 @@ def _each_series(
         covered |= files
 
 
-def attempt(name: str, job: Job, lesson: LearntExamples | None = None, client: Client | None = None) -> Verdict:
+def learn_like(job: Job) -> LearntExamples | Recipe:
+    return learn_recipe(job) if recipe_kinds(job) else learn_lesson(job)
+
+
+def run_like(
+    job: Job, lesson: LearntExamples | Recipe, earlier: Collection[str] = (), client: Client | None = None
+) -> dict[str, Any]:
+    return (
+        run_recipe(job, lesson, earlier, client)
+        if isinstance(lesson, Recipe)
+        else run_search(job, lesson, earlier, client)
+    )
+
+
+def attempt(
+    name: str, job: Job, lesson: LearntExamples | Recipe | None = None, client: Client | None = None
+) -> Verdict:
     """Runs on a worker, perhaps a second time after another was killed. Never raises."""
     try:
         earlier = _earlier_outputs(job)
-        report = run_search(job, lesson, earlier, client) if lesson else run_job(job, earlier)
+        report = run_like(job, lesson, earlier, client) if lesson else run_job(job, earlier)
     except NeedsCluster:
         return Verdict(name, "large")
     except (ValueError, RuntimeError) as error:

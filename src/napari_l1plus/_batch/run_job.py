@@ -22,7 +22,7 @@ from napari_l1plus._batch.region_job import label_regions
 from napari_l1plus._batch.track_job import track_job
 from napari_l1plus._data.axes import Frame, without
 from napari_l1plus._data.result import Result
-from napari_l1plus._io.atomic import Writer, check_target, publish
+from napari_l1plus._io.atomic import Writer, check_target, publish, remove_leftovers
 from napari_l1plus._io.csv_text import Columns, write_features
 from napari_l1plus._io.faults import FileFault, size_text
 from napari_l1plus._io.label_files import check_format, narrowest_type, write_array
@@ -56,6 +56,13 @@ def run_job(job: Job, earlier: Collection[str] = ()) -> dict[str, Any]:
 
 def write_outcome(job: Job, earlier: Collection[str], work: Callable[[], Outcome]) -> dict[str, Any]:
     """Check the outputs, do the work, and write them."""
+    try:
+        return _write_outcome(job, earlier, work)
+    finally:
+        remove_leftovers([job.labels])
+
+
+def _write_outcome(job: Job, earlier: Collection[str], work: Callable[[], Outcome]) -> dict[str, Any]:
     kept = [path for path in job.outputs.values() if path.name in earlier and path.exists()]
     _check_outputs(job, kept)
     request = job.request()
@@ -63,13 +70,13 @@ def write_outcome(job: Job, earlier: Collection[str], work: Callable[[], Outcome
     report = _report(job, inputs, found, summary) | {"request": request} | ({"tracks": tracks} if tracks else {})
     report["outputs"] = sorted({*earlier, *(path.name for path in job.outputs.values())})
 
-    types = {"labels": np.min_scalar_type(highest), "continuous": np.dtype(np.float32)}
+    types = {role: np.dtype(np.float32) if role == "continuous" else np.min_scalar_type(highest) for role in arrays}
     write = partial(write_array, grid=without("C", inputs.image.axes, inputs.image.grid), affine=inputs.image.affine)
     writers: dict[Path, Writer] = {
         job.outputs[role]: partial(write, data=arrays[role], dtype=types[role]) for role in arrays
     }
     writers |= {job.outputs[role]: each for role, each in more.items()}
-    if table is not None and (path := job.tracks or job.objects):
+    if table is not None and (path := job.tracks or job.objects or job.more.get("regions")):
         writers[path] = partial(write_features, columns=table)
     if job.ctc:
         writers[job.ctc] = partial(
@@ -78,9 +85,8 @@ def write_outcome(job: Job, earlier: Collection[str], work: Callable[[], Outcome
     if job.geff:
         writers[job.geff] = partial(write_folder, files=partial(geff_files, found.stack.label_axes, table))
     if job.overlay:
-        writers[job.overlay] = partial(
-            _draw, inputs=inputs, stack=found.stack, frame=next(iter(found.reports)), labels=arrays["labels"]
-        )
+        frame = next(iter(found.reports), (0,) * found.stack.axes.count("T"))
+        writers[job.overlay] = partial(_draw, inputs=inputs, stack=found.stack, frame=frame, labels=arrays["labels"])
     writers = {path: write for path, write in writers.items() if path not in kept}
     if job.report:
         # If this process is killed between two renames, a batch must tell its own outputs from others'. So the
@@ -134,7 +140,7 @@ def _regions(job: Job, inputs: JobInputs) -> Outcome:
     stack, table = replace(inputs.hyperstack(), windowed=False), None
     found, arrays = label_regions(stack, inputs.seeds, inputs.options, None, job, inputs.warnings)
     values = sorted(next(iter(found.values.values())) - {inputs.options.background})
-    if job.objects:
+    if job.objects or job.more:
         names, unit = (
             {value: inputs.kind.classes.get(value, str(value)) for value in values},
             inputs.image.space[-1].unit,

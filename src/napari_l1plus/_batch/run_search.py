@@ -71,7 +71,7 @@ def _searched(job: Job, lesson: LearntExamples, client: Client | None) -> Outcom
         raise NeedsCluster
     if client is not None:
         anywhere = replace(job, image=job.image.absolute(), mask=job.mask and job.mask.absolute())
-        stack = _portable(stack, partial(_stack_of, anywhere, lesson))
+        stack = portable(stack, partial(_stack_of, anywhere, lesson))
     teacher = lesson.teacher_of(job.image, image.series)
     taught = teacher and open_inputs(teacher.job)
     if taught and taught.hyperstack().shape != stack.shape:
@@ -130,7 +130,8 @@ def _stack_of(job: Job, lesson: LearntExamples) -> Hyperstack:
     return open_target(job, lesson).hyperstack()
 
 
-def _portable(stack: Hyperstack, reopen: Callable[[], Hyperstack]) -> Hyperstack:
+def portable(stack: Hyperstack, reopen: Callable[[], Hyperstack]) -> Hyperstack:
+    """One that can be sent to a worker, which calls `reopen` for its pixels."""
     mask = None if stack.mask is None else _Reopened(stack, reopen, "mask")
     return replace(stack, image=_Reopened(stack, reopen, "image"), mask=mask)
 

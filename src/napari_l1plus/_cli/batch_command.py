@@ -6,12 +6,14 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from napari_l1plus._batch.cluster import connected, run_jobs
-from napari_l1plus._batch.lesson import learn_lesson
-from napari_l1plus._batch.run_batch import Verdict, plan_batch
+from napari_l1plus._batch.recipe import recipe_kinds
+from napari_l1plus._batch.run_batch import Verdict, learn_like, plan_batch
+from napari_l1plus._batch.run_recipe import labels_role
 from napari_l1plus._cli.parser import job_from
 from napari_l1plus._cli.stages import stages_shown
 from napari_l1plus._data.options import Options
@@ -26,9 +28,13 @@ def run(arguments: argparse.Namespace) -> int:
     extras |= {"tracks": folder} if arguments.track else {}
     if not (arguments.seeds or arguments.like):
         arguments.refuse("give a folder of seeds, or --like with examples")
-    extras |= {"objects": folder} if arguments.like or arguments.regions else {}
     folders = job_from(arguments, image=None, seeds=arguments.seeds, report=folder, **extras)
-    plan = plan_batch(arguments.images, folders, arguments.format)
+    kinds = recipe_kinds(folders) if folders.like else []
+    has_objects = any(not kind.is_regions for kind in kinds) if kinds else bool(folders.like)
+    more = [labels_role(kind, kinds) for kind in kinds[1:]] + ["images"] * bool(kinds)
+    more += ["regions"] * (folders.regions or any(kind.is_regions for kind in kinds))
+    folders = replace(folders, objects=folder if has_objects else None, more=dict.fromkeys(more, folder))
+    plan = plan_batch(arguments.images, folders, arguments.format, kinds[0].file_name if kinds[1:] else "")
     for note in plan.left_out:
         print(note)
     for path in plan.unused_seeds:
@@ -41,9 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     for verdict in plan.settled:
         tell(verdict)
-    table = folder / "objects.csv"
-    if plan.tables:  # one that no earlier run of this batch wrote is the user's own
-        check_target(table, arguments.overwrite or any(path.exists() for path in plan.tables.values()))
+    for role, parts in plan.tables.items():  # a table that no earlier run of this batch wrote is the user's own
+        check_target(folder / f"{role}.csv", arguments.overwrite or any(path.exists() for path in parts.values()))
     if plan.jobs:
         check_target(next(iter(plan.jobs.values())).labels, overwrite=True)
         if (options := Options().changed(**folders.options)).model == "sam2" and not (
@@ -51,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
         ):
             with stages_shown():
                 model_folder(options.sam_model)  # once, and not in each worker
-        lesson = learn_lesson(folders) if folders.like else None
+        lesson = learn_like(folders) if folders.like else None
         with (
             connected(arguments.scheduler, arguments.workers, None if lesson else len(plan.jobs)) as client,
             stages_shown(),
@@ -62,10 +67,11 @@ def run(arguments: argparse.Namespace) -> int:
                 tell(verdict)
     counts = Counter(verdict.state for verdict in verdicts)
     finished = {verdict.name for verdict in verdicts if verdict.state != "failed"}
-    tables = {name: path for name, path in plan.tables.items() if name in finished}
-    if tables and (counts["done"] or _is_behind(table, tables.values())):
-        publish({table: partial(join_features, tables=tables, column="image")}, overwrite=True)
-        print("Wrote", table)
+    for role, parts in sorted(plan.tables.items()):
+        table, tables = folder / f"{role}.csv", {name: path for name, path in parts.items() if name in finished}
+        if tables and (counts["done"] or _is_behind(table, tables.values())):
+            publish({table: partial(join_features, tables=tables, column="image")}, overwrite=True)
+            print("Wrote", table)
     print(f"{counts['done']} done, {counts['skipped']} skipped as finished earlier, {counts['failed']} failed.")
     for verdict in verdicts:
         if verdict.state == "failed":

@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError("--workers and --scheduler go with --like; add it, or leave them out.")
     with stages_shown():
         report = _search(job, arguments) if job.like else run_job(job)
-    print(*report["reading"], *([] if job.link else [_solved(report["runs"])]), sep="\n")
+    print(*report["reading"], *([] if job.link or not report["runs"] else [_solved(report["runs"])]), sep="\n")
     if tracks := report.get("tracks"):
         divisions = sum(count > 1 for count in Counter(tracks["parents"].values()).values())
         print(f"Tracks: {tracks['count']}; divisions: {divisions}; lost: {len(tracks['lost'])}.")
@@ -38,17 +38,17 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _search(job: Job, arguments: argparse.Namespace) -> dict[str, Any]:
-    from napari_l1plus._batch.lesson import learn_lesson
-    from napari_l1plus._batch.run_search import NeedsCluster, run_search
+    from napari_l1plus._batch.run_batch import learn_like, run_like
+    from napari_l1plus._batch.run_search import NeedsCluster
 
-    lesson = learn_lesson(job)
+    lesson = learn_like(job)
     if not (arguments.workers or arguments.scheduler):
         with suppress(NeedsCluster):
-            return run_search(job, lesson)
+            return run_like(job, lesson)
     from napari_l1plus._batch.cluster import connected  # Dask is slow to import
 
     with connected(arguments.scheduler, arguments.workers) as client:
-        return run_search(job, lesson, client=client)
+        return run_like(job, lesson, client=client)
 
 
 def _solved(runs: list[dict[str, Any]]) -> str:

@@ -64,7 +64,7 @@ def export(
             ledger.replace(name, ({own + file: write for file, write in writers.items()} for writers in files))
             notices += table.notices
         if any(table.boxes or ("size" in table.rows and table.rows["size"].any()) for table in tables):
-            ledger.replace(name, [{table_file(name, part): write for part, write in _tables(tables).items()}])
+            ledger.replace(name, [{table_file(name, part): write for part, write in table_writers(tables).items()}])
     if ledger.is_new:
         raise ValueError("There are no objects to export; commit some first.")
     ledger.finish(lambda image: image != _ALL and stays(image))
@@ -79,7 +79,7 @@ def export(
     return [*dict.fromkeys(notices), *_stale_flows(folder, ledger.written_files)]
 
 
-def _tables(tables: list[KindTable]) -> dict[str, Writer]:
+def table_writers(tables: list[KindTable]) -> dict[str, Writer]:
     """An image's part of each table, by the suffix of its file. Objects that a filter leaves out are in none."""
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list, images=[image_rows(tables)])
     for table in tables:

@@ -36,15 +36,16 @@ def objection(work: SavedWork, folder: Path, saved: Summary, sources: Mapping[st
 
 
 def _lost(folder: Path, place: int, saved: Summary, work: SavedWork | None, exchanged: Collection[str]) -> str:
-    """What of one saved kind the work lacks. Regions that their own layer no longer holds have been redrawn."""
+    """What of one saved kind the work lacks. Regions, and what a run on the folder made, are there to be redrawn."""
     is_kept = work is not None and "objects" not in exchanged  # others that cover them do not stand for them
-    is_redrawn = is_kept and saved.kinds[place].is_regions
+    kind = saved.kinds[place]
+    is_redrawn = is_kept and (kind.is_regions or kind.name in saved.automatic)
     if not is_redrawn and (earlier := saved_labels(folder, "objects", place)) is not None:
         lost = lost_objects(earlier, work.objects if work and is_kept else None)
         if count := len(lost - set(work.hints.reopened.values() if work else ())):
             return f"{count} object{'s' * (count != 1)}"
-    if (saved.uncommitted or saved.kinds[place].is_regions) and {"seeds", "points"} & {*exchanged}:
-        return "the strokes" if saved.kinds[place].is_regions else "the seeds of objects that are not yet committed"
+    if (saved.uncommitted or kind.is_regions) and {"seeds", "points"} & {*exchanged}:
+        return "the strokes" if kind.is_regions else "the seeds of objects that are not yet committed"
     for role, name in _PAINTED.items():
         if role in exchanged and (earlier := saved_labels(folder, role, place)) is not None and labels_in(earlier):
             return f"the painted {name}"

@@ -61,7 +61,8 @@ class Summary:
     uncommitted: bool  # whether it holds objects that are still to be committed
     image: RecordedImage | None
     kinds: tuple[Kind, ...]
-    is_automatic: bool  # whether all its objects come from a run on the folder
+    automatic: frozenset[str]  # the kinds whose objects come from a run on the folder
+    saved_at: str  # it sorts by time, and is empty for versions 1 and 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +180,8 @@ def read_summary(folder: Path) -> Summary:
             any(entry.get("uncommitted") for entry in entries),
             next((RecordedImage.of(entry, folder) for entry in manifest["images"]), None),
             tuple(map(_kind, entries)),
-            all(entry.get("automatic") for entry in entries),
+            frozenset(_kind(entry).name for entry in entries if entry.get("automatic")),
+            str(manifest.get("saved_at", "")),
         )
 
 

@@ -28,20 +28,18 @@ class ImageWork:
     unfinished: bool = False  # whether it has more to commit
     is_doubtful: bool = False  # whether it cannot be read, or was drawn on another image
     kinds: tuple[Kind, ...] = ()
-    is_automatic: bool = False  # whether it comes from a run on the folder, and has not been saved since
+    automatic: frozenset[str] = frozenset()  # the kinds that a run on the folder made, which are yet to be reviewed
 
     @property
     def is_done(self) -> bool:
-        return self.count > 0 and not (self.unfinished or self.is_doubtful)
+        return self.count > 0 and not (self.unfinished or self.is_doubtful or self.automatic)
 
     @staticmethod
     def read(folder: Path, image: Path) -> ImageWork:
         if (summary := _summary(folder)) is None:
             return ImageWork(folder, is_doubtful=is_saved_work(folder))
         differs = summary.image is not None and not summary.image.fits(image)
-        return ImageWork(
-            folder, summary.object_count, summary.uncommitted, differs, summary.kinds, summary.is_automatic
-        )
+        return ImageWork(folder, summary.object_count, summary.uncommitted, differs, summary.kinds, summary.automatic)
 
 
 def pair_work(images: Mapping[str, Path], work_folder: Path) -> dict[str, ImageWork]:

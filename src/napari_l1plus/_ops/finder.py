@@ -90,6 +90,10 @@ class Finder:
         studies = *earlier.studies, *self.studies
         return replace(self, studies=studies, likeness=learn([each.parts for each in studies], self.likeness.channels))
 
+    def slim(self) -> Finder:
+        """Without its training samples: smaller to send to a worker, but it cannot be refitted."""
+        return replace(self, studies=tuple(study._replace(parts=[]) for study in self.studies))
+
     def check(self, source: ImageSource) -> None:
         source.check_like(self.axes, self.likeness.channels, "examples")
 

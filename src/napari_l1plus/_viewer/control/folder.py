@@ -32,6 +32,7 @@ from napari_l1plus._viewer.control.status import explained
 from napari_l1plus._viewer.control.worker import Worker
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.annotations import gather_annotations
+from napari_l1plus._viewer.layers.channels import channels_of
 from napari_l1plus._viewer.layers.grid import has_huge_planes
 from napari_l1plus._viewer.layers.image_files import image_layer, read_masks
 from napari_l1plus._viewer.layers.inputs import KindInputs, with_carried
@@ -88,6 +89,24 @@ class Folder:
         self._wanted = name
         self._leave(self._switch)
 
+    def save_then(self, action: Callable[[], None]) -> None:
+        """Save the open image, even if it is unchanged, so that its work is the newest."""
+        if self._layer is self._selection.inputs.image and self._selection.inputs.all_painted():
+            self._saver.mark_unsaved()
+        self._leave(action)
+
+    def show_saved(self, name: str) -> None:
+        """Something else has saved an image's work. If that image is open and unchanged, it is opened again."""
+
+        def reopen() -> None:
+            is_open = name == self.name == self._wanted and self._layer is self._selection.inputs.image
+            if is_open and not self._selection.document.is_unsaved:
+                self._switch(is_stale=True)
+
+        self._read_again(name)
+        self.changed.emit()
+        self._runner.in_order(reopen)
+
     def export_image(self, target: Path) -> None:
         self._runner.in_order(partial(self._export_image, target))
 
@@ -98,7 +117,7 @@ class Folder:
         """The other images' saves that have the kind at this place, or the chosen one; the newest first."""
         inputs = self._selection.inputs
         works = [self.works[name] for name in self._newest_others()] if self._layer is inputs.image else []
-        pairs = ((work.folder, kind) for work in works for kind in work.kinds)
+        pairs = ((work.folder, kind) for work in works for kind in work.kinds if kind.name not in work.automatic)
         wanted, kinds = inputs.place if place is None else place, inputs.definitions
         return [(folder, kind.name) for folder, kind in pairs if match_of(kind, kinds) == wanted]
 
@@ -117,7 +136,7 @@ class Folder:
     def _newest_others(self) -> list[str]:
         saved = {}
         for name, work in self.works.items():
-            is_checked = work.count and not (work.is_doubtful or work.is_automatic)
+            is_checked = work.count and not work.is_doubtful and len(work.automatic) < len(work.kinds)
             if is_checked and name not in (self.name, *(self._forgotten or ())):
                 with suppress(OSError):
                     saved[name] = (work.folder / MANIFEST).stat().st_mtime
@@ -161,10 +180,10 @@ class Folder:
         self._status.tell(left_out)
         self._switch(left_out)
 
-    def _switch(self, note: str = "") -> None:
+    def _switch(self, note: str = "", is_stale: bool = False) -> None:
         name, viewer, selection = self._wanted, self._viewer, self._selection
         self.changed.emit()
-        if name == self.name and self._layer is selection.inputs.image:
+        if name == self.name and self._layer is selection.inputs.image and not is_stale:
             return
         self._read_again(name)
         folder = self.works[name].folder
@@ -226,6 +245,10 @@ class Folder:
         """Having the folder's kinds is no change of an image's work."""
         selection = self._selection
         was_saved, kinds = not selection.document.is_unsaved, with_carried(selection.inputs.kinds, carried)
+        channels = len(channels_of(selection.inputs))
+        for place, each in enumerate(kinds):
+            if max(each.kind.channels or [0]) >= channels:  # this image has fewer, so it starts from those in view
+                kinds[place] = replace(each, kind=replace(each.kind, channels=None))
         selection.set_kinds(kinds, place_of(chosen, [each.kind for each in kinds]) or 0)
         if was_saved:
             selection.document.saved = selection.document.edits
@@ -266,7 +289,7 @@ class Folder:
                 work = works[name] = ImageWork.read(works[name].folder, image)  # another viewer may have saved it
                 unfinished.extend([name] * work.unfinished)
                 try:
-                    if work.count or work.is_doubtful:
+                    if work.count or work.is_doubtful or work.automatic:
                         found = read_annotations(name, work.folder, image)
                         named = judged_as(named_as([each.kind for each in found], kinds), kinds)
                         yield from (replace(each, kind=kind) for each, kind in zip(found, named, strict=True))
@@ -282,11 +305,11 @@ class Folder:
         from napari_l1plus._io.export import export  # slow to import
 
         def reasons() -> list[str]:
-            return [f"Left out {_first_of(left_out)}: {left_out[min(left_out)]}"] if left_out else []
+            return [f"Left out {first_of(left_out)}: {left_out[min(left_out)]}"] if left_out else []
 
         def done(notices: list[str]) -> None:
             if unfinished:
-                notices.append(f"Objects that are not yet committed were left out, in {_first_of(unfinished)}.")
+                notices.append(f"Objects that are not yet committed were left out, in {first_of(unfinished)}.")
             self._status.tell(" ".join([f"Exported to {target.name}.", *notices, *reasons()]))
             self.changed.emit()
 
@@ -298,7 +321,7 @@ class Folder:
         self.worker.submit(f"export {next(_exports)}", work, done, failed)
 
 
-def _first_of(names: Collection[str]) -> str:
+def first_of(names: Collection[str]) -> str:
     return min(names) + f" and {len(names) - 1} more" * (len(names) > 1)
 
 

@@ -17,6 +17,7 @@ from napari_l1plus._viewer.control.display import Display
 from napari_l1plus._viewer.control.editor import Editor
 from napari_l1plus._viewer.control.finding import Finding
 from napari_l1plus._viewer.control.folder import Folder
+from napari_l1plus._viewer.control.folder_run import FolderRun
 from napari_l1plus._viewer.control.following import Following
 from napari_l1plus._viewer.control.gestures import Gestures
 from napari_l1plus._viewer.control.grower import Growing
@@ -76,6 +77,7 @@ class Session:
         )
         self.saver = Saver(self.selection, self.preview, self.runner, self.brushes, self._chores)
         self.folder = Folder(self.selection, self.runner, self.brushes, self.saver)
+        self.folder_run = FolderRun(self.selection, self.folder)
         self.kinds = Kinds(self.selection, self.runner, self.brushes, self.saver)
         self.regions = Regions(self.selection, self.preview, self.runner, self.brushes, self.editor, self.kinds)
         self.growing = Growing(self.selection, self.preview, self.runner, self.brushes, self.history, self.kinds)
@@ -97,7 +99,7 @@ class Session:
 
     @property
     def is_idle(self) -> bool:
-        workers = self._worker, self._chores, self.folder.worker
+        workers = self._worker, self._chores, self.folder.worker, self.folder_run.worker
         return not (self.runner.is_solving or self.runner.waiting or any(worker.is_busy() for worker in workers))
 
     def open(self) -> None:
@@ -109,6 +111,7 @@ class Session:
     def close(self) -> None:
         """Stop solving, and leave the mouse to napari. A save that was asked for goes on."""
         self.runner.close()
+        self.folder_run.cancel()
         self.status.tell("")
         self.saver.close()
         self.viewer.mouse_drag_callbacks.remove(self.gestures.on_press)

@@ -164,6 +164,7 @@ class SegmentationWidget(QScrollArea):
             (session.saver.asked, self.finish.ask),
             (session.saver.offered, self.folder.refresh),
             (session.folder.changed, self.folder.refresh),
+            (session.folder_run.changed, self.folder.refresh),
         ]
         for signal, slot in self._links:
             signal.connect(slot)
