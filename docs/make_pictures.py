@@ -187,6 +187,43 @@ def regions(user):
     user.photograph("regions")
 
 
+def kinds(user):
+    """A drawn image of six cells, each with a nucleus and some spots."""
+    random, (y, x) = np.random.default_rng(1), np.indices((300, 320))
+    centres = np.array([(70, 65), (60, 170), (110, 255), (170, 130), (235, 55), (230, 230)])
+    bent = ndimage.gaussian_filter(random.normal(0, 260, (2, *y.shape)), (0, 16, 16))
+    away = np.hypot(y + bent[0] - centres[:, :1, None], x + bent[1] - centres[:, 1:, None]).min(0)
+    places = random.permutation(np.argwhere((away > 22) & (away < 38)))[:40]
+    spots = np.hypot(y - places[:, :1, None], x - places[:, 1:, None]).min(0) < 3
+    light = ndimage.gaussian_filter(np.stack([away < 46, spots, away < 16]) * 60.0, (0, 1, 1)) + 4
+    path = Path(os.environ["L1PLUS_DATA"]) / "cells.tif"
+    tifffile.imwrite(path, random.poisson(light).astype(np.uint16), imagej=True, metadata={"axes": "CYX"})
+    user.viewer.open(path)
+    user.fit()
+    widget, session = user.widget, user.widget.session
+    channels = session.kinds.channels()
+    session.kinds.use_channels(channels[2:])
+    for centre in centres:
+        user.click(*centre)
+    user.push(widget.finish.commit)
+    session.kinds.rename("nuclei")
+    for name, used, relation in ("cells", channels[:1], (None, "nuclei")), ("spots", channels[1:2], ("cells", None)):
+        user.push(widget.kinds.another)
+        user.name(widget.kinds.name, name)
+        session.kinds.use_channels(used)
+        widget.kinds.relation.value = relation
+        if name == "spots":
+            for place in places[:3]:
+                user.click(*place)
+            user.push(widget.finding.find_rest)
+        user.wait()
+        user.push(widget.finish.commit)
+    for layer in user.viewer.layers:
+        if "channel" in layer.metadata:
+            layer.visible, layer.colormap, layer.opacity = True, "gray", 0.25  # so that the outlines stand out
+    user.photograph("kinds")
+
+
 def stack(user):
     user.open("nuclei")
     user.viewer.dims.ndisplay = 3
@@ -264,7 +301,7 @@ def results(user):
     user.photograph("results")
 
 
-SCENES = {scene.__name__: scene for scene in (crowd, glands, regions, stack, movie, folder, results)}
+SCENES = {scene.__name__: scene for scene in (crowd, glands, regions, kinds, stack, movie, folder, results)}
 
 if __name__ == "__main__":
     type(get_settings()).save = lambda *_, **__: None  # leave the user's settings alone

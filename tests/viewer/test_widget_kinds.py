@@ -1,5 +1,9 @@
 """Several kinds on one image: each with its own work, related, saved, exported and carried through a folder."""
 
+import os
+import random
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +15,7 @@ from viewer_scenes import cells, overlap, restart
 
 from napari_l1plus._cli import main
 from napari_l1plus._io.saved_work import load_work
+from napari_l1plus._viewer.layers.composite import channel_layers
 
 pytestmark = pytest.mark.undrawn
 
@@ -138,6 +143,26 @@ def test_marks_settings_and_undo_stay_with_their_kind(user):
     assert user.inputs.seeds is first and not first.data.any()
 
 
+def test_a_composite_shows_the_chosen_kinds_channels_and_the_first_kind_can_be_named_later(user, images):
+    user.session.folder.open(images), user.wait()
+    layers, menu = channel_layers(user.viewer, user.inputs.image), user.widget.inputs.channels.native.menu()
+    for entry in ("Only channel 1", "Only channel 3"):
+        menu.aboutToShow.emit()
+        next(action for action in menu.actions() if action.text() == entry).trigger()
+        user.click(user.widget.kinds.another)
+    assert [layer.visible for layer in layers] == [False, False, True]
+    user.qtbot.keyClicks(user.widget.kinds.first_name, "nuclei\r"), choose(user, 0)
+    assert [layer.visible for layer in layers] == [True, False, False] and user.inputs.kind.name == "nuclei"
+
+
+def test_a_folder_of_stacks_with_channels_and_kinds_fits_700_pixels(user, shown, tmp_path):
+    stack = np.stack([IMAGE[:, :40, :40]] * 6)
+    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, resolution=(2, 2), metadata={"axes": "ZCYX", "unit": "um"})
+    user.session.folder.open(tmp_path), user.wait()
+    user.click(user.widget.kinds.another)
+    assert user.widget.widget().sizeHint().height() < 700
+
+
 def test_a_name_that_is_taken_or_blank_is_refused(user):
     user.open(IMAGE[0]), user.click(user.widget.kinds.another)
     for name, why in (("Objects", "Another kind has that name"), (" ", "needs a name")):
@@ -242,3 +267,43 @@ def test_a_run_replaces_only_its_own_results_and_can_be_cancelled(user, images, 
     user.click(user.widget.folder.run)
     assert "Ran on 0 images" in user.status and user.session.folder.counts["c"] == 3 and not questions
     assert user.session.folder.is_done("c")
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("L1PLUS_RANDOM_ACTIONS", "40")) // 40))
+def test_random_actions_raise_nothing_and_every_kind_comes_back_as_it_was_left(user, images, questions, caplog, seed):
+    rng, session, left = random.Random(seed), user.session, {}
+    questions.answer = QMessageBox.StandardButton.Yes
+    session.folder.open(images), user.wait()
+
+    def work():
+        layers = [(each.seeds, each.objects) for each in user.inputs.kinds]
+        pixels = [[layer.data.tobytes() if layer and layer.data.any() else b"" for layer in pair] for pair in layers]
+        return sorted(pair for pair in pixels if any(pair))
+
+    def go():
+        left[session.folder.name] = work()
+        session.folder.go(name := rng.choice("abc")), user.wait()
+        assert session.folder.name == name and work() == left.get(name, [])
+
+    def relate():
+        user.pick(user.widget.kinds.relation, rng.choice(user.widget.kinds.relation.choices))
+
+    actions = {
+        lambda: user.mouse(rng.choice(CENTRES)): 5,
+        lambda: user.mouse((58, 5), (58, rng.randrange(20, 110)), button=2): 2,
+        lambda: user.press("k"): 4,
+        lambda: user.undo(redo=rng.random() < 0.3): 3,
+        lambda: session.kinds.choose(rng.randrange(len(user.inputs.kinds))): 3,
+        lambda: session.kinds.rename(rng.choice(["nuclei", "cells", "spots", "objects"])): 2,
+        lambda: session.kinds.set_regions(rng.random() < 0.5): 2,
+        lambda: user.inputs.kind.is_regions and session.regions.make_objects(): 1,
+        session.kinds.add: 1,
+        session.kinds.remove: 1,
+        relate: 1,
+        go: 3,
+    }
+    for action in rng.choices(list(actions), actions.values(), k=40):
+        with suppress(ValueError):  # a refusal
+            action()
+        user.wait()
+    assert "Unexpected error" not in caplog.text

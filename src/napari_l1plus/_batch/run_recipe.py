@@ -57,8 +57,9 @@ class ImageRun:
         self._job = replace(job, image=job.image.absolute(), mask=job.mask and job.mask.absolute())  # for the workers
         self._recipe, self._client = recipe, client
         self.inputs = _open_image(job, recipe)
+        work = None if work is None or all(each.is_automatic for each in work.kinds) else work
         self._work = work or _blank_work(self.inputs)
-        self._kinds = self._kinds_of(self._work if work else None)
+        self._kinds = self._kinds_of(work)
         self.reports: dict[Frame, Report] = {}
         self.continuous: Array | None = None  # of the first kind, if it is regions and the job writes that
 
@@ -121,11 +122,9 @@ class ImageRun:
             from napari_l1plus._ops.region_table import region_objects  # slow to import
 
             return region_objects(parent, axes, kind.pieces_of)
-        return (
-            self._grown(lesson, stack, parent)
-            if kind.grown_from and parent is not None
-            else self._found(lesson, stack, frames)
-        )
+        if parent is not None and kind.grown_from:
+            return self._grown(lesson, stack, parent)
+        return self._found(lesson, stack, frames)
 
     def _found(self, lesson: KindLesson, stack: Hyperstack, frames: list[Frame]) -> Array:
         """Numbered from 1 through all frames, as commits would number them."""
@@ -148,10 +147,8 @@ class ImageRun:
         solve = partial(segment_frames, stack, seeds, options, elsewhere=lesson.examples, cache=FrameCache())
         results = solve(readings=wider_readings(seeds, solve()))
         self.reports = self.reports or results.reports
-        cells, shown = (
-            zeros(stack.shape, label_type(highest_label(nuclei))),
-            results.labels(options.cutoff, seeds.dtype, axes),
-        )
+        cells = zeros(stack.shape, label_type(highest_label(nuclei)))
+        shown = results.labels(options.cutoff, seeds.dtype, axes)
         edit.apply(cells, edit.commit(cells, pieces(shown, axes), axes, seeds, hints)[0])
         return cells
 
@@ -171,9 +168,9 @@ def _outcome(job: Job, recipe: Recipe, client: Client | None) -> Outcome:
 
     assert job.image
     if job.continuous and not recipe.kinds[0].is_regions:
-        raise ValueError("Of several kinds, only regions have continuous labels; leave out --continuous.")
+        raise ValueError("Objects with kinds, classes or filters have no continuous labels; leave out --continuous.")
     folder = recipe.works.get((job.image.resolve(), open_raster(job.image, job.series).series))
-    run = ImageRun(job, recipe, folder and load_work(folder, job.image), client)
+    run = ImageRun(job, recipe, load_work(folder, job.image) if folder else None, client)
     check_against(job, run.inputs)
     work, names = run.outline(), [kind.name for kind in recipe.kinds]
     annotations = [each for each in annotations_of(job.image.stem, work) if each.kind.name in names or not job.kind]
@@ -252,10 +249,9 @@ def _blank_kind(work: SavedWork, lesson: KindLesson) -> SavedWork:
 
 
 def _stack_of(inputs: JobInputs, kind: Kind) -> Hyperstack:
-    image = (
-        with_channels(inputs.image, kind.picked(range(channel_count(inputs.image)))) if kind.channels else inputs.image
-    )
-    return replace(replace(inputs, image=image).hyperstack(), windowed=None)
+    if kind.channels:
+        inputs = replace(inputs, image=with_channels(inputs.image, kind.picked(range(channel_count(inputs.image)))))
+    return replace(inputs.hyperstack(), windowed=None)
 
 
 def _reopened_stack(job: Job, recipe: Recipe) -> Hyperstack:

@@ -272,7 +272,9 @@ class Folder:
         is_unfinished, unfinished = False, list[str]()
         for each in inputs.each_kind():
             strokes = labels_in(make_request(self._viewer, each).read_seeds(whole(grid.shape)).array)
-            is_unfinished |= bool(strokes - {each.background_value} or each.preview != Solved())
+            is_unfinished |= bool(
+                (strokes - {each.background_value} and not each.is_committed) or each.preview != Solved()
+            )
 
         def annotations() -> Iterator[Annotation]:
             yield from (found := read())

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from psygnal import Signal
 
 from napari_l1plus._batch.job import Job
+from napari_l1plus._batch.pairing import masks_beside
 from napari_l1plus._io.recovery import files_with_recoveries
 from napari_l1plus._io.saved_work import is_saved_work, load_work, read_summary, save_work
 from napari_l1plus._viewer.control.folder import Folder, first_of
@@ -109,6 +110,8 @@ def _outline(recipe: Recipe, image: Path, folder: Path, is_being_edited: Callabl
     work = load_work(folder, image) if is_saved_work(folder) else None
     if work and any(each.differs for each in work.images):
         raise ValueError("Its work was drawn on another image.")
+    if work is None and (masks := masks_beside(image)):
+        raise ValueError(f"It has the masks {masks.name}; open it, and save those first.")
     run = ImageRun(Job(image, None, folder), recipe, work)
     if not run.missing:
         return False

@@ -19,6 +19,7 @@ from napari_l1plus._viewer.control.selection import Selection
 from napari_l1plus._viewer.layers import own_layers
 from napari_l1plus._viewer.layers.channels import LayerChannel, channels_in_view, channels_of, numbers_of
 from napari_l1plus._viewer.layers.colours import colour_kind, match_colours
+from napari_l1plus._viewer.layers.composite import channel_layers
 from napari_l1plus._viewer.layers.inputs import PAINTED, Inputs, KindInputs
 from napari_l1plus._viewer.layers.preview_state import Solved
 
@@ -53,10 +54,11 @@ class Kinds:
         working_order([each.kind for each in kinds])
         self._enter(kinds, len(kinds) - 1)
 
-    def rename(self, name: str) -> None:
+    def rename(self, name: str, old: str | None = None) -> None:
+        """The chosen kind, unless another's `old` name is given."""
         inputs = self._selection.inputs
-        if (name := name.strip()) != inputs.kind.name:
-            self._define(renamed(inputs.definitions, {inputs.kind.name: name}))
+        if (name := name.strip()) != (old := old or inputs.kind.name):
+            self._define(renamed(inputs.definitions, {old: name}))
 
     def recolour(self, colour: str) -> None:
         self._selection.change_kind(colour=colour)
@@ -86,17 +88,15 @@ class Kinds:
             return channels_in_view(self._viewer, inputs) or channels
         return [each for at, each in enumerate(channels) if at in (inputs.kind.channels or [at])]
 
-    def use_channel(self, channel: LayerChannel, used: bool) -> None:
+    def use_channels(self, wanted: Sequence[LayerChannel]) -> None:
         """A layer becomes one of the image's channels when it is first used, and a lone kind lets it go again."""
         inputs = self._selection.inputs
-        wanted = [each for each in self.channels() if each != channel] + [channel] * used
         if not wanted:
             raise ValueError("A kind needs a channel; tick another one first.")
         layers: set[Image] = {each.layer for each in wanted} | set(inputs.channels if inputs.others else ())
         self._selection.choose(channels=tuple(each for each in self._selection.offered_channels() if each in layers))
-        if used and channel.layer not in (inputs.image, *inputs.channels):
-            wanted += [each for each in channels_of(self._selection.inputs) if each.layer is channel.layer]
         self._selection.change_kind(channels=numbers_of(wanted, self._selection.inputs))
+        self._show_channels()
 
     def settle_channels(self) -> None:
         """At a kind's first mark, it takes the channels that the user was looking at."""
@@ -123,8 +123,17 @@ class Kinds:
         had_brush = self._brushes.in_hand
         self._selection.set_kinds(kinds or self._selection.inputs.kinds, place)
         self._selection.status.tell("")
+        self._show_channels()
         if had_brush:
             self._brushes.pick("new")
+
+    def _show_channels(self) -> None:
+        """A composite shows the channels that the chosen kind is sought in, which are the ones to judge it by."""
+        inputs = self._selection.inputs
+        if inputs.kind.channels is not None:
+            used = [each.number for each in self.channels() if each.layer is inputs.image]
+            for layer in channel_layers(self._viewer, inputs.image):
+                layer.visible = layer.metadata["channel"] in used
 
     def _define(self, definitions: Sequence[Kind]) -> None:
         working_order(definitions)

@@ -75,6 +75,8 @@ class BrushPanel(Form):
         kind, brushes = self._session.selection.inputs.kind, self._session.brushes
         for control in (*self._for_objects, *self._for_regions):
             control.setVisible((control in self._for_regions) == kind.is_regions)
+        if self._session.selection.inputs.others:  # their row takes the place of a hint that is known by then
+            self._for_objects[1].hide()
         _, bracket, key = self.add_to.text.partition(" [")
         self.add_to.text = ("Paint" if kind.is_regions else "Add to it") + bracket + key
         if kind.is_regions:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from magicgui.widgets import PushButton
@@ -48,7 +47,9 @@ class InputsPanel(Form):
             "What the image's axes are: Z is depth, T is time or any other series of frames, and C is channels.",
             guarded(session, lambda axes: choose(axes=axes)),
         )
-        self.scope = Chooser("How much of the image to segment.", guarded(session, lambda scope: choose(scope=scope)))
+        self.scope = Chooser(
+            "The scope: how much of the image to segment.", guarded(session, lambda scope: choose(scope=scope))
+        )
         self.reading = plain_label("How the image is read. The pixel size can be typed under More.")
         self.reading.native.setStyleSheet("font-style: italic")
         self.calibrate = button(
@@ -61,8 +62,8 @@ class InputsPanel(Form):
         leave_keys_to_canvas(self.channels)
         self.add(row(self.image, self.folder, stretch=(1, 0)), "Image")
         self.add(self.channels, "Channels")
-        self.add(self.axes, "Axes")
-        self.add(self.scope, "Scope")
+        self._axes_row = row(self.axes, self.scope, stretch=(2, 3))
+        self.add(self._axes_row, "Axes")
         self._seeds_row = row(self.seeds, self.new_seeds, stretch=(1, 0))
         self._points_row = row(self.points, self.new_points, stretch=(1, 0))
         self.add(self._seeds_row, "Seeds")
@@ -91,13 +92,15 @@ class InputsPanel(Form):
         )
         is_plain_colour = has_image and inputs.image.rgb and len(used) == len(offered) == 3
         self.show_row(self.channels, len(offered) > 1 and (unfolded or bool(inputs.others) or not is_plain_colour))
-        self.show_row(self.axes, len(inputs.axes) > 2)
-        self.show_row(self.scope, len(inputs.axes.replace("C", "")) > 2)
+        self.show_row(self._axes_row, len(inputs.axes) > 2)
+        self.axes.native.setVisible(len(inputs.axes) > 2)
+        self.scope.native.setVisible(len(inputs.axes.replace("C", "")) > 2)
         if inputs.axes:
             readings = dict.fromkeys([*usual_axes(len(inputs.axes)), inputs.axes])
             self.axes.offer([(axes, axes) for axes in readings], inputs.axes)
             scopes = _scopes(inputs.axes, inputs.kind.is_regions)
             self.scope.offer(list(scopes.items()), inputs.scope if inputs.scope in scopes.values() else "frame")
+            self.scope.fit_list()
         self.calibrate.native.setVisible(inputs.image is not None and bool(unused_calibration(inputs.image)))
         self.reading.value = _reading(grid, inputs.image) if grid else ""
         self.reading.native.setVisible("," in self.reading.value)  # a plain shape is not worth a line
@@ -111,13 +114,21 @@ class InputsPanel(Form):
         return channels_of(replace(selection.inputs, channels=tuple(selection.offered_channels())))
 
     def _list_channels(self) -> None:
-        kinds = self._session.kinds
+        offered, used = self._offered_channels(), self._session.kinds.channels()
         self._menu.clear()
-        for channel in self._offered_channels():
-            if action := self._menu.addAction(channel.name.replace("&", "&&")):
-                action.setCheckable(True)
-                action.setChecked(channel in kinds.channels())
-                action.toggled.connect(guarded(self._session, partial(kinds.use_channel, channel)))
+        for channel in offered:
+            toggled = [each for each in offered if (each in used) != (each == channel)]
+            self._offer_channels(channel.name, toggled, is_ticked=channel in used)
+        self._menu.addSeparator()
+        self._offer_channels("All", offered)
+        for channel in offered:
+            self._offer_channels(f"Only {channel.name}", [channel])
+
+    def _offer_channels(self, text: str, channels: list[LayerChannel], is_ticked: bool | None = None) -> None:
+        if action := self._menu.addAction(text.replace("&", "&&")):
+            action.setCheckable(is_ticked is not None)
+            action.setChecked(bool(is_ticked))
+            action.triggered.connect(guarded(self._session, lambda _=False: self._session.kinds.use_channels(channels)))
 
 
 def _may_need_new(grid: Grid | None, image: Image) -> bool:

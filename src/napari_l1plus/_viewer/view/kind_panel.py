@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import partial
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QRadioButton
+from qtpy.QtWidgets import QLineEdit, QRadioButton
 
-from napari_l1plus._data.kinds import Kind, working_order
+from napari_l1plus._data.kinds import UNNAMED, Kind, working_order
 from napari_l1plus._viewer.control.session import Session
 from napari_l1plus._viewer.view.controls import Chooser, Form, button, guarded, row
 from napari_l1plus._viewer.view.name_chooser import NameChooser
@@ -31,9 +31,14 @@ class KindPanel(Form):
         )
         self.remove = button(session, "\u2212", "Remove this kind from the image.", kinds.remove)
         self.relation = Chooser(_RELATIONS, guarded(session, self._relate))
-        self._several = row(self.name, self.relation, self.remove, stretch=(1, 1, 0))
+        self._several = row(self.name, self.relation, self.remove, stretch=(2, 3, 0))
+        self.first_name = QLineEdit()
+        self.first_name.setPlaceholderText("Name the first kind, such as nuclei")
+        self.first_name.setToolTip("Its name goes into its layer, its columns and its exported files.")
+        self.first_name.editingFinished.connect(guarded(session, self._name_first))
         self.add(row(self.objects, self.regions, self.another, stretch=(1, 1, 0)))
         self.add(self._several)
+        self.add(self.first_name)
 
     def refresh(self) -> None:
         inputs = self._session.selection.inputs
@@ -41,6 +46,7 @@ class KindPanel(Form):
         self.setVisible(inputs.image is not None)
         (self.regions if kind.is_regions else self.objects).setChecked(True)
         self._several.setVisible(bool(inputs.others))
+        self.first_name.setVisible(inputs.place > 0 and kinds[0].name == UNNAMED[0])
         self.name.offer(
             {at: (each.name, None if each.is_regions else each.colour) for at, each in enumerate(kinds)}, inputs.place
         )
@@ -61,6 +67,13 @@ class KindPanel(Form):
     def _set_regions(self, is_regions: bool, _checked: bool = True) -> None:
         guarded(self._session, self._session.kinds.set_regions)(is_regions)
         self.refresh()
+
+    def _name_first(self) -> None:
+        name = self.first_name.text()
+        self.first_name.clear()
+        self.first_name.clearFocus()
+        if name:
+            self._session.kinds.rename(name, UNNAMED[0])
 
     def _relate(self, relation: tuple[str | None, str | None]) -> None:
         self._session.kinds.relate(*relation)
