@@ -1,10 +1,10 @@
 """Accuracy, clicks, time and memory of `find_similar`, against its peers.
 
-    python -m benchmarks.finding accuracy|peers|examples|clicks FOLDER [--sets NAMES] [--left-out WEIGHTS]
-    python -m benchmarks.finding speed
+    python -m benchmarks.finding accuracy|peers|examples|clicks FOLDER [--sets NAMES]
+    python -m benchmarks.finding speed|spots
     python -m benchmarks.finding large [--side 20000] [--workers 2]
 
-benchmarks/suite.py gives the layout of FOLDER, and benchmarks/fit_judge.py makes WEIGHTS.
+benchmarks/suite.py gives the layout of FOLDER.
 """
 
 import argparse
@@ -24,17 +24,17 @@ import dask.array as da
 import numpy as np
 import psutil
 import tifffile
-from scipy import ndimage
+from scipy import ndimage, optimize, spatial
+from skimage import feature
 
 from benchmarks.accuracy import Figures, print_table
-from benchmarks.drawn_scenes import nuclei
+from benchmarks.drawn_scenes import nuclei, puncta
 from benchmarks.finding_peers import PEERS, Peer, forest_on_examples
 from benchmarks.suite import Task, sets_for, tasks_of
 from napari_l1plus import find_similar
 from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._io.label_files import write_array
 from napari_l1plus._io.raster import plain_grid
-from napari_l1plus._model.finding import judge
 from napari_l1plus._ops.proposed import Proposals
 
 EXAMPLES, COUNTS, GOAL = 3, (1, 3, 10, 30), 0.95
@@ -71,9 +71,16 @@ def job_figures(methods: dict[str, Peer], folder: Path) -> Figures:
         examples = task.masks(task.some_objects(EXAMPLES))
         for name, method in methods.items():
             if (truth := task.truth * (examples == 0)).max() > 1:
-                yield f"find{name}", f1(method(task, examples, task), truth)
+                yield f"find{name}", f1(labels := method(task, examples, task), truth)
+                yield from counts(f"find{name}", labels * (examples == 0), truth) if not name else ()
             if folder in sets_for("transfer", folder.parent):
-                yield f"transfer{name}", f1(method(task, examples, following), following.truth)
+                yield f"transfer{name}", f1(labels := method(task, examples, following), following.truth)
+                yield from counts("transfer", labels, following.truth) if not name else ()
+
+
+def counts(job: str, labels: np.ndarray, truth: np.ndarray) -> Figures:
+    false, missed, pairs = matched(labels, truth)
+    yield f"{job}, found over true", (pairs + len(false)) / (pairs + len(missed))
 
 
 def example_figures(folder: Path) -> Figures:
@@ -159,6 +166,28 @@ def speed() -> None:
                 print(f"| {side} x {side} | {count} | {name} | {score:.3f} | {times} | {peak:.0f} |", flush=True)
 
 
+def spots() -> None:
+    """F1 of the centres, within two pixels or the spot's width. `blob_log` gets its best threshold for each image."""
+    rows = {}
+    for width, signal, count in (1.0, 10, 150), (1.5, 5, 150), (1.5, 10, 500), (2.5, 5, 150):
+        image, places, truth = puncta(width, signal, count)
+        gaps = spatial.KDTree(places).query(places, 2)[0][:, 1]
+        labels = find_similar(image, truth * np.isin(truth, 2 + np.flatnonzero(gaps > 6 * width)[:EXAMPLES])).labels
+        ours = np.array(ndimage.center_of_mass(labels > 0, labels, np.unique(labels)[1:]))
+        blobs = (feature.blob_log(image, width, width, 1, least, 1)[:, :2] for least in np.arange(0.5, 4.1, 0.25))
+        score = partial(centres_f1, places, reach=max(width, 2))
+        rows[f"{count} spots, sigma {width}, {signal} x the noise"] = {
+            "ours": score(ours),
+            "blob_log": max(map(score, blobs)),
+        }
+    print_table(rows)
+
+
+def centres_f1(true: np.ndarray, found: np.ndarray, reach: float) -> float:
+    is_far = spatial.distance.cdist(true, found) > reach
+    return 2 * np.sum(~is_far[optimize.linear_sum_assignment(is_far)]) / (len(true) + len(found))
+
+
 def large(side: int, workers: int) -> None:
     """One field over and over, whose period the tiles do not share. So a cut or doubled object shows in the table."""
     task, period = nuclei(960, 220, radius=14), 1000
@@ -212,25 +241,20 @@ PARTS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("part", choices=[*PARTS, "speed", "large"])
+    parser.add_argument("part", choices=[*PARTS, "speed", "spots", "large"])
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--sets", help="names, with commas between; by default all")
-    parser.add_argument(
-        "--left-out", type=Path, metavar="WEIGHTS", help="score each set with a judge fitted without it"
-    )
     parser.add_argument("--side", type=int, default=20_000, help="of the large image, in whole thousands")
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
     if arguments.part not in PARTS:
-        speed() if arguments.part == "speed" else large(arguments.side, arguments.workers)
+        {"speed": speed, "spots": spots, "large": partial(large, arguments.side, arguments.workers)}[arguments.part]()
         return
     folders = sets_for("find", arguments.folder) if arguments.folder else []
     if not (folders := [each for each in folders if each.name in (arguments.sets or each.name).split(",")]):
         parser.error("give a folder in which some set.json has the job 'find'")
     rows = {}
     for folder in folders:
-        if arguments.left_out:
-            judge.WEIGHTS = arguments.left_out / f"{folder.name}.json"
         rows[folder.name] = means_of(PARTS[arguments.part](folder))
     print_table({name: row for name, row in rows.items() if row})
 

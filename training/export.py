@@ -35,6 +35,11 @@ def export_encoder(encoder: nn.Module, path: Path) -> None:
     _export(nn.Sequential(encoder, _AsFeatures()), torch.zeros(1, 3, 64, 96), axes, path)
 
 
+def export_judge(judge: nn.Module, path: Path) -> None:
+    example = torch.zeros(2, judge.get_parameter("0.weight").shape[1])
+    _export(nn.Sequential(judge, nn.Sigmoid()), example, {name: {0: "count"} for name in ("cues", "chances")}, path)
+
+
 def _export(network: nn.Module, example: Tensor, free_axes: dict[str, dict[int, str]], path: Path) -> None:
     """`free_axes` names the input and then the outputs, each with the axes that may have any length."""
     written = io.BytesIO()

@@ -18,7 +18,7 @@ from napari_l1plus._cli import stages
 from napari_l1plus._io import limits
 from napari_l1plus._io.images import open_raster
 from napari_l1plus._io.saved_work import ImageReference, SavedWork, save_work
-from napari_l1plus._model import constants
+from napari_l1plus._model.finding import search
 
 
 def discs(rows, columns, seed=0):
@@ -114,7 +114,7 @@ def test_a_large_image_goes_in_tiles_to_the_workers(succeeds, client, monkeypatc
     image, truth = discs(10, 10, 2)
     tifffile.imwrite("large.tif", image, tile=(64, 64))
     monkeypatch.setattr(limits, "EAGER_BYTES", 1000)
-    monkeypatch.setattr(constants, "TILE_SAMPLES", (100**2, 0))
+    monkeypatch.setattr(search, "TILE_SAMPLES", (100**2, 0))
     monkeypatch.setattr(stages, "LOG_SECONDS", 0)
     shown = succeeds(
         f"segment large.tif --like work.l1plus -o out.ome.zarr --table t.csv --scheduler {client.scheduler.address}"
@@ -130,7 +130,7 @@ def test_a_large_image_goes_in_tiles_to_the_workers(succeeds, client, monkeypatc
 def test_a_batch_shares_out_the_tiles_of_a_large_image(succeeds, monkeypatch):
     tifffile.imwrite("in/large.tif", discs(6, 6)[0])
     monkeypatch.setattr(limits, "WHOLE_PIXELS", IMAGE.size)
-    monkeypatch.setattr(constants, "TILE_SAMPLES", (80**2, 0))
+    monkeypatch.setattr(search, "TILE_SAMPLES", (80**2, 0))
     monkeypatch.setattr(stages, "LOG_SECONDS", 0)
     local = {"host": "127.0.0.1", "protocol": "tcp", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None, **local) as threads:

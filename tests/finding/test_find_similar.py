@@ -5,7 +5,7 @@ from finding_scenes import blobs, f1, some, walled
 from scipy import ndimage as ndi
 
 from napari_l1plus import find_similar
-from napari_l1plus._model import constants
+from napari_l1plus._model.finding import search
 from napari_l1plus._progress import Cancelled, watching
 
 IMAGE, TRUTH = blobs()
@@ -124,7 +124,7 @@ def test_nothing_is_found_outside_the_mask_or_on_nan():
 def test_tiles_give_each_object_once_and_whole(monkeypatch):
     image, truth = blobs((420, 420))
     untiled = find_similar(image, some(truth)).labels
-    monkeypatch.setattr(constants, "TILE_SAMPLES", (80**2, 0))
+    monkeypatch.setattr(search, "TILE_SAMPLES", (80**2, 0))
     stages = []
     with watching(lambda *now: stages.append(now)):
         tiled = find_similar(da.from_array(image, 100), some(truth)).labels
@@ -135,7 +135,7 @@ def test_tiles_give_each_object_once_and_whole(monkeypatch):
 
 def test_a_large_image_is_learnt_from_in_windows(monkeypatch):
     image, truth = blobs((420, 420))
-    monkeypatch.setattr(constants, "LEARNING_SAMPLES", (2**14, 0))
+    monkeypatch.setattr(search, "LEARNING_SAMPLES", (2**14, 0))
     assert f1(find_similar(image, some(truth, [3, 90, 190])).labels, truth) == 1
 
 

@@ -29,7 +29,7 @@ def waves(shape=(160, 160), width=3, noise=0.15, seed=0):
     return image, seeds, true
 
 
-@pytest.mark.parametrize("width", [2, 3, 9])
+@pytest.mark.parametrize("width", [1, 3, 9])
 def test_a_stroke_on_one_line_gets_all_the_lines(width):
     image, seeds, true = waves(width=width)
     result = segment_regions(image, seeds)

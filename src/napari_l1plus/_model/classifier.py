@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_l1plus._compiled import in_parallel
-from napari_l1plus._model.features import EMBEDDING, ENCODED, Features, filter_widths
+from napari_l1plus._model.features import EMBEDDING, Features, encoded_count, filter_widths
 from napari_l1plus._model.grids import Floats
 
 RIDGE, SHARPNESS = 0.1, 6.0  # the regression's penalty, and the factor from its scores to logits
@@ -24,7 +24,7 @@ HIDDEN_UNITS, STEPS, BATCH, RATE, DECAY = 32, 150, 256, 0.03, 0.002
 # A few marks never show how much the features vary, so they are disturbed: by a gain, and by noise. The noise is in
 # spreads of a filter, and grows with its width, since broad filters vary most from place to place.
 GAIN_JITTER, ENCODER_JITTER, FILTER_JITTER, JITTER_PER_WIDTH = 0.2, 0.2, 0.2, 0.11
-ENCODER_SPREAD = 0.3
+ENCODER_SPREAD = 0.5  # the encoder's outputs are bounded, and are all taken to vary this much
 _AT_ONCE = 2**12  # pixels, so that the hidden layer stays in the processor's cache
 
 
@@ -70,6 +70,7 @@ class Classifier:
     """Its classes count from 0. It holds no pixels, so it is small enough to send to every worker."""
 
     channels: int
+    encoded: int  # how many of the features are the encoder's
     centre: Floats  # of each feature
     spread: Floats
     jitter: Floats
@@ -77,16 +78,26 @@ class Classifier:
 
     @classmethod
     def fitted(
-        cls, sets: Sequence[TrainingSet], classes: int, channels: int, steps: int = STEPS, doubt: float = 1.0
+        cls,
+        sets: Sequence[TrainingSet],
+        classes: int,
+        channels: int,
+        steps: int = STEPS,
+        doubt: float = 1.0,
+        context: bool = False,
     ) -> Classifier:
-        """`doubt` scales the noise on the filters: the less the pixels are like those to come, the more it needs."""
+        """`doubt` scales the noise on the filters: the less the pixels are like those to come, the more it needs.
+
+        `channels` and `context` are those of the `Features` that the sets were drawn from.
+        """
+        encoded = encoded_count(context)
         features, known, weights = _pooled(sets)
-        filters = features[:, ENCODED:].std(0).reshape(channels, -1)
+        filters = features[:, encoded:].std(0).reshape(channels, -1)
         # Channels share their spreads, so that one with little in it stays small.
-        spread = np.r_[np.full(ENCODED, ENCODER_SPREAD), np.tile(filters.max(0), channels) + 1e-3].astype(np.float32)
-        widths = filter_widths(filters.shape[1] > len(filter_widths(False)))
+        spread = np.r_[np.full(encoded, ENCODER_SPREAD), np.tile(filters.max(0), channels) + 1e-3].astype(np.float32)
+        widths = filter_widths(filters.shape[1] > len(filter_widths(False, context)), context)
         jitter = np.r_[
-            np.full(ENCODED, ENCODER_JITTER), np.tile(doubt * (FILTER_JITTER + JITTER_PER_WIDTH * widths), channels)
+            np.full(encoded, ENCODER_JITTER), np.tile(doubt * (FILTER_JITTER + JITTER_PER_WIDTH * widths), channels)
         ]
         random, count = np.random.default_rng(0), len(spread)
         first, second = (
@@ -103,7 +114,9 @@ class Classifier:
         first[HIDDEN_UNITS:] = 0
         first[HIDDEN_UNITS:, EMBEDDING] = SHARPNESS * ENCODER_SPREAD * slopes.T
         layers = _Layers(*(each.astype(np.float32) for each in (first, np.zeros((len(first), 1)), second)))
-        return cls(channels, centre.astype(np.float32), spread, jitter.astype(np.float32), layers).refitted(sets, steps)
+        return cls(channels, encoded, centre.astype(np.float32), spread, jitter.astype(np.float32), layers).refitted(
+            sets, steps
+        )
 
     def refitted(self, sets: Sequence[TrainingSet], steps: int) -> Classifier:
         """After more steps of Adam on the cross-entropy."""
@@ -147,7 +160,7 @@ class Classifier:
         while True:
             picks, start = ends.searchsorted(random.random(BATCH) * ends[-1]), random.integers(7 * BATCH)
             inputs = features[picks]
-            inputs[:, ENCODED:] *= np.exp(GAIN_JITTER * random.standard_normal((BATCH, 1), np.float32))
+            inputs[:, self.encoded :] *= np.exp(GAIN_JITTER * random.standard_normal((BATCH, 1), np.float32))
             yield ((inputs - self.centre) / self.spread + noise[start : start + BATCH]).T, wanted[:, classes[picks]]
 
 

@@ -17,13 +17,18 @@ from napari_l1plus._arrays.boxes import inside, shape_of, tiles, whole
 from napari_l1plus._arrays.types import Box
 from napari_l1plus._compiled import THREADS, run_concurrently
 from napari_l1plus._model.exposure import blurred, filled, three_channels
-from napari_l1plus._model.grids import Floats, Mask, Vector, widened
+from napari_l1plus._model.grids import Floats, Indices, Mask, Vector, widened
 from napari_l1plus._model.onnx_files import session
 from napari_l1plus._progress import checkpoint
 
-# The first features are the encoder's: its embedding and its chances of zones, and the embedding at half the size.
-EMBEDDING, ZONE_CHANCES, COARSE_EMBEDDING = slice(0, 12), slice(12, 17), slice(17, 29)
-ENCODED = COARSE_EMBEDDING.stop
+# The first features are the encoder's. The coarse ones are of the image at half the size.
+EMBEDDING, ZONE_CHANCES, COARSE_ZONE_CHANCES, COARSE_EMBEDDING = (
+    slice(0, 12),
+    slice(12, 17),
+    slice(17, 22),
+    slice(22, 34),
+)
+LOOKS = 8  # so many of a channel's filters give its levels and its finest detail
 STRIDE = 32  # a part of an image gets the features of the whole only if it starts at a multiple of this
 REACH = 96  # pixels further away than this hardly change a feature
 BLURS, BROAD_BLURS = (1.0, 2.8), (8.0, 20.0)
@@ -38,36 +43,50 @@ class Features:
     valid: Mask
     spacing: Vector
     channels: int
+    context: bool
 
     @property
     def flat(self) -> Floats:
         return self.values.reshape(len(self.values), -1)
 
     @property
-    def levels(self) -> Floats:
-        """The first filter of each channel, which is its brightness under a slight blur."""
-        return self.values[ENCODED :: (len(self.values) - ENCODED) // self.channels]
+    def filters(self) -> Indices:
+        """(channels, filters): which of the features they are. The first is the brightness under a slight blur."""
+        return np.arange(encoded_count(self.context), len(self.values)).reshape(self.channels, -1)
+
+    def colours_at(self, places: Indices) -> Floats:
+        """(P, channels): the unblurred values at (P, 3) pixels, which are the sum of two filters."""
+        roots = self.flat[self.filters[:, [0, 4], None], np.ravel_multi_index(places.T, self.valid.shape)]
+        return (roots * np.abs(roots)).sum(1).T
 
 
-def features_of(channels: Floats, spacing: Vector, wanted: Box | None = None) -> Features:
+def encoded_count(context: bool) -> int:
+    return (COARSE_EMBEDDING if context else COARSE_ZONE_CHANCES).stop
+
+
+def features_of(channels: Floats, spacing: Vector, wanted: Box | None = None, context: bool = False) -> Features:
     """Of (C, Z, Y, X) values after `Exposure.applied`, which are NaN where left out. Slices lie across Z.
 
-    With `wanted`, only that box is described, and the rest is its surroundings. The encoder's chances of zones mean
-    something only where objects have about the thickness `zones.THICKNESS`.
+    With `wanted`, only that box is described, and the rest is its surroundings. `context` adds features that look far,
+    which textures need. Objects do better without: the classifier would learn where the examples lie. The encoder's
+    chances of zones mean something only where objects have about the thickness `zones.THICKNESS`.
     """
     channels, valid = filled(channels)
-    wanted, each = wanted or whole(valid.shape), len(filter_widths(len(valid) > 1))
-    values = np.empty((ENCODED + each * len(channels), *shape_of(wanted)), np.float32)
+    wanted, each = wanted or whole(valid.shape), len(filter_widths(len(valid) > 1, context))
+    encoded = encoded_count(context)
+    values = np.empty((encoded + each * len(channels), *shape_of(wanted)), np.float32)
     planes = three_channels(channels[:, wanted[0]])
-    encodings = [partial(_encode, planes[:, z], wanted[1:], values[:ENCODED, z]) for z in range(planes.shape[1])]
-    outs = values[ENCODED:].reshape(len(channels), each, *values.shape[1:])
-    filterings = [partial(_filter, channel, spacing, wanted, out) for channel, out in zip(channels, outs, strict=True)]
+    encodings = [partial(_encode, planes[:, z], wanted[1:], values[:encoded, z]) for z in range(planes.shape[1])]
+    outs = values[encoded:].reshape(len(channels), each, *values.shape[1:])
+    filterings = [
+        partial(_filter, channel, spacing, wanted, context, out) for channel, out in zip(channels, outs, strict=True)
+    ]
     jobs = [encodings[0], *filterings, *encodings[1:]]
     for first in range(0, len(jobs), 4 * THREADS):
         checkpoint("describing the image", first / len(jobs))
         waiting = iter(jobs[first : first + 4 * THREADS])  # each thread takes the next job as soon as it is free
         run_concurrently([lambda waiting=waiting: [job() for job in waiting]] * THREADS)  # type: ignore[misc]
-    return Features(values, valid[wanted], spacing, len(channels))
+    return Features(values, valid[wanted], spacing, len(channels), context)
 
 
 def _encode(plane: Floats, wanted: Box, out: Floats) -> None:
@@ -77,8 +96,9 @@ def _encode(plane: Floats, wanted: Box, out: Floats) -> None:
         seen = np.pad(plane[:, *around], [(0, 0), *margins], "symmetric")
         part, here = out[:, *inside(tile, wanted)], inside(tile, around)
         part[: ZONE_CHANCES.stop] = _encoded(seen)[:, *here]
-        for target, coarse in zip(part[COARSE_EMBEDDING], _encoded(_halved(seen))[EMBEDDING], strict=True):
-            target[:] = _doubled(coarse)[here]
+        coarse = _encoded(_halved(seen))
+        for target, each in zip(part[ZONE_CHANCES.stop :], [*coarse[ZONE_CHANCES], *coarse[EMBEDDING]], strict=False):
+            target[:] = _doubled(each)[here]
 
 
 def aligned(box: Box) -> Box:
@@ -109,18 +129,20 @@ def _doubled(values: Floats) -> Floats:
     return values
 
 
-def filter_widths(is_volume: bool) -> Floats:
-    """How far each filter of a channel looks, in pixels. The first five are levels, which have a sign."""
-    return np.array([6, 2, 4, 6, 0, *np.repeat(BLURS, 3 + is_volume), 2.8, *np.repeat([5.0, 7.0], 3)], np.float32)
+def filter_widths(is_volume: bool, context: bool) -> Floats:
+    """About how far each filter of a channel looks, in pixels."""
+    return np.array(
+        [6, 2, 4, 6, 0, *np.repeat(BLURS, 3 + is_volume), 2.8, *np.repeat([5.0, 7.0], 3 * context)], np.float32
+    )
 
 
-def _filter(channel: Floats, spacing: Vector, wanted: Box, out: Floats) -> None:
-    for each, target in zip(_filtered(channel, spacing), out, strict=True):
+def _filter(channel: Floats, spacing: Vector, wanted: Box, context: bool, out: Floats) -> None:
+    for each, target in zip(_filtered(channel, spacing, context), out, strict=True):
         # Roots, so that a few strong edges do not outweigh all else.
         np.copysign(np.sqrt(np.abs(each[wanted], out=target), out=target), each[wanted], out=target)
 
 
-def _filtered(channel: Floats, spacing: Vector) -> Iterator[Floats]:
+def _filtered(channel: Floats, spacing: Vector, context: bool) -> Iterator[Floats]:
     fine = blurred(channel, BLURS[0], spacing)
     coarse = blurred(fine, (BLURS[1] ** 2 - BLURS[0] ** 2) ** 0.5, spacing)
     arounds = list(broad_blurs(fine, BROAD_BLURS, spacing))
@@ -129,8 +151,9 @@ def _filtered(channel: Floats, spacing: Vector) -> Iterator[Floats]:
     yield from (slope, *curvatures, *_derivatives(coarse, BLURS[1], spacing))
     grain = np.abs(channel - fine)
     yield box_mean(grain, 5, spacing)
-    for maps in zip(arounds, *(broad_blurs(each, BROAD_BLURS, spacing) for each in (slope, grain)), strict=True):
-        yield from maps
+    if context:
+        for maps in zip(arounds, *(broad_blurs(each, BROAD_BLURS, spacing) for each in (slope, grain)), strict=True):
+            yield from maps
 
 
 def broad_blurs(values: Floats, widths: tuple[float, ...], spacing: Vector) -> Iterator[Floats]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from napari_l1plus._progress import checkpoint
 
 DOUBT = 1.5  # strokes show few places, so the classifier must trust its filters less than usual
 PIXELS_A_CLASS = 1024  # that are learnt from in each image
+LIKE, UNLIKE = 2.5, 4.0  # distances from a class's colour, in its standard deviations
 SHARE_POWER = 0.4  # a class's chances are weighted by its share of the image to this power
 # Textures are judged over a neighbourhood, but only if no class is so thin that the blur would wipe it out.
 TEXTURE_BLUR, TEXTURE_WEIGHT, KEPT_AREA, KEPT_PAINT = 7.0, 0.7, 0.8, 0.97
@@ -40,12 +41,14 @@ class Tile:
     def sparse(self) -> Features:
         image, picks = self.features, np.s_[..., ::_SPARSE, ::_SPARSE]
         spacing = image.spacing * [1, _SPARSE, _SPARSE]
-        return Features(np.ascontiguousarray(image.values[picks]), image.valid[picks], spacing, image.channels)
+        return replace(
+            image, values=np.ascontiguousarray(image.values[picks]), valid=image.valid[picks], spacing=spacing
+        )
 
     @cached_property
     def colours(self) -> Floats:
         """What the boundary term follows."""
-        levels = self.features.levels
+        levels = self.features.values[self.features.filters[:, 0]]
         levels = three_channels(levels) if len(levels) > 3 else levels
         return np.where(self.features.valid, levels * np.abs(levels), np.float32(np.nan))
 
@@ -71,9 +74,33 @@ class LearntRegions:
     doubtful_lead: float
 
 
+def _with_edges(image: Features, paint: Paint) -> Paint:
+    """The paint, and the pixels just beside it that plainly have another class's colour.
+
+    Nobody paints right up to a thin line, and blurred features alone would then draw it too wide.
+    """
+    steps = np.array([(0, y, x) for y in (-1, 0, 1) for x in (-1, 0, 1)])
+    places, values = (each[:: 1 + len(paint.values) // 2**14] for each in paint)
+    beside = (places[:, None] + steps).reshape(-1, 3).clip(0, np.array(image.valid.shape) - 1)
+    beside, firsts = np.unique(np.ravel_multi_index(beside.T, image.valid.shape), return_index=True)
+    is_free = image.valid.flat[beside] & ~np.isin(beside, np.ravel_multi_index(paint.places.T, image.valid.shape))
+    classes, owners = np.unique(values, return_inverse=True)
+    beside, nearest = (
+        np.column_stack(np.unravel_index(beside[is_free], image.valid.shape)),
+        owners[firsts[is_free] // 9],
+    )
+    colours, painted = image.colours_at(beside), image.colours_at(places)
+    own = (painted[owners == index] for index in range(len(classes)))
+    distances = np.array([(np.abs(colours - each.mean(0)) / (each.std(0) + 0.05)).max(1) for each in own])
+    is_other = (distances[nearest, np.arange(len(beside))] > UNLIKE) & (distances.min(0) < LIKE)
+    others = classes[distances.argmin(0)]
+    return Paint(np.vstack([paint.places, beside[is_other]]), np.r_[paint.values, others[is_other]])
+
+
 def painted_features(tile: Tile, paint: Paint) -> dict[int, tuple[Floats, Floats]]:
     """For each seed value, the features of some of its pixels, and their weights. Short strokes are not drowned."""
     found, image = {}, tile.features
+    paint = _with_edges(image, paint)
     is_usable = image.valid[tuple(paint.places.T)]
     for value in np.unique(paint.values[is_usable]).tolist():
         strokes = pieces_of(paint.places[is_usable & (paint.values == value)])
@@ -106,7 +133,7 @@ def learn_regions(
         for index, value in enumerate(values)
         for each in painted[value]
     ]
-    classifier = Classifier.fitted(sets, len(values), first.channels, doubt=DOUBT)
+    classifier = Classifier.fitted(sets, len(values), first.channels, doubt=DOUBT, context=True)
     chances = [classifier.chances(image) * image.valid for image, _ in surveyed]
     totals = np.sum([each.sum((1, 2, 3)) for each in chances], 0) + 1
     weights = ((totals / totals.sum()) ** SHARE_POWER).astype(np.float32)

@@ -18,8 +18,8 @@ from napari_l1plus._arrays.types import Array, Block, Box
 from napari_l1plus._data.checks import MissingSeeds, painted_pixels
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Found, Report, summed
+from napari_l1plus._model.features import Features
 from napari_l1plus._model.finding import search
-from napari_l1plus._model.finding.filters import Filtered
 from napari_l1plus._model.finding.likeness import Likeness, learn
 from napari_l1plus._model.finding.scene import Scene
 from napari_l1plus._model.finding.tracing import Find
@@ -44,7 +44,7 @@ class Annotated:
     objects: Array | None = None
     background: np.ndarray | None = None
     pixel_length: float | None = None  # along the finest axis, in micrometres, if its file says
-    _filtered: dict[object, Filtered] = field(default_factory=dict, init=False)
+    _filtered: dict[object, Features] = field(default_factory=dict, init=False)
 
     def scene(self, step: float = 1.0) -> Scene:
         return replace(self.source.scene(), step=step, pixel_length=self.pixel_length, last_filtered=self._filtered)

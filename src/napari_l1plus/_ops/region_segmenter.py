@@ -168,7 +168,9 @@ class RegionSegmenter:
         if (tile := self._kept.get(key)) is None:
             around = aligned(self._with_margin(core, REACH, _REACH_ACROSS))
             channels = exposure.applied(self._scene.shrunk(around))
-            tile = Tile(features_of(channels, self._scene.spacing, inside(self._with_margin(core), around)))
+            tile = Tile(
+                features_of(channels, self._scene.spacing, inside(self._with_margin(core), around), context=True)
+            )
             # The newest gives way. Tiles are labelled in turn, so dropping the oldest would always drop the next.
             others = [(known, each) for known, each in self._kept.items() if known[1] == key[1]]
             self._kept = dict([*others[: max(self._room // tile.features.values.nbytes - 1, 0)], (key, tile)])

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,20 +15,24 @@ from skimage import measure
 from napari_l1plus._arrays.boxes import contains, hull, inside, outside, overlap, shape_of, size_of, whole
 from napari_l1plus._arrays.types import Box
 from napari_l1plus._data.options import Options
-from napari_l1plus._model import constants
-from napari_l1plus._model.finding.basins import foreground
-from napari_l1plus._model.finding.exposure import Exposure, exposure_of
-from napari_l1plus._model.finding.filters import blurred, filtered
-from napari_l1plus._model.finding.likeness import Candidates, Likeness, Marked, Taught, rescaled_by, taught_by
+from napari_l1plus._model.exposure import Exposure, blurred, exposure_of
+from napari_l1plus._model.features import aligned, features_of
+from napari_l1plus._model.finding.basins import FOREGROUND, foreground
+from napari_l1plus._model.finding.likeness import Candidates, Likeness, Marked, Taught, taught_by
 from napari_l1plus._model.finding.noise import is_only_noise
 from napari_l1plus._model.finding.scene import Scene
 from napari_l1plus._model.finding.tracing import Draft, Find, drafted, traced
-from napari_l1plus._model.finding.zones import CORE, depths
+from napari_l1plus._model.finding.zones import CORE, THICKNESS, depths
 from napari_l1plus._model.grids import Floats, Indices, Ints, Vector
 from napari_l1plus._model.labelling import Solve
 from napari_l1plus._progress import checkpoint
 
-_WINDOWS, _WINDOWS_TRIED, _MOST_STUDIED, _MOST_RESCALED = 4, 36, 24, 6
+FINEST_SAMPLE = 0.5  # in pixels; tiny spots are enlarged no further
+LEARNING_SAMPLES, TILE_SAMPLES = (2**17, 2**19), (2**19, 2**20)  # in a plane, and in a volume
+SCALES, SCALE_COST = (-1.0, 1.0), 0.3  # in octaves; these are tried on another image, at this cost
+LEAST_SCORE, SCORE_SHIFT = 0.1, 0.7  # a score is the judge's chance with this added to its logit
+CERTAIN = 0.3  # a chance of foreground this far from FOREGROUND leaves the relaxation no doubt
+_WINDOWS, _WINDOWS_TRIED, _MOST_STUDIED = 4, 36, 24
 _FILTER_REACH = 12  # samples; the broadest filters reach further, but hardly change there
 
 
@@ -68,7 +71,7 @@ def study(scene: Scene, marks: Marks, examples: Sequence[tuple[int, Box]], earli
     for value, box in examples[-_MOST_STUDIED:]:
         mask = np.pad(marks.objects(box) == value, [(int(length > 1),) * 2 for length in scene.shape])
         thicknesses.append(depths(mask, scene.spacing).max())
-    step = max(math.exp(np.log(thicknesses).mean()) / constants.THICKNESS, constants.FINEST_SAMPLE)
+    step = max(math.exp(np.log(thicknesses).mean()) / THICKNESS, FINEST_SAMPLE)
     if earlier and abs(math.log2(earlier[-1].step / step)) < 1:  # one odd object must not set the scale of a series
         known = min(earlier[-1].examples, _MOST_STUDIED)
         step *= (earlier[-1].step / step) ** (known / (known + 2 * len(examples)))
@@ -76,6 +79,8 @@ def study(scene: Scene, marks: Marks, examples: Sequence[tuple[int, Box]], earli
     boxes = [scene.samples_of(box) for _, box in examples]
     windows = _lesson_windows(scene, boxes, marks.background)
     exposure = exposure_of([values for _, values in _survey(scene, list(windows)[:_WINDOWS])], scene.sample_spacing)
+    nearby = [scene.widened(box, 4) for box in boxes[-_MOST_STUDIED:]]
+    exposure = exposure.facing([(scene.shrunk(box), scene.nearest(marks.objects, box) != 0) for box in nearby])
     parts: list[Taught] = []
     for window, held in windows.items():
         checkpoint("reading the examples", len(parts) / len(windows))
@@ -85,13 +90,8 @@ def study(scene: Scene, marks: Marks, examples: Sequence[tuple[int, Box]], earli
             here = inside(boxes[index], _as_box(window))
             numbers.append(np.bincount(part.objects[here][labels[here] == examples[index][0]], minlength=1).argmax())
         parts.append(taught_by(part, np.setdiff1d(numbers, 0).astype(int)))
-    share = sum(part.known.share for part in parts) * constants.SCALE_SHARE / len(examples[-_MOST_RESCALED:])
-    for octaves, (_, box) in product(constants.LESSON_SCALES, examples[-_MOST_RESCALED:]):
-        other = replace(scene, step=step * 2**octaves, last_filtered={})
-        part = marked(other, exposure, marks, other.widened(other.samples_of(box), 2 * _FILTER_REACH))
-        parts.append(rescaled_by(part, share))
-    shown = any((part.known.zones == CORE).any() for part in parts)
-    if not any(len(part.examples.get("size", ())) for part in parts) or not shown:
+    shown = any((part.known.classes == CORE).any() for part in parts)
+    if not any(len(part.examples["size"]) for part in parts) or not shown:
         raise ValueError("The examples are too thin, or lie on pixels that are left out; outline whole objects.")
     extent = max((shape_of(box) * scene.sample_spacing).max() for box in boxes)
     return Study(parts, step, exposure, float(extent), scene.pixel_length, len(examples))
@@ -110,26 +110,26 @@ def plan(scene: Scene, marks: Marks, likeness: Likeness, studies: Sequence[Study
 
 
 def tiles_of(scene: Scene) -> list[Box]:
-    return scene.tiles(constants.TILE_SAMPLES[min(scene.counts) > 1])
+    return scene.tiles(TILE_SAMPLES[min(scene.counts) > 1])
 
 
 def search(scene: Scene, marks: Marks, planned: Plan, tile: Box, options: Options) -> tuple[list[Find], list[Solve]]:
     """The objects whose middles lie in the tile or at its edge. Each is whole, or else left out."""
-    reach = max(planned.extent, 4 * constants.THICKNESS) * (1 if min(scene.counts) > 1 else 2)
-    box, near = scene.widened(tile, reach + _FILTER_REACH), scene.widened(tile, 2)
+    reach = max(planned.extent, 4 * THICKNESS) * (1 if min(scene.counts) > 1 else 2)
+    box, near = aligned(scene.widened(tile, reach + _FILTER_REACH)), scene.widened(tile, 2)
     scene = scene.loaded(box)
     values = scene.shrunk(box)
     if is_only_noise(values):
         return [], []
     found = planned.likeness.candidates(marked(scene, planned.exposure, marks, box, values))
-    scores = special.expit(special.logit(found.chances) + constants.SCORE_SHIFT)
+    scores = special.expit(special.logit(found.chances) + SCORE_SHIFT)
     objects, leads = _leads(found, scene.sample_spacing)
     painted = marks.background[contains(scene.pixels_of(box), marks.background)]
     painted = np.asfortranarray(painted[np.argsort(painted[:, 1])])
 
     def drafts() -> Iterator[Draft]:
         for number, tight in enumerate(ndi.find_objects(objects), 1):
-            if not tight or scores[number] < constants.LEAST_SCORE:
+            if not tight or scores[number] < LEAST_SCORE:
                 continue
             tight = outside(tight, box)
             around, middles = scene.widened(tight, 2), ((side.start + side.stop) // 2 for side in tight)
@@ -150,7 +150,7 @@ def search(scene: Scene, marks: Marks, planned: Plan, tile: Box, options: Option
 def _leads(found: Candidates, spacing: Vector) -> tuple[Ints, Floats]:
     """The candidates without their holes, and by how much each sample's owner leads."""
     objects, inner = found.objects, foreground(found.zones, spacing)
-    leads = (inner - constants.FOREGROUND) / constants.CERTAIN
+    leads = (inner - FOREGROUND) / CERTAIN
     leads = np.where((leads < 0) & (objects > 0), 1, np.clip(np.abs(leads), 0.1, 1))
     gaps, count = ndi.label(found.tree.basins == 0)
     beside = ndi.maximum_filter(objects, 3)
@@ -167,7 +167,7 @@ def marked(scene: Scene, exposure: Exposure, marks: Marks, box: Box, values: Vec
     key = scene.step, np.array(exposure).tobytes()
     is_kept = box == whole(scene.counts) and size_of(box) <= 2 * _budget(scene)
     if not is_kept or (image := scene.last_filtered.get(key)) is None:
-        image = filtered(exposure.applied(scene.shrunk(box) if values is None else values), scene.sample_spacing)
+        image = features_of(exposure.applied(scene.shrunk(box) if values is None else values), scene.sample_spacing)
     if is_kept:
         scene.last_filtered.clear()
         scene.last_filtered[key] = image
@@ -186,7 +186,7 @@ def _as_box(corners: Corners) -> Box:
 
 
 def _budget(scene: Scene) -> int:
-    return constants.LEARNING_SAMPLES[min(scene.counts) > 1]
+    return LEARNING_SAMPLES[min(scene.counts) > 1]
 
 
 def _lesson_windows(scene: Scene, boxes: list[Box], background: Indices) -> dict[Corners, list[int]]:
@@ -244,11 +244,11 @@ def _best_step(scene: Scene, marks: Marks, likeness: Likeness, taught: Study) ->
     merits: dict[float, float] = {}
     stated = math.log2(taught.pixel_length / scene.pixel_length) if taught.pixel_length and scene.pixel_length else 0
     # Files are sometimes wrong about their pixels, so the examples' own scale is tried as well.
-    costs = {0.0: 0.0} | {stated + octaves: abs(octaves) for octaves in (0.0, *constants.SCALES)}
+    costs = {0.0: 0.0} | {stated + octaves: abs(octaves) for octaves in (0.0, *SCALES)}
     for octaves, cost in costs.items():
         checkpoint("choosing the scale", len(merits) / len(costs))
         tried = replace(scene, step=scene.step * 2**octaves)
-        if tried.step < constants.FINEST_SAMPLE / (4 if stated else 2):
+        if tried.step < FINEST_SAMPLE / (4 if stated else 2):
             continue
         survey = _survey(tried, share=0.5)
         exposure = _exposure(tried, survey, taught.exposure)
@@ -256,5 +256,5 @@ def _best_step(scene: Scene, marks: Marks, likeness: Likeness, taught: Study) ->
             return scene.step  # enlarged, its grains would pass for objects
         found = [likeness.candidates(marked(tried, exposure, marks, *window)) for window in survey]
         merit = np.mean([np.mean(each.chances[each.objects] ** 2) for each in found])
-        merits[tried.step] = merit * math.exp(-constants.SCALE_COST * cost)
+        merits[tried.step] = merit * math.exp(-SCALE_COST * cost)
     return max(merits, key=merits.__getitem__)

@@ -12,13 +12,14 @@ import numpy as np
 from napari_l1plus._arrays.boxes import bounds, outside, shape_of
 from napari_l1plus._arrays.types import Box
 from napari_l1plus._data.options import Options
-from napari_l1plus._model import constants
 from napari_l1plus._model.band import Band, band_of, relax_together
-from napari_l1plus._model.finding.exposure import Exposure
+from napari_l1plus._model.exposure import Exposure
 from napari_l1plus._model.finding.scene import Scene, left_out
 from napari_l1plus._model.grids import Floats, Mask
 from napari_l1plus._model.labelling import Solve
 
+SEED_LEAD = 0.9  # pixels with this share of a candidate's greatest lead are held inside
+FOUND_AT_STEPS = 0.5  # how far a find is thought to end at a step in brightness
 _BATCH_NODES = 12_000
 
 
@@ -63,9 +64,9 @@ def drafted(
         colours[:, missing], taken = np.nan, taken | missing
     if len(colours) > 3:  # the relaxation reads three
         colours = np.array([part.mean(0) for part in np.array_split(colours, 3)])
-    seed = lead >= constants.SEED_LEAD * lead.max()
+    seed = lead >= SEED_LEAD * lead.max()
     lead[seed], lead[taken] = 1, -1
-    return Draft(score, pixels, band_of(lead, seed | taken, colours, scene.across, constants.FOUND_AT_STEPS, options))
+    return Draft(score, pixels, band_of(lead, seed | taken, colours, scene.across, FOUND_AT_STEPS, options))
 
 
 def traced(drafts: Iterable[Draft], options: Options) -> tuple[list[Find], list[Solve]]:

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import ndimage as ndi
 
 from napari_l1plus._arrays.boxes import bounds
-from napari_l1plus._model import constants
 from napari_l1plus._model.grids import Ints, Mask, Vector, widened
 
 CORE, BODY, INNER_RIM, OUTER_RIM, BEYOND = range(ZONES := 5)
 UNKNOWN = -1
+RIM = 1.5  # samples to each side of an outline
 THICKNESS = 5.5  # a search looks at a grid on which the examples have this many samples from middle to outline
 
 
@@ -35,9 +35,9 @@ def _interior(objects: Ints) -> Mask:
 
 def zones_of(objects: Ints, spacing: Vector) -> tuple[np.ndarray, Ints]:
     """The zone of each sample in or at one of the numbered objects, and which object that is."""
-    reach = [2 * int(max(constants.RIM / step, 1)) + 1 for step in spacing]
+    reach = [2 * int(max(RIM / step, 1)) + 1 for step in spacing]
     near = np.abs(np.indices(reach).T - np.array(reach) // 2).T
-    ball = (np.linalg.norm(near.T * spacing, axis=-1).T <= constants.RIM) | (near.sum(0) <= 1)
+    ball = (np.linalg.norm(near.T * spacing, axis=-1).T <= RIM) | (near.sum(0) <= 1)
     ball = ball[[reach[0] // 2]] if len(objects) == 1 else ball
     highest, lowest = ndi.maximum_filter(objects, footprint=ball), ndi.minimum_filter(objects, footprint=ball)
     zones = np.where(highest == lowest, np.where(objects, BODY, UNKNOWN), np.where(objects, INNER_RIM, OUTER_RIM))
