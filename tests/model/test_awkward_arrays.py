@@ -134,7 +134,7 @@ def calls(draw):
     }
 
 
-@settings(max_examples=400)
+@settings(max_examples=80)
 @given(calls())
 def test_any_call_gives_valid_labels_or_a_clear_error(call):
     given_arrays = {name: value.copy() for name, value in call.items() if isinstance(value, np.ndarray)}

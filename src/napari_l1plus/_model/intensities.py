@@ -39,7 +39,7 @@ class Intensities:
             checkpoint("intensities", index / len(image))
             self._half_ranges[index] = _rescale(channel, valid, scaled)
             in_parallel(_despeckle, image.shape[-2], scaled, channels[index])
-        self._axes = _colour_axes(channels)
+        self._axes = colour_axes(channels)
         self.channels: Floats = channels if self.count == 1 else np.einsum("kc,czyx->kzyx", self._axes, channels)
 
     def to_rgb(self, values: Floats) -> Floats:
@@ -129,7 +129,8 @@ def _clamp_rows(start: int, stop: int, image: Floats, low: Floats, high: Floats,
                 out[z, y, x] = value
 
 
-def _colour_axes(channels: Floats) -> Floats:
+def colour_axes(channels: Floats) -> Floats:
+    """The matrix that turns channels into brightness and the main axes of colour."""
     count = len(channels)
     if count == 1:
         return np.ones((1, 1), np.float32)

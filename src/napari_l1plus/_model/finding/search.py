@@ -21,7 +21,7 @@ from napari_l1plus._model.finding.basins import FOREGROUND, foreground
 from napari_l1plus._model.finding.likeness import Candidates, Likeness, Marked, Taught, taught_by
 from napari_l1plus._model.finding.noise import is_only_noise
 from napari_l1plus._model.finding.scene import Scene
-from napari_l1plus._model.finding.tracing import Draft, Find, drafted, traced
+from napari_l1plus._model.finding.tracing import Draft, Find, drafted, is_doubtful, traced
 from napari_l1plus._model.finding.zones import CORE, THICKNESS, depths
 from napari_l1plus._model.grids import Floats, Indices, Ints, Vector
 from napari_l1plus._model.labelling import Solve
@@ -137,11 +137,14 @@ def search(scene: Scene, marks: Marks, planned: Plan, tile: Box, options: Option
             if overlap(around, box) != around or not is_near:
                 continue
             checkpoint("outlining")
+            if is_doubtful(scene, scores[number]):  # the network needs to see what lies around it
+                around = overlap(scene.widened(tight, 0.4 * max(shape_of(tight)) + 2), box) or around
             here, pixels = inside(around, box), scene.pixels_of(around)
             taken = marks.objects(pixels) != 0 if marks.objects else np.zeros(shape_of(pixels), bool)
             if len(rows := painted[slice(*painted[:, 1].searchsorted([pixels[1].start, pixels[1].stop]))]):
                 taken[tuple((rows[contains(pixels, rows)] - [side.start for side in pixels]).T)] = True
             lead = np.where(objects[here] == number, leads[here], -leads[here])
+            lead[~ndi.maximum_filter(objects[here] == number, 5)] = -1
             yield drafted(scene, planned.exposure, around, lead, taken, float(scores[number]), options)
 
     return traced(drafts(), options)

@@ -8,18 +8,25 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage as ndi
+from scipy.special import expit, logit
 
-from napari_l1plus._arrays.boxes import bounds, outside, shape_of
+from napari_l1plus._arrays.boxes import bounds, outside, shape_of, whole
 from napari_l1plus._arrays.types import Box
 from napari_l1plus._data.options import Options
 from napari_l1plus._model.band import Band, band_of, relax_together
 from napari_l1plus._model.exposure import Exposure
 from napari_l1plus._model.finding.scene import Scene, left_out
-from napari_l1plus._model.grids import Floats, Mask
+from napari_l1plus._model.grids import Field, Floats, Mask, Vector
+from napari_l1plus._model.intensities import colour_axes
 from napari_l1plus._model.labelling import Solve
+from napari_l1plus._model.sources.sightings import PLAIN_RIM, Plane
 
 SEED_LEAD = 0.9  # pixels with this share of a candidate's greatest lead are held inside
 FOUND_AT_STEPS = 0.5  # how far a find is thought to end at a step in brightness
+DOUBTFUL_SCORES = 0.3, 0.9
+NETWORK_SHARE = 0.7  # of the outline of a doubtful find
+NETWORK_SAY, USUAL_CONFIDENCE = 5.0, 0.75  # its confidence beyond the usual moves the logit of the score by this factor
 _BATCH_NODES = 12_000
 
 
@@ -64,9 +71,31 @@ def drafted(
         colours[:, missing], taken = np.nan, taken | missing
     if len(colours) > 3:  # the relaxation reads three
         colours = np.array([part.mean(0) for part in np.array_split(colours, 3)])
+    if is_doubtful(scene, score):
+        lead, score = _redrawn(lead, score, colours, scene.spacing)
     seed = lead >= SEED_LEAD * lead.max()
     lead[seed], lead[taken] = 1, -1
     return Draft(score, pixels, band_of(lead, seed | taken, colours, scene.across, FOUND_AT_STEPS, options))
+
+
+def is_doubtful(scene: Scene, score: float) -> bool:
+    """Whether the bundled network is asked about a find. It knows only planes, and sure finds gain nothing."""
+    return scene.shape[0] == 1 and DOUBTFUL_SCORES[0] < score < DOUBTFUL_SCORES[1]
+
+
+def _redrawn(lead: Floats, score: float, colours: Floats, spacing: Vector) -> tuple[Floats, float]:
+    """The lead and the score after the network has seen the find as a rough mask."""
+    mask = lead[0] > 0
+    if not (box := bounds(mask)):
+        return lead, score
+    middle = np.unravel_index(ndi.distance_transform_cdt(np.pad(mask, 1)).argmax(), np.add(mask.shape, 2))
+    plane = Plane(np.einsum("kc,cyx->kyx", colour_axes(colours), colours[:, 0]), spacing[1:], np.array([middle]) - 1)
+    seen = plane.look(plane.view_of(box), earlier=Field(whole(mask.shape), mask.astype(np.float32)))
+    theirs = 2 * seen.field(PLAIN_RIM).on(whole(mask.shape)) - 1
+    score = float(expit(logit(score) + NETWORK_SAY * (seen.answer.confidence - USUAL_CONFIDENCE)))
+    if 2 * np.count_nonzero(mask & (theirs > 0)) < np.count_nonzero(mask | (theirs > 0)):
+        return lead, score  # it has seen another object
+    return lead + np.float32(NETWORK_SHARE) * (theirs - lead), score
 
 
 def traced(drafts: Iterable[Draft], options: Options) -> tuple[list[Find], list[Solve]]:

@@ -103,7 +103,9 @@ class NetworkSource:
         paint = strokes.paint[box]
         against = covered & (paint > 0) & (paint != owner + 1)
         if np.count_nonzero(finished := covered & (paint == OCCUPIED)) > SHARED_RIM * np.count_nonzero(covered):
-            against |= finished
+            # The network keeps clear of marks, so only the deepest part is marked, or a gap would be left between.
+            depth = ndi.distance_transform_edt(paint == OCCUPIED, self._spacing) * finished
+            against |= depth > 0.6 * depth.max()
         if not against.any():
             return whole
         marks = pieces_of(np.argwhere(against) + [side.start for side in box])
