@@ -20,6 +20,7 @@ from napari_l1plus._progress import checkpoint
 # Unlabelled pixels make up a little of what is first learnt from. Most get the zone that the encoder gives them, and
 # the others count as background.
 UNKNOWN_SHARE, ENCODER_TRUST = 0.08, 0.7
+MOVED_SHARE = 0.3  # their share on an image without examples
 SURE, HOPELESS = 0.5, 0.2  # a find above the first is learnt from, and one below the second counts as background
 OWN_SHARE, OWN_STEPS = 0.5, 100  # of learning from the search's own finds
 LEAST_BEYOND = 0.3  # of an image; less background than this is not inflated to its usual share of a batch
@@ -79,6 +80,11 @@ class Likeness:
         worth = np.maximum(chances - WORTH, 1e-3 * (chances - 0.02)) * tree.measures["samples"] ** SIZE_POWER
         return Candidates(zones, tree, cues, chances, tree.best(worth).astype(np.int32)[tree.basins])
 
+    def moved_to(self, parts: Sequence[Marked]) -> Likeness:
+        """For an image without examples, whose filters may read differently. The encoder's guesses show how."""
+        guesses = [_guessed(part.image, part.objects == 0, MOVED_SHARE / len(parts)) for part in parts]
+        return replace(self, classifier=self.classifier.refitted([*self.known, *guesses], OWN_STEPS))
+
     def adapted(self, parts: Sequence[Marked]) -> Likeness:
         """Having learnt from its own sure finds in these parts, and from what it finds nothing in."""
         checkpoint("learning", 0.5)
@@ -98,12 +104,17 @@ def taught_by(part: Marked, whole: Indices) -> Taught:
     # A small object, or a dab on a false find, must not be drowned by a large one or by a long stroke.
     owners = np.where(zones == BEYOND, ndi.label(background, np.ones((3, 3, 3)))[0] + owners.max(), owners)
     weights = (zones != UNKNOWN) * image.valid / np.sqrt(np.bincount(owners.ravel())[owners])
-    unknown = training_set(image, zones, (zones == UNKNOWN) * image.valid, _DRAWN)
-    draws = np.random.default_rng(0).random((len(unknown.classes), 1)) / ENCODER_TRUST
-    unknown = unknown._replace(classes=(unknown.features[:, ZONE_CHANCES].cumsum(1)[:, :BEYOND] < draws).sum(1))
+    unknown = _guessed(image, zones == UNKNOWN)
     measures = measured(objects, image, np.zeros((ZONES, *objects.shape), np.float32), background).measures
     examples = {name: values[whole] for name, values in measures.items()}
     return Taught(_zone_set(image, zones, weights, max(len(whole), 0.5)), unknown, examples)
+
+
+def _guessed(image: Features, where: Mask, share: float = 1) -> TrainingSet:
+    """Some of these pixels, with zones drawn from the encoder's chances."""
+    pixels = training_set(image, np.zeros(where.shape, np.intp), where & image.valid, _DRAWN, share)
+    draws = np.random.default_rng(0).random((len(pixels.classes), 1)) / ENCODER_TRUST
+    return pixels._replace(classes=(pixels.features[:, ZONE_CHANCES].cumsum(1)[:, :BEYOND] < draws).sum(1))
 
 
 def learn(images: Sequence[Sequence[Taught]], channels: int) -> Likeness:

@@ -29,7 +29,7 @@ from napari_l1plus._progress import checkpoint
 
 FINEST_SAMPLE = 0.5  # in pixels; tiny spots are enlarged no further
 LEARNING_SAMPLES, TILE_SAMPLES = (2**17, 2**19), (2**19, 2**20)  # in a plane, and in a volume
-SCALES, SCALE_COST = (-1.0, 1.0), 0.3  # in octaves; these are tried on another image, at this cost
+SCALES, SCALE_COST = (-1.0, -0.5, 0.5, 1.0), 0.15  # in octaves; these are tried on another image, at this cost
 LEAST_SCORE, SCORE_SHIFT = 0.1, 0.7  # a score is the judge's chance with this added to its logit
 CERTAIN = 0.3  # a chance of foreground this far from FOREGROUND leaves the relaxation no doubt
 _WINDOWS, _WINDOWS_TRIED, _MOST_STUDIED = 4, 36, 24
@@ -106,6 +106,7 @@ def plan(scene: Scene, marks: Marks, likeness: Likeness, studies: Sequence[Study
     survey = _survey(scene)
     exposure = own.exposure if own else _exposure(scene, survey, taught.exposure)
     parts = [marked(scene, exposure, marks, box, values) for box, values in survey]
+    likeness = likeness if own else likeness.moved_to(parts)
     return Plan(likeness.adapted(parts), scene.step, exposure, max(each.extent for each in studies))
 
 
@@ -257,7 +258,10 @@ def _best_step(scene: Scene, marks: Marks, likeness: Likeness, taught: Study) ->
         exposure = _exposure(tried, survey, taught.exposure)
         if not octaves and all(is_only_noise(values) for _, values in survey):
             return scene.step  # enlarged, its grains would pass for objects
-        found = [likeness.candidates(marked(tried, exposure, marks, *window)) for window in survey]
-        merit = np.mean([np.mean(each.chances[each.objects] ** 2) for each in found])
+        parts = [marked(tried, exposure, marks, *window) for window in survey]
+        found = list(map(likeness.moved_to(parts).candidates, parts))
+        chances = np.concatenate([each.chances[each.objects].ravel() for each in found])
+        # Sure finds count most, and how much of the image they cover only a little: clumps would cover more.
+        merit = np.sum(chances**2) / (chances.sum() + 1) * np.mean(chances**2) ** 0.2
         merits[tried.step] = merit * math.exp(-SCALE_COST * cost)
     return max(merits, key=merits.__getitem__)
