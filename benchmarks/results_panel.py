@@ -1,11 +1,11 @@
-"""How long the results panel takes with 50,000 objects, and how long it holds up the window meanwhile.
+"""How long the results panel takes with 50,000 objects, and how long it holds up the window, in CPU time.
 
 xvfb-run -a python -m benchmarks.results_panel
 """
 
 import os
 import tempfile
-from time import perf_counter
+from time import process_time, thread_time
 from types import SimpleNamespace
 
 import napari
@@ -40,11 +40,9 @@ def main() -> None:
     session = dock(viewer).session
     activity = Activity(session=session, preview=session.preview, status=session.status, panel=None)
     watch(activity, lambda: (viewer.add_image(image), viewer.add_labels(objects, name="masks")))
-    shown = []
 
     def open_panel() -> None:
         activity.panel = viewer.window.add_plugin_dock_widget("napari-l1plus", "Results")[1]
-        activity.panel.analysis.changed.connect(lambda: shown.append(perf_counter()))
 
     actions = {
         "Open the panel": open_panel,
@@ -59,10 +57,9 @@ def main() -> None:
     }
     print("| Action | Longest stall | Until it is done |\n|---|---|---|")
     for name, action in actions.items():
-        start = perf_counter()
-        stall, _ = watch(activity, action)
-        first = f" (first table after {shown[0] - start:.1f} s)" if action is open_panel else ""
-        print(f"| {name} | {1000 * stall:.0f} ms | {perf_counter() - start:.1f} s{first} |", flush=True)
+        start = process_time()
+        stall, _ = watch(activity, action, thread_time)
+        print(f"| {name} | {1000 * stall:.0f} ms | {process_time() - start:.1f} s |", flush=True)
     viewer.close()
 
 

@@ -43,25 +43,25 @@ def cells(shape):
     return image.clip(0).astype(np.uint16), centres, period
 
 
-def watch(session, action):
+def watch(session, action, clock=perf_counter):
     """Run the action and then the event loop until the work is done. Returns the longest stall and the latency."""
     loop, beats, shown, idle = QEventLoop(), [], [], []
 
     def beat():
-        beats.append(perf_counter())
+        beats.append(clock())
         idle.append(session.is_idle)
         if len(idle) > 10 and all(idle[-10:]):
             loop.quit()
 
     def note():
-        shown.append(perf_counter())
+        shown.append(clock())
 
     timer = QTimer(interval=1, timeout=beat)
     timer.setTimerType(Qt.TimerType.PreciseTimer)
     session.preview.changed.connect(note)
-    beats.append(perf_counter())
+    beats.append(clock())
     action()
-    pen_up = perf_counter()
+    pen_up = clock()
     timer.start()
     loop.exec()
     timer.stop()

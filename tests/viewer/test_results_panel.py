@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QFileDialog
 from viewer_scenes import restart
 
 from napari_l1plus._viewer.layers import own_layers
+from napari_l1plus._viewer.results import analysis
 from napari_l1plus._viewer.results.plots import LINEAGE
 from napari_l1plus._viewer.results.results_widget import ResultsWidget
 from napari_l1plus._viewer.view.dialogs import CalibrationDialog
@@ -86,6 +87,16 @@ def test_it_follows_edits_and_colours_by_a_column(user, panel):
     assert panel.column("index") == [1, 3, 4, 5, 6]
     panel.colour.value, colour = "mean_intensity", user.inputs.objects.get_color
     assert np.array_equal(colour(1), colour(3)) and colour(1)[0] > colour(4)[0]
+
+
+def test_many_objects_get_their_shapes_on_demand(user, panel, monkeypatch):
+    monkeypatch.setattr(analysis, "_MANY", 3)
+    panel.analysis.set_filter("size", (1, None))
+    panel.wait()
+    assert "perimeter" not in panel.analysis.table.rows
+    panel.analysis.set_filter("perimeter", (25, None))
+    panel.wait()
+    assert panel.counts.value == "5 of 6 objects"
 
 
 def test_filters_count_and_export_and_are_saved(user, panel, folder, monkeypatch):

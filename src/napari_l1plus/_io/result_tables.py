@@ -68,14 +68,13 @@ class Measurer:
     """Makes the tables of one image. It keeps what it has measured, for as long as the objects stay the same."""
 
     def __init__(self) -> None:
-        self._known: dict[Hashable, Any] = {}
-        self._used: set[Hashable] = set()
+        self._known: dict[tuple[Hashable, ...], Any] = {}
         self._shapes: dict[str, measure.ShapeCache] = defaultdict(dict)
         self._digests: dict[str, Hashable] = {}
 
     def tables(self, kinds: Sequence[Annotation], with_shapes: bool = True) -> list[KindTable]:
         """One for each kind. The measures of shape take most of the time."""
-        self._digests, self._used = {each.kind.name: _digest(each) for each in kinds}, set()
+        self._digests = {each.kind.name: _digest(each) for each in kinds}
         by_name, tables = {each.kind.name: each for each in kinds}, dict[str, KindTable]()
         holders = {each.kind.name: holder_of(each.kind, [other.kind for other in kinds]) for each in kinds}
 
@@ -93,11 +92,12 @@ class Measurer:
             return tables[name]
 
         found = [table(each.kind.name) for each in kinds]
-        self._known = {key: self._known[key] for key in self._used} if with_shapes else self._known
+        is_current = {*self._digests.values()}.issuperset
+        self._known = {key: known for key, known in self._known.items() if is_current(key[1:])}
         return found
 
     def _once(self, topic: str, kinds: Sequence[Annotation], work: Callable[[], Value]) -> Value:
-        self._used.add(key := (topic, *(self._digests[each.kind.name] for each in kinds)))
+        key = topic, *(self._digests[each.kind.name] for each in kinds)
         if key not in self._known:
             self._known[key] = work()
         return self._known[key]

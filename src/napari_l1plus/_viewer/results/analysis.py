@@ -32,7 +32,7 @@ from napari_l1plus._viewer.layers.in_view import bring_into_view, index_in_view
 from napari_l1plus._viewer.layers.inputs import Inputs
 from napari_l1plus._viewer.results.object_colours import ObjectColours, by_class, by_value
 
-_MANY = 500  # objects. More are first shown without their measures of shape, which take a millisecond each.
+_MANY = 2000  # objects. Measures of shape take milliseconds each, so more get them only on demand.
 
 
 class _Tables(NamedTuple):
@@ -58,7 +58,8 @@ class Analysis:
         self.naming: str | None = None  # the class that a click gives
         self._measurer, self._colours = Measurer(), ObjectColours(self._selection.watcher)
         self._watched: list[Labels] = []
-        self._is_open = self._is_due = self._is_noting = False
+        self._is_open = self._is_due = self._is_noting = self._wants_shapes = False
+        self.has_shapes = True
         self._links: list[tuple[SignalInstance, Callable[..., None]]] = [
             (self._selection.changed, self._on_inputs),
             (self._selection.watcher.moved, self.renew),
@@ -105,6 +106,10 @@ class Analysis:
         if not self._is_due:
             self._is_due = True
             self._selection.post(self._measure)
+
+    def measure_shapes(self) -> None:
+        self._wants_shapes = True
+        self.renew()
 
     def colours(self) -> np.ndarray | None:
         """The RGBA of each row by the column `colour_by`, if the table has it."""
@@ -261,7 +266,7 @@ class Analysis:
         for layer in layers:
             layer.events.features.connect(self.renew)
 
-    def _measure(self, with_shapes: bool = False) -> None:
+    def _measure(self) -> None:
         self._is_due, inputs = False, self._selection.inputs
         if not self._is_open:
             return
@@ -271,23 +276,20 @@ class Analysis:
             return
         with self.status.guard():
             read = gather_annotations(self.session.viewer, inputs)
-            with_shapes |= any("area" in each.rows and len(each.rows) >= _MANY for each in self.tables)
             self.worker.submit(
-                "tables", partial(_tables, read, self._measurer, inputs.place, with_shapes), self._on_tables
+                "tables", partial(_tables, read, self._measurer, inputs.place, self._wants_shapes), self._on_tables
             )
 
     def _on_tables(self, found: _Tables) -> None:
         if self._is_due:  # they are out of date already
             return
-        earlier, (self.tables, self.image_rows, self.tracks, has_shapes) = self.table, found
+        earlier, (self.tables, self.image_rows, self.tracks, self.has_shapes) = self.table, found
         if earlier is None or self.table is None or list(earlier.boxes) != list(self.table.boxes):
             self.selected = self.selected[:0]
         self.status.say(" ".join(self.table.notices) if self.table else "")
         self._note_examples()
         self._recolour()
         self.changed.emit()
-        if not has_shapes:
-            self._measure(with_shapes=True)
 
     def _note_examples(self) -> None:
         """Each kind keeps what was named here, to class the next image's objects by."""
@@ -343,6 +345,8 @@ def _tables(read: Callable[[], list[Annotation]], measurer: Measurer, place: int
     annotations = read()
     with_shapes |= sum(len(each.table.get("index", ())) for each in annotations) < _MANY
     tables = measurer.tables(annotations, with_shapes)
+    if not with_shapes and any(each.notices for each in tables):  # a filter needs them
+        tables, with_shapes = measurer.tables(annotations), True
     return _Tables(tables, image_rows(tables), tables[place].tracks, with_shapes)
 
 

@@ -206,6 +206,7 @@ class ResultsWidget(QWidget):
         surfaces = "Hide the surfaces" if analysis.shows_surfaces else "Show as surfaces"
         entries: dict[str, tuple[Callable[[], None], bool]] = {
             "Export this image...": (partial(ask_export, self, self.session, False), self._has_folder()),
+            "Measure shapes too": (analysis.measure_shapes, not analysis.has_shapes),
             "Save the plot...": (partial(self._save, "plot", ("svg", "png"), self.plot.save), bool(analysis.tables)),
             surfaces: (partial(analysis.show_surfaces, not analysis.shows_surfaces), is_volume),
             "Save the meshes...": (partial(self._save, "meshes", ("ply", "stl"), analysis.save_meshes), is_volume),
