@@ -54,7 +54,9 @@ def _branches(rng: Generator, widest: float, jagged: float, forks: float) -> tup
         cv2.polylines(widths, [path[:, ::-1].astype(np.int32)], False, float(width), int(2 * width + 3))
         for at in rng.integers(steps, size=rng.poisson(forks * steps / 65) * (count < 12)):
             turn = either_sign(rng) * rng.uniform(0.4, 1.5)
-            limbs.append((path[at], angles[at] + turn, max(width * rng.uniform(0.3, 0.8), 0.5), rng.integers(8, 40)))
+            limbs.append(
+                (path[at], angles[at] + turn, max(width * rng.uniform(0.3, 0.8), 0.5), int(rng.integers(8, 40)))
+            )
     return cv2.resize(cover, (SIZE, SIZE), interpolation=cv2.INTER_AREA) / np.float32(255), widths
 
 

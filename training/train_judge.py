@@ -50,7 +50,7 @@ def volume(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
 def with_strangers(
     rng: Generator, image: np.ndarray, labels: np.ndarray, bbbc038: Path
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The scene with things that are not wanted: some of its own objects in another colour, or those of another scene."""
+    """The scene with unwanted things: some of its own objects in another colour, or those of another scene."""
     behind = np.median(image[:, labels == 0], 1)[:, None, None]
     if rng.random() < 0.5:
         is_other = (rng.random(labels.max() + 1) < 0.4)[labels] & (labels > 0)

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from finding_scenes import blobs, f1, some, walled
 from scipy import ndimage as ndi
+from threadpoolctl import threadpool_limits
 
 from napari_l1plus import find_similar
 from napari_l1plus._model.finding import search
@@ -168,3 +169,28 @@ def test_bad_input_gets_one_line_that_names_the_cause(change, cause):
     with pytest.raises(ValueError, match=cause) as error:
         find_similar(**{"image": IMAGE, "examples": EXAMPLES} | change)
     assert "\n" not in str(error.value)
+
+
+def test_a_hot_pixel_in_an_example_changes_nothing():
+    image = IMAGE.copy()
+    image[tuple(np.argwhere(EXAMPLES)[100])] = 5000
+    assert f1(find_similar(image, EXAMPLES).labels, TRUTH) == 1
+
+
+def test_the_number_of_threads_changes_nothing():
+    image, truth = walled()
+    results = []
+    for threads in 1, 4:
+        with threadpool_limits(threads):
+            results.append(find_similar(image, some(truth)))
+    assert results[0].scores == results[1].scores and np.array_equal(results[0].labels, results[1].labels)
+
+
+def test_spots_a_few_pixels_wide_are_parted():
+    y, x = np.indices((120, 120))
+    places = [(row, column + step) for row in range(10, 120, 20) for column in range(8, 110, 20) for step in (0, 5)]
+    distances = np.array([np.hypot(y - row, x - column) for row, column in places])
+    image = np.exp(-(distances**2) / (2 * 1.2**2)).sum(0) + np.random.default_rng(0).normal(0, 0.05, y.shape)
+    truth = (distances.argmin(0) + 2) * (distances.min(0) < 2.1)
+    labels = find_similar(image, some(truth, [16, 31, 44])).labels
+    assert len({labels[place] for place in places} - {0}) == len(np.unique(labels)[1:]) == len(places)

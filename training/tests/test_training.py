@@ -8,9 +8,9 @@ from PIL import Image
 from scipy import ndimage as ndi
 
 from napari_l1plus._model.sources.patches import network_input
-from training import scenes
+from training import scenes, train_judge
 from training.__main__ import main
-from training.export import export_encoder, export_network
+from training.export import export_encoder, export_judge, export_network
 from training.samples import corrected, sample_of
 from training.train import Recipe
 from training.train_encoder import EncoderTrainer
@@ -111,6 +111,14 @@ def test_the_exported_encoder_answers_as_the_trained_one_at_any_size(nuclei):
     (features,) = onnxruntime.InferenceSession(nuclei / "encoder.onnx").run(None, {"planes": plane.numpy()})
     embedding, logits = encoder.eval()(plane).detach().permute(0, 3, 1, 2).split([12, 5], 1)
     assert np.allclose(features, torch.cat([embedding.tanh(), logits.softmax(1)], 1).numpy(), atol=0.01)
+
+
+def test_the_judge_is_fitted_to_searches_and_prefers_right_candidates(nuclei):
+    cases = train_judge.searches(nuclei, 8, seed=0)
+    export_judge(train_judge.fitted_judge(cases, steps=200), nuclei / "judge.onnx")
+    cues, overlaps = (np.concatenate(each) for each in zip(*cases, strict=True))
+    chances = onnxruntime.InferenceSession(nuclei / "judge.onnx").run(None, {"cues": cues})[0][:, 0]
+    assert chances[overlaps > 0.7].mean() > chances[overlaps < 0.4].mean() + 0.4
 
 
 def test_one_command_writes_the_weights(nuclei, capsys):

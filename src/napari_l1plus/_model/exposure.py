@@ -46,7 +46,8 @@ class Exposure(NamedTuple):
         camera. One gain serves all channels, which keeps the colours.
         """
         change = np.median(np.log(self.beside(learnt).contrast / learnt.contrast))
-        contrast = learnt.contrast * np.exp(change * (abs(change) > SAME_GAIN))
+        is_as_noisy = np.allclose(self.grain, learnt.grain, rtol=SAME_GAIN, atol=0)  # as an empty field would be
+        contrast = learnt.contrast * np.exp(change * (abs(change) > SAME_GAIN and not is_as_noisy))
         has_moved = (np.abs(self.offset - learnt.offset) > SAME_OFFSET * contrast).any()
         return Exposure(self.offset if has_moved else learnt.offset, contrast, self.grain, learnt.signs)
 

@@ -6,7 +6,7 @@ nothing, but see every channel, and in a volume they reach across slices.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -84,9 +84,14 @@ def features_of(channels: Floats, spacing: Vector, wanted: Box | None = None, co
     jobs = [encodings[0], *filterings, *encodings[1:]]
     for first in range(0, len(jobs), 4 * THREADS):
         checkpoint("describing the image", first / len(jobs))
-        waiting = iter(jobs[first : first + 4 * THREADS])  # each thread takes the next job as soon as it is free
-        run_concurrently([lambda waiting=waiting: [job() for job in waiting]] * THREADS)  # type: ignore[misc]
+        run_concurrently([partial(_work_through, iter(jobs[first : first + 4 * THREADS]))] * THREADS)
     return Features(values, valid[wanted], spacing, len(channels), context)
+
+
+def _work_through(jobs: Iterator[Callable[[], None]]) -> None:
+    """Threads that share the iterator each take the next job as soon as they are free."""
+    for job in jobs:
+        job()
 
 
 def _encode(plane: Floats, wanted: Box, out: Floats) -> None:
@@ -110,7 +115,7 @@ def _encoded(plane: Floats) -> Floats:
     return session("encoder.onnx").run(None, {"planes": plane[None]})[0][0]
 
 
-def _halved(values: Floats) -> Floats:
+def _halved(values: np.ndarray) -> np.ndarray:
     """The means of squares of four pixels."""
     if values.shape[-2] % 2 or values.shape[-1] % 2:
         values = np.pad(values, [(0, 0), (0, values.shape[-2] % 2), (0, values.shape[-1] % 2)], "edge")

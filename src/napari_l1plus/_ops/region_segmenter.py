@@ -20,7 +20,7 @@ from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Result, summed
 from napari_l1plus._model import pixel_classes
 from napari_l1plus._model.exposure import Exposure, exposure_of
-from napari_l1plus._model.features import REACH, aligned, features_of
+from napari_l1plus._model.features import REACH, Features, aligned, features_of
 from napari_l1plus._model.grids import widened
 from napari_l1plus._model.labelling import Stopwatch, report_of
 from napari_l1plus._model.pixel_classes import MARGIN, LabelledTile, LearntRegions, Paint, Tile
@@ -68,7 +68,8 @@ class RegionSegmenter:
             if not len(paint.values):
                 return earlier
         _check_classes({*paint.values.tolist(), *(earlier.values if earlier else ())})
-        exposure, found, surveyed = self._exposure_near(earlier), [], []
+        exposure, found = self._exposure_near(earlier), []
+        surveyed: list[tuple[Features, Paint]] = []
         for corner in np.unique(paint.places // self._tile_shape, axis=0) * self._tile_shape:
             core = self._core_at(corner.tolist())
             tile, own = self._tile(core, exposure), _within(paint, core, self._with_margin(core))
