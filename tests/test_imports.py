@@ -39,7 +39,7 @@ ONLY_IN = dict.fromkeys(GUI, "_viewer") | {
     "cupyx": "mrf",
     "highspy": "mrf",
 }
-ONLY_IN |= {"onnxruntime": "_model", "matplotlib": "_viewer.results"}
+ONLY_IN |= {"matplotlib": "_viewer.results"}
 ONLY_IN |= dict.fromkeys(["onnxruntime", "torch", "transformers", "huggingface_hub"], "_model")
 # qtpy picks the binding; PyMaxflow is under the GPL; pickles run code; OpenCV serves only the training.
 NEVER = BINDINGS | {"maxflow", "pickle", "cv2"}

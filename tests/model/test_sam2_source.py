@@ -38,6 +38,16 @@ def test_background_is_a_point_only_where_the_mask_covers_it(sam):
     assert [1, 0] in sam.prompts and not labels[97:104, 172:179].any() and labels[100, 120] == 2
 
 
+def test_a_correction_keeps_the_chosen_reading(sam):
+    image, seeds, _ = ringed((200, 240), 70)
+    segmenter, core = Segmenter(image, model="sam2"), image > 200
+    count = segmenter.segment(seeds).report.readings[2]
+    seeds[100, 127] = 1
+    result = segmenter.segment(seeds, readings={2: count - 1})
+    assert overlap(result.labels == 2, core) > 0.6 and not result.labels[100, 127]
+    assert result.report.readings[2] == count > 1
+
+
 def test_a_box_is_passed_on_and_holds_the_object(sam):
     image, seeds, truth = ringed((200, 240), 70)
     box = np.s_[25:175, 45:150]

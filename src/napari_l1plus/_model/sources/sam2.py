@@ -64,6 +64,7 @@ class _Marks:
     own: Mask  # and whether that is the object's
     bound: Box | None
     guide: Indices  # the pixels of another mask of the object
+    keeps_guide: bool = False  # whether that is SAM's own, and so counts fully however long the strokes
 
     def worst_mark(self, mask: SamMask) -> tuple[float, Mask]:
         """The largest share of a mark on which the mask is wrong, and which of `pixels` those are."""
@@ -78,7 +79,7 @@ class _Marks:
 
     def appeal(self, mask: SamMask) -> float:
         """The mask's worth, but for any mark that it goes against."""
-        worth = mask.confidence + GUIDE_WORTH * self.trust * mask.overlap(self.guide)
+        worth = mask.confidence + GUIDE_WORTH * max(self.trust, self.keeps_guide) * mask.overlap(self.guide)
         return worth + (BOUND_WORTH * box_overlap(mask.box, self.bound) if self.bound else 0)
 
     def worth(self, mask: SamMask) -> float:
@@ -126,40 +127,46 @@ class Sam2Source:
     def estimates(
         self, prompts: Prompts, owners: Sequence[int], options: Options, watch: Stopwatch
     ) -> dict[int, Estimate]:
-        # SAM corrects its own estimates, since the network may have seen quite another thing in those marks.
+        # A dab is answered by the source that drew the object, since the other may have seen quite another thing.
         guides = {owner: each for owner, each in prompts.earlier.items() if each.reads_strokes}
         others = [owner for owner in owners if owner not in guides]
         guides |= self._network.estimates(replace(prompts, readings={}), others, options, watch)
-        found, strokes = {}, prompts.strokes
+        found, strokes, earlier = {}, prompts.strokes, prompts.earlier
         with watch("SAM 2"):
             pixels, patches = np.column_stack(np.unravel_index(strokes.pixels, strokes.grid)), patches_of(strokes)[0]
             for done, owner in enumerate(owners):
                 checkpoint("SAM 2", done / len(owners))
                 bound = prompts.bounds[owner][0] if owner in prompts.bounds else None
                 paint = _Paint(pixels, patches, strokes.owners == owner, bound)
-                found[owner] = self._estimate(paint, guides[owner], prompts.readings.get(owner, 0))
+                found[owner] = self._estimate(paint, guides[owner], prompts.readings.get(owner, 0), earlier.get(owner))
         return found
 
-    def _estimate(self, paint: _Paint, guide: Estimate, reading: int) -> Estimate:
+    def _estimate(self, paint: _Paint, guide: Estimate, reading: int, earlier: Estimate | None) -> Estimate:
+        """`earlier` is the estimate without the dabs, which has already settled the reading."""
         pixels, grid = paint.pixels[paint.own], self._intensities.channels.shape[1:]
         largest = paint.pixels[paint.patches == np.bincount(paint.patches[paint.own]).argmax()]
         marks = paint.on(*slice_of(largest, grid, self._stack.spacing), guide.chances)
-        readings = _readings(marks, self._masks(marks), guide)
-        mask, is_flat = readings[reading % len(readings)], min(grid) == 1
+        if earlier:
+            mask = self._masks(replace(marks, keeps_guide=True))[0] if earlier.reads_strokes else None
+            count = earlier.readings
+        else:
+            readings = _readings(marks, self._masks(marks), guide)
+            mask, count = readings[reading % len(readings)], len(readings)
+        is_flat = min(grid) == 1
 
         def make() -> Estimate:
             agrees = mask is not None and marks.confirms(mask, guide)
             if mask is None or (agrees and not is_flat):  # the network needs no encoding for the other slices
-                return replace(guide, readings=len(readings))
+                return replace(guide, readings=count)
             own = lifted(mask.field(), *marks.place) if is_flat else self._volume(paint, mask, *marks.place)
             own = joined_to(own, pixels)
             if agrees:
-                return replace(guide, chances=mean_of([guide.chances, own], [1, 1]), readings=len(readings))
+                return replace(guide, chances=mean_of([guide.chances, own], [1, 1]), readings=count)
             smoothing = smoothing_for(math.sqrt(mask.area / math.pi))
-            return Estimate(own, mask.confidence, guide.edge_kind, smoothing, len(readings), reads_strokes=True)
+            return Estimate(own, mask.confidence, guide.edge_kind, smoothing, count, reads_strokes=True)
 
         elsewhere = b"" if is_flat else paint.pixels.tobytes()
-        return self._memo.get_or_make((self, mask, guide, len(readings), pixels.tobytes(), elsewhere), make)
+        return self._memo.get_or_make((self, mask, guide, count, pixels.tobytes(), elsewhere), make)
 
     def _masks(self, marks: _Marks) -> list[SamMask]:
         """SAM's masks for the marks, the best first."""
@@ -254,8 +261,7 @@ def _readings(marks: _Marks, masks: list[SamMask], guide: Estimate) -> list[SamM
 
     ranked: list[SamMask | None] = [masks[0]]
     ranked += [m for m in masks[1:] if m.confidence > LEAST_CONFIDENCE and marks.worst_mark(m)[0] < AGREEMENT]
-    if not guide.reads_strokes:
-        ranked.insert(int(marks.prefers(masks[0], guide)), None)
+    ranked.insert(int(marks.prefers(masks[0], guide)), None)
     kept: list[SamMask | None] = []
     for mask in ranked:
         if all(abs(math.log(area(mask) / area(other))) > OTHER_SIZE for other in kept):
