@@ -154,6 +154,7 @@ class Analysis:
             self._selection.change_kind(class_colours=_coloured(self.class_colours, [name]))
         self.session.brushes.click_with(None if name is None else self._on_named)
         self.naming = name
+        self.status.set_note("" if name is None else "A click names an object.")
         self.set_colour_by(self.colour_by if name is None else "class")
 
     def name(self, names: Mapping[int, str | None], step: str = "naming an object") -> None:
@@ -338,6 +339,7 @@ class Analysis:
     def _on_brushes(self) -> None:
         if self.naming is not None and self.session.brushes.on_object is None:
             self.naming = None
+            self.status.set_note("")
             self.changed.emit()
 
 

@@ -73,6 +73,8 @@ class RowsView(QTableView):
             self._header.setSortIndicator(rows.columns.get_loc(name), direction)
         if is_new:
             self.resizeColumnsToContents()
+        if "class" in rows:
+            self.setColumnWidth(rows.columns.get_loc("class"), 12 * self.fontMetrics().averageCharWidth() + 12)
 
     def mark(self, rows: np.ndarray) -> None:
         """Select these rows of the DataFrame, and bring the first into view."""
