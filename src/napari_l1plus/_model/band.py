@@ -60,18 +60,25 @@ def relax_together(bands: Sequence[Band], options: Options) -> tuple[list[Floats
 
 
 def band_of(
-    lead: Floats, held: Mask, pixels: Floats, across: int, step_share: float, options: Options, smoothing: float = 1.0
+    lead: Floats,
+    held: Mask,
+    pixels: Floats,
+    across: int,
+    step_share: float,
+    options: Options,
+    smoothing: float = 1.0,
+    doubtful_lead: float = DOUBTFUL_LEAD,
 ) -> Band:
     """`lead` is the object's chance less that of its best rival. Slices lie across the axis `across`.
 
     `step_share` is how far the object is thought to end at steps. A wall is cut wherever the chances say.
-    `smoothing` scales the boundary term.
+    `smoothing` scales the boundary term. Pixels with less than `doubtful_lead` are free, however far from the outline.
     """
     if across:
         lead, pixels = (np.moveaxis(each, across - 3, -3) for each in (lead, pixels))
         held = np.moveaxis(held, across, 0)
     lead = np.ascontiguousarray(lead)
-    inside, doubtful = lead > 0, np.abs(lead) < DOUBTFUL_LEAD
+    inside, doubtful = lead > 0, np.abs(lead) < doubtful_lead
     radius = math.sqrt(np.count_nonzero(inside, (1, 2)).max() / math.pi) + 1
     free = doubtful.view(np.uint8) * np.uint8(np.count_nonzero(doubtful) < MOST_DOUBTFUL)
     _mark_band(inside, held.copy(), min(max(round(BAND_WIDTH * radius), 1), 3), free)

@@ -43,13 +43,12 @@ def refined(
 def refined_together(
     beliefs: Sequence[Belief], channels: Floats, shared: bool, options: Options
 ) -> tuple[list[Field], Solve]:
-    """As `refined`, but in one solve. That is quicker for many objects of which none will be solved again."""
+    """As `refined`, but in one solve, and only along the outlines. That is quicker for many objects at once."""
     bands, boxes = [], [belief.chances.box for belief in beliefs]
     for belief, box, others in zip(beliefs, boxes, overlapping_each(boxes), strict=True):
         lead, held = _lead(belief, [beliefs[at] for at in others], shared)
-        bands.append(
-            band_of(lead, held, channels[:, *box], belief.across, belief.step_share, options, belief.smoothing)
-        )
+        terms = belief.across, belief.step_share, options, belief.smoothing
+        bands.append(band_of(lead, held, channels[:, *box], *terms, doubtful_lead=0))
     relaxed, solve = relax_together(bands, options)
     return [*map(Field, boxes, relaxed)], solve
 

@@ -21,7 +21,7 @@ from napari_l1plus._model.track.outlines import painted_rim
 
 # The classifier sees frames shrunk until the usual object has the fine radius. If the network redraws the objects, a
 # frame of more than FEW_PIXELS is shrunk further to save time, but not below the coarse radius.
-FINE_RADIUS, COARSE_RADIUS, FEW_PIXELS = 12.0, 5.5, 200**2
+FINE_RADIUS, COARSE_RADIUS, FEW_PIXELS = 12.0, 5.0, 200**2
 MOST_CHANNELS, SAMPLES, STEPS = 4, 8000, 300
 FAR_SHARE = 0.08  # of the samples; more would teach that unpainted objects are background
 # A frame's clarity is its contrast over its grain. Bleaching only lowers that, so a rise comes from bright debris.

@@ -26,7 +26,7 @@ RIM_SHIFT = 0.6  # added to the logits, as an outline that prompts the next woul
 # The network's share of an object's chances is at most this. It grows over these ranges of its confidence, and of its
 # overlap with the rough or the moved mask. The moved mask has a share of what is left.
 NETWORK_SHARE, CONFIDENCES, OVERLAPS, MOVED_SHARE = 0.7, (0.1, 0.6), (0.55, 0.8), 0.3
-UNCHANGED = 0.88  # if the rough and the moved mask overlap this much, the network is not asked
+UNCHANGED = 0.78  # if the rough and the moved mask overlap this much, the network is not asked
 STEP_SHARE, SMOOTHING = 0.5, 0.2
 
 
