@@ -18,7 +18,7 @@ from napari_l1plus._model.track.motion import CLOSE_MATCH, Moves
 SISTER_GAP = 3.0  # sisters that are further apart are ever less likely
 SIZE_SPREAD, SISTER_SPREAD, SHADE_SPREAD = 0.3, 0.4, 0.2  # of the log of a size, from frame to frame and in a division
 CONDENSED = 0.8  # a nucleus condenses before it divides, so a mother counts as at least this share of the usual size
-MOST_COST = 5.0  # of a division
+MOST_COST, MOST_COST_IN_SHEET = 5.0, 1.5  # of a division; where objects fill the frame, any stray wall parts one
 CHANGED_COST = 1.0  # of going on as one object that no longer looks the same
 LEAST_CONFIDENCE = 0.65  # of the network in a daughter
 MOST_SHARED = 0.15  # of one daughter, that the network may take for a part of the other
@@ -66,7 +66,7 @@ def daughters(
     may_divide = objects.sizes > np.where(objects.at_border, 0.6, 0.15) * model.usual_size
     places, radii = objects.centres + moves.expected[: objects.count], np.maximum(objects.radii, model.radius)
     nears = KDTree(blobs.centres).query_ball_point(places, 3.5 * radii, return_sorted=True)
-    shades, offers = _shades(blobs, after), []
+    shades, offers, most = _shades(blobs, after), [], MOST_COST_IN_SHEET if model.shared else MOST_COST
     for mother in np.flatnonzero(may_divide).tolist():
         near = [at for at in nears[mother] if owners[at] == mother + 1 or not (owners[at] or blobs.at_border[at])]
         if len(near) < 2:
@@ -77,7 +77,7 @@ def daughters(
         for pair in map(list, combinations(range(len(near)), 2)):
             rows = near[pair[0]], near[pair[1]]
             cost = division_cost(misses[pair], shares[pair], radii[mother], radii[mother]) + _unlike(shades[[*rows]])
-            if cost < min(alone, MOST_COST) and _are_apart([*map(blobs.indices_of, rows)], after):
+            if cost < min(alone, most) and _are_apart([*map(blobs.indices_of, rows)], after):
                 offers.append((float(cost), (mother, *rows)))
     return cheapest(offers)
 
