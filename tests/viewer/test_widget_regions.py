@@ -43,6 +43,7 @@ def test_each_stroke_teaches_the_whole_image_and_a_commit_keeps_the_strokes(user
     assert_finds(preview, TRUTH)
     np.testing.assert_array_equal(preview, segment_regions(IMAGE, seeds).labels)
     assert user.inputs.kind.classes == {2: "stripe", 3: "band"} and not user.inputs.others
+    assert user.preview.contour == 0 and not user.shows(user.widget.finding.find_rest)
     user.session.regions.recolour("#00ff00")
     assert tuple(user.inputs.seeds.get_color(3)) == tuple(user.preview.get_color(3)) == (0, 1, 0, 1)
     user.press("u")

@@ -35,7 +35,9 @@ class Display:
 
     @property
     def is_filled(self) -> bool:
-        return self._plane_pixels() > _LARGEST_OUTLINED if self._fill is None else self._fill
+        """Regions start filled, since an outline does not say on which side of it they lie."""
+        by_default = self._selection.inputs.kind.is_regions or self._plane_pixels() > _LARGEST_OUTLINED
+        return by_default if self._fill is None else self._fill
 
     def toggle_fill(self) -> None:
         self._fill, self.is_hidden = not self.is_filled, False

@@ -33,7 +33,7 @@ class FindPanel(Form):
     def refresh(self) -> None:
         preview, inputs = self._session.preview, self._session.selection.inputs
         parent = inputs.kind.grown_from
-        self.setVisible(inputs.image is not None)
+        self.setVisible(inputs.image is not None and not inputs.kind.is_regions)
         self.grow.text = f"Grow from {parent}".replace("&", "&&")
         self.grow.native.setVisible(bool(parent))
         self.find_rest.native.setVisible(not parent)
