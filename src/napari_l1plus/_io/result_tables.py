@@ -187,7 +187,8 @@ def image_rows(tables: Sequence[KindTable]) -> pd.DataFrame:
 def _of_objects(rows: pd.DataFrame, table: KindTable) -> dict[str, Any]:
     own = table.annotation
     room = math.prod(without("T", own.axes, own.objects.shape)) * math.prod(own.spacing)
-    classes = sorted(table.rows["class"].dropna().unique()) if "class" in rows else []
+    elsewhere = {one.name for some in own.kind.class_examples.values() for one in some}  # an absent class counts 0
+    classes = sorted({*table.rows["class"].dropna(), *elsewhere}) if "class" in rows else []
     counts = {f"count_{name}": int((rows["class"] == name).sum()) for name in classes}
     sizes = rows.get("area", rows.get("size", pd.Series(dtype=float)))
     return {"count": len(rows), **counts, "share": float(numbers(sizes).sum() / room), **medians(rows)}
