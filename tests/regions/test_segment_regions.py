@@ -5,9 +5,11 @@ import pickle
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from scipy import ndimage as ndi
 
 from napari_l1plus import segment_regions
+from napari_l1plus._cli import main
 from napari_l1plus._data.options import Options
 from napari_l1plus._ops import region_segmenter
 from napari_l1plus._ops.image_source import ImageSource
@@ -80,6 +82,7 @@ def test_painted_pixels_keep_their_classes_and_the_threshold_moves_the_rest():
     result = segment_regions(image, seeds)
     assert np.array_equal(result.labels[seeds > 0], np.where(seeds == 1, 0, seeds)[seeds > 0])
     assert np.count_nonzero(result.labels_at(0.1)) > np.count_nonzero(result.labels_at(0.9))
+    assert (result.labels_at(1)[seeds == 2] == 2).all() and not result.labels_at(0)[seeds == 1].any()
     assert seeds[result.least_sure()] == 0
 
 
@@ -132,6 +135,35 @@ def test_tiny_and_flat_images_get_labels(shape):
     seeds.flat[0], seeds.flat[-1] = 1, 2
     labels = segment_regions(np.ones(shape), seeds).labels
     assert labels.shape == shape and (labels.flat[0], labels.flat[-1]) == (0, 2)
+
+
+@pytest.mark.parametrize("kind", ["empty channels", "black background"])
+def test_another_gain_is_found_whatever_is_blank(kind):
+    image, seeds, true = waves()
+    image, axis = (np.dstack([0 * image, image, 0 * image]), -1) if kind == "empty channels" else (true * image, None)
+    assert overlap(segment_regions(image, seeds, axis, target=257 * image).labels == 2, true) > 0.85
+
+
+def test_channels_of_noise_do_not_drown_the_one_that_shows_the_lines():
+    image, seeds, true = waves()
+    image = np.dstack([image, *np.random.default_rng(1).normal(0, 0.15, (6, *image.shape))])
+    assert overlap(segment_regions(image, seeds, -1).labels == 2, true) > 0.85
+
+
+def test_exposure_is_judged_where_the_mask_leaves_something(monkeypatch):
+    monkeypatch.setattr(region_segmenter, "_SURVEY_PIXELS", 2**10)
+    image, seeds, true = waves((320, 160))
+    mask = abs(np.indices(true.shape)[0] - 85) < 22
+    assert overlap(segment_regions(3000 + 500 * image, seeds, mask=mask).labels == 2, true & mask) > 0.85
+
+
+def test_classes_may_be_painted_on_different_frames(tmp_path):
+    image, seeds, true = waves()
+    for name, frames in ("movie", [image.astype("f4")] * 2), ("seeds", [seeds * (seeds == 2), seeds * (seeds == 1)]):
+        tifffile.imwrite(tmp_path / f"{name}.tif", np.array(frames), imagej=True, metadata={"axes": "TYX"})
+    files = [str(tmp_path / f"{name}.tif") for name in ("movie", "seeds", "out")]
+    assert not main(["segment", *files[:2], "--regions", "-o", files[2]])
+    assert overlap(tifffile.imread(files[2]) == 2, np.array([true, true])) > 0.85
 
 
 def test_each_refusal_names_its_cause():

@@ -18,6 +18,7 @@ MOST_CONTRAST = 16.0  # values are clipped this many contrasts from the offset
 LEAST_GRAIN = 0.003  # of the contrast; an image without noise is taken to have this much
 MOST_NOISIER = 3.0  # another image is stretched only until it is this much noisier than the one that was learnt from
 
+NOISE_CONTRAST = 1.4  # times its grain; white noise has less contrast than this
 SAME_GAIN, SAME_OFFSET = 0.3, 0.6  # in the log of the contrast, and in contrasts
 
 
@@ -45,8 +46,11 @@ class Exposure(NamedTuple):
         An image's statistics change with how much of each region it holds, so a small difference says nothing of the
         camera. One gain serves all channels, which keeps the colours.
         """
-        change = np.median(np.log(self.beside(learnt).contrast / learnt.contrast))
-        is_as_noisy = np.allclose(self.grain, learnt.grain, rtol=SAME_GAIN, atol=0)  # as an empty field would be
+        varies = learnt.contrast != np.abs(learnt.offset) + 1  # a flat channel is given this contrast
+        change = np.median(np.log(self.beside(learnt).contrast / learnt.contrast)[varies]) if varies.any() else 0.0
+        # An empty field has little contrast, but the same noise.
+        is_noisy = (learnt.grain > LEAST_GRAIN * learnt.contrast).any()
+        is_as_noisy = is_noisy and np.allclose(self.grain, learnt.grain, rtol=SAME_GAIN, atol=0)
         contrast = learnt.contrast * np.exp(change * (abs(change) > SAME_GAIN and not is_as_noisy))
         has_moved = (np.abs(self.offset - learnt.offset) > SAME_OFFSET * contrast).any()
         return Exposure(self.offset if has_moved else learnt.offset, contrast, self.grain, learnt.signs)
@@ -79,7 +83,11 @@ def exposure_of(windows: Sequence[np.ndarray], spacing: Vector) -> Exposure:
     contrast = np.maximum(contrast, np.abs(bands).max(1) / MOST_CONTRAST * 2)  # a few objects on an empty field
     contrast = np.where(contrast > 1e-9 * np.abs(offset), contrast, np.abs(offset) + 1)  # flat but for rounding
     skew = (np.clip(bands / contrast[:, None], -1, 1) ** 3).sum()
-    return Exposure(offset, contrast, np.median(details, 1), np.full(len(levels), -1.0 if skew < 0 else 1.0))
+    grain = np.median(details, 1)
+    is_noise = contrast < NOISE_CONTRAST * grain
+    if (contrast > 2 * NOISE_CONTRAST * grain)[grain > 0].any():  # channels of noise must not drown a clear one
+        contrast = np.where(is_noise, 8 * contrast, contrast)
+    return Exposure(offset, contrast, grain, np.full(len(levels), -1.0 if skew < 0 else 1.0))
 
 
 def filled(channels: np.ndarray) -> tuple[np.ndarray, Mask]:

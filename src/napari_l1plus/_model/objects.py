@@ -39,6 +39,8 @@ from napari_l1plus._model.sources.source import Estimate, Prompts, Source
 from napari_l1plus._model.sources.superpixel_source import SuperpixelSource
 from napari_l1plus._model.sources.volumes import slice_of
 
+SURE_ON_A_MAP = 0.8  # with a boundary map, the network leads only above this confidence
+
 
 @dataclass(frozen=True)
 class _Draft:
@@ -55,7 +57,7 @@ class ObjectModel(Cache):
     def __init__(self, picture: Picture) -> None:
         super().__init__()
         self._spacing, self.regions, self._memo = np.array(picture.spacing), RegionModel(picture), Memo()
-        self._valid = picture.valid
+        self._valid, self._has_boundary_map = picture.valid, picture.boundary_map is not None
         self._superpixels: Source = SuperpixelSource(self.regions, self._spacing, self._memo)
 
     def prepare(self, options: Options) -> None:
@@ -87,7 +89,7 @@ class ObjectModel(Cache):
     def _drafted(self, prompts: Prompts, lengths: Vector, options: Options, watch: Stopwatch) -> _Draft:
         owners = range(1, prompts.strokes.objects + 1)
         prompts = replace(prompts, earlier=self._outliner(options).estimates(prompts, owners, options, watch))
-        shares = {owner: _share(prompts, owner, lengths[owner]) for owner in owners}
+        shares = {owner: _share(prompts, owner, lengths[owner], self._has_boundary_map) for owner in owners}
         may_confirm = {owner: not each.reads_strokes for owner, each in prompts.earlier.items()}
         doubted = [at for at in owners if shares[at] < 1 or (prompts.strokes.background_pixels and may_confirm[at])]
         regions = self._superpixels.estimates(prompts, doubted, options, watch) if doubted else {}
@@ -165,14 +167,17 @@ class ObjectModel(Cache):
         return self._memo.get_or_make(key, make)
 
 
-def _share(prompts: Prompts, owner: int, stroke_length: float) -> float:
+def _share(prompts: Prompts, owner: int, stroke_length: float, has_boundary_map: bool) -> float:
     strokes = prompts.strokes
     if not strokes.shared and (owner in prompts.bounds or prompts.readings.get(owner)):
         return 1.0  # a box, a lasso or a chosen reading says what is meant, and a region cannot follow it
     estimate = prompts.earlier[owner]
     if estimate.reads_strokes:
         return SHARED_SHARE if strokes.shared else 1.0
-    return network_share(estimate.confidence, stroke_length, strokes)
+    share = network_share(estimate.confidence, stroke_length, strokes)
+    if has_boundary_map and estimate.confidence < SURE_ON_A_MAP:
+        return min(share, CONFIRMED_SHARE)  # the map says where the object ends, and superpixels follow it exactly
+    return share
 
 
 def _needed(dabs: list[Dab], beliefs: Sequence[Belief]) -> tuple[list[Dab], list[int]]:

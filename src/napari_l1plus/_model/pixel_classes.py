@@ -202,11 +202,11 @@ def labelled_tile(tile: Tile, learnt: LearntRegions, paint: Paint, options: Opti
 def classes_at(tile: LabelledTile, background: int | None, threshold: float) -> np.ndarray:
     """Each pixel's class. `background` is the index of the class that gets whatever stays below the threshold."""
     if background is not None and len(tile.relaxed) == 2:
-        return (tile.relaxed[1 - background] > threshold).view(np.uint8) ^ np.uint8(background)
+        return (tile.relaxed[1 - background] > min(threshold, 0.999)).view(np.uint8) ^ np.uint8(background)
     merits = tile.relaxed + np.float32(1e-3) * tile.chances  # a pixel that all decline goes to the likeliest
     if background is None:
         return merits.argmax(0)
-    merits[background] += np.float32(2 * threshold - 1)
+    merits[background] += np.float32(0.99 * (2 * threshold - 1))  # painted pixels keep their classes at any threshold
     return merits.argmax(0)
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from napari_l1plus._arrays.labels import labels_in
 from napari_l1plus._arrays.sparse import filled_blocks
 from napari_l1plus._arrays.types import Array
 from napari_l1plus._data.axes import SPACE, Frame, without
@@ -53,10 +54,15 @@ class RegionFrames:
 
     def learn(self, seeds: Array | None, earlier: LearntRegions | None = None) -> LearntRegions:
         """From the strokes of all frames, and what other images have taught. It raises `MissingSeeds`."""
-        learnt = earlier
-        for frame, strokes in self._painted(seeds).items():
+        learnt, painted = earlier, self._painted(seeds)
+        for frame, strokes in painted.items():
             given = learnt, [(box, values.tobytes()) for box, values in filled_blocks(strokes)]
-            if frame not in self._taught or self._taught[frame][0] != given:
+            if not learnt and len(own := labels_in(strokes)) == 1:  # another class may be painted on another frame
+                segmenter = self.segmenter(frame)
+                other = next((each for each in painted if labels_in(painted[each]) != own), frame)
+                lent = self.segmenter(other).training_sets(painted[other], segmenter) if other != frame else {}
+                self._taught[frame] = None, segmenter.learn(strokes, lent=lent)
+            elif frame not in self._taught or self._taught[frame][0] != given:
                 self._taught[frame] = given, self.segmenter(frame).learn(strokes, learnt)
             learnt = self._taught[frame][1]
         return learnt or self.segmenter(self._first).learn(None)

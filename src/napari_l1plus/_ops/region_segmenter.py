@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from napari_l1plus._data.checks import MissingSeeds, painted_pixels
 from napari_l1plus._data.options import Options
 from napari_l1plus._data.result import Result, summed
 from napari_l1plus._model import pixel_classes
+from napari_l1plus._model.classifier import TrainingSet
 from napari_l1plus._model.exposure import Exposure, exposure_of
 from napari_l1plus._model.features import REACH, Features, aligned, features_of
 from napari_l1plus._model.grids import widened
@@ -60,24 +62,22 @@ class RegionSegmenter:
     def segment(self, seeds: ArrayInput, options: Options, earlier: LearntRegions | None = None) -> Result:
         return self.label(self.learn(seeds, earlier), seeds, options)
 
-    def learn(self, seeds: ArrayInput | None, earlier: LearntRegions | None = None) -> LearntRegions:
-        """What these strokes teach, together with what those on other images taught. It raises `MissingSeeds`."""
+    def learn(
+        self, seeds: ArrayInput | None, earlier: LearntRegions | None = None, lent: Mapping[int, TrainingSet] = {}
+    ) -> LearntRegions:
+        """What these strokes teach, together with what those on other images taught. It raises `MissingSeeds`.
+
+        `lent` are the `training_sets` of another frame, for when no frame has two classes of its own.
+        """
         paint = self._paint(seeds)
         if earlier:
             self.check(earlier)
             if not len(paint.values):
                 return earlier
-        _check_classes({*paint.values.tolist(), *(earlier.values if earlier else ())})
-        exposure, found = self._exposure_near(earlier), []
-        surveyed: list[tuple[Features, Paint]] = []
-        for corner in np.unique(paint.places // self._tile_shape, axis=0) * self._tile_shape:
-            core = self._core_at(corner.tolist())
-            tile, own = self._tile(core, exposure), _within(paint, core, self._with_margin(core))
-            found.append(pixel_classes.painted_features(tile, own))
-            if len(surveyed) < _SURVEY_WINDOWS:
-                surveyed.append((tile.sparse, own))
-        painted = dict(earlier.painted) if earlier else {}
-        for value, each in pixel_classes.training_sets(found).items():
+        _check_classes({*paint.values.tolist(), *lent, *(earlier.values if earlier else ())})
+        painted, exposure = dict(earlier.painted) if earlier else {}, self._exposure_near(earlier)
+        sets, surveyed = self._studied(paint, exposure)
+        for value, each in [*lent.items(), *sets.items()]:
             painted[value] = *painted.get(value, ())[-_SURVEY_WINDOWS:], each
         if lost := set(paint.values.tolist()) - set(painted):
             raise ValueError(
@@ -85,6 +85,21 @@ class RegionSegmenter:
                 "paint where the mask is true and the image finite."
             )
         return pixel_classes.learn_regions(painted, surveyed, exposure)
+
+    def training_sets(self, seeds: ArrayInput, like: RegionSegmenter) -> dict[int, TrainingSet]:
+        """The painted pixels of each class, as the image of `like` would show them."""
+        return self._studied(self._paint(seeds), self._own_exposure.near(like._own_exposure))[0]
+
+    def _studied(self, paint: Paint, exposure: Exposure) -> tuple[dict[int, TrainingSet], list[tuple[Features, Paint]]]:
+        """A training set for each class, and the sparse features of the first few tiles with strokes."""
+        found, surveyed = [], list[tuple[Features, Paint]]()
+        for corner in np.unique(paint.places // self._tile_shape, axis=0) * self._tile_shape:
+            core = self._core_at(corner.tolist())
+            tile, own = self._tile(core, exposure), _within(paint, core, self._with_margin(core))
+            found.append(pixel_classes.painted_features(tile, own))
+            if len(surveyed) < _SURVEY_WINDOWS:
+                surveyed.append((tile.sparse, own))
+        return pixel_classes.training_sets(found), surveyed
 
     def check(self, learnt: LearntRegions) -> None:
         self.source.check_like(3 if learnt.is_volume else 2, learnt.classifier.channels, "strokes")
@@ -144,12 +159,13 @@ class RegionSegmenter:
     @cached_property
     def _own_exposure(self) -> Exposure:
         scene = self._scene
-        windows = (
-            [self._grid]
-            if size_of(self._grid) <= 2 * _SURVEY_PIXELS
-            else scene.spread_windows(_SURVEY_PIXELS // 4, _SURVEY_WINDOWS)
-        )
-        return exposure_of([scene.shrunk(window).astype(np.float64) for window in windows], scene.spacing)
+        if size_of(self._grid) <= 2 * _SURVEY_PIXELS:
+            return exposure_of([scene.shrunk(self._grid)], scene.spacing)
+        for count in _SURVEY_WINDOWS, 8 * _SURVEY_WINDOWS, 64 * _SURVEY_WINDOWS:  # most of it may be masked or blank
+            windows = map(scene.shrunk, scene.spread_windows(_SURVEY_PIXELS // 4, count))
+            if seen := list(islice(filter(_shows_something, windows), _SURVEY_WINDOWS)):
+                break
+        return exposure_of(seen or [scene.shrunk(scene.window([0, 0, 0], 64))], scene.spacing)
 
     def _exposure_near(self, learnt: LearntRegions | None) -> Exposure:
         return self._own_exposure.near(learnt.exposure) if learnt else self._own_exposure
@@ -184,6 +200,10 @@ class RegionSegmenter:
             places = np.column_stack(np.unravel_index(where, block.shape)) + [side.start for side in box]
             found.append(Paint(np.pad(places, [(0, 0), (3 - len(box), 0)]), values))
         return Paint(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _shows_something(window: np.ndarray) -> bool:
+    return bool((np.abs(np.diff(window)) > 0).any())
 
 
 def _check_classes(values: set[int]) -> None:

@@ -47,9 +47,11 @@ def skeleton_measures(mask: np.ndarray, spacing: Sequence[float]) -> dict[str, f
     counts.subtract(nodes[node] for node, degree in degrees.items() if degree == 2)  # forks that lost their spur
     # The region goes on past each end of its centre line, in a cap.
     section = mask.sum() * math.prod(spacing) / (total + 0.75 * radii[ends].sum()) if total else math.nan
+    width = float(section if mask.ndim == 2 else 2 * math.sqrt(section / math.pi))
+    is_thin = width <= 1.5 * (2 * radii.max(initial=0) + pixel)  # round things have next to no centre line
     return {
         "skeleton_length": total,
-        "mean_width": float(section if mask.ndim == 2 else 2 * math.sqrt(section / math.pi)),
+        "mean_width": width if is_thin else math.nan,
         "branches": sum(max(count, 1) for count in counts.values()),
         "ends": len(ends),
     }
