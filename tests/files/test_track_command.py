@@ -81,3 +81,9 @@ def test_masks_are_linked(movie, succeeds, refused, is_binary):
     assert table.parent_id[table["index"] == ids_of(labels, truth)[20]].tolist() == [ids_of(labels, truth)[2]] * 3
     assert "at least two frames" in refused("segment movie.tif first.tif -o b.tif --link")
     assert "leave out --entering" in refused("segment movie.tif masks.tif -o b.tif --link --entering")
+
+
+def test_tracking_masks_that_are_numbered_afresh_names_link(movie, succeeds):
+    tifffile.imwrite("masks.tif", numbered_afresh(dividing()[1]), imagej=True, metadata={"axes": "TYX"})
+    succeeds("segment movie.tif masks.tif -o out.tif --track --report r.json")
+    assert "give --link" in Path("r.json").read_text()

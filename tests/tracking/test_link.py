@@ -10,15 +10,14 @@ from napari_l1plus import track
 
 def linked(movie, truth, **keywords):
     masks = numbered_afresh(truth)
-    result = track(movie, None, objects=masks, **keywords)
+    result = track(movie, None, objects=masks, link=True, **keywords)
     np.testing.assert_array_equal(np.asarray(result.labels) > 0, masks > 0)
     np.testing.assert_array_equal(result.labels[0], masks[0])
     return result, ids_of(result.labels, truth)
 
 
-@pytest.mark.parametrize("link", [True, None])
-def test_outlines_stay_and_a_division_is_found(link):
-    result, ids = linked(*dividing(), link=link)
+def test_outlines_stay_and_a_division_is_found():
+    result, ids = linked(*dividing())
     assert result.parents == {ids[20]: ids[2], ids[21]: ids[2]}
     assert (sorted(ids.values()), result.report.objects, result.lost) == ([1, 2, 3, 4, 5], 5, {})
 
@@ -54,15 +53,27 @@ def test_masks_that_merge_or_fall_in_two_for_a_frame_make_no_division():
 def test_lazy_volumes_with_thick_slices():
     paths = {2: line((5, 14, 14), (0, 1, 4), 4), 3: line((4, 34, 40), (1, 0, -3), 4)}
     movie, truth = film(paths, (12, 48, 56), 7, spacing=(2, 1, 1))
-    assert isinstance(linked(da.from_array(movie), truth, spacing=(2, 1, 1), link=True)[0].labels, da.Array)
+    assert isinstance(linked(da.from_array(movie), truth, spacing=(2, 1, 1))[0].labels, da.Array)
 
 
-def test_ids_that_follow_their_objects_stay_unless_linking_is_asked_for():
+def test_ids_stay_unless_linking_is_asked_for():
     movie, truth = dividing()
-    np.testing.assert_array_equal(track(movie, None, objects=truth).labels, truth)
+    kept = track(movie, None, objects=truth)
+    np.testing.assert_array_equal(kept.labels, truth)
+    assert "link=True" not in str(kept.report.warnings)
     assert track(movie, None, objects=truth, link=True).parents == {5: 2, 6: 2}
     masks = numbered_afresh(trio(3)[1])
-    np.testing.assert_array_equal(track(trio(3)[0], None, objects=masks, link=False).labels, masks)
+    kept = track(trio(3)[0], None, objects=masks)
+    np.testing.assert_array_equal(kept.labels, masks)
+    assert "link=True" in str(kept.report.warnings)
+
+
+@pytest.mark.parametrize("given", [np.asarray, da.from_array, lambda masks: masks * np.uint8(255)])
+def test_each_piece_of_a_binary_mask_is_linked(given):
+    movie, truth = trio(3)
+    labels = track(movie, None, objects=given(truth > 0), link=True).labels
+    np.testing.assert_array_equal(labels > 0, truth > 0)
+    assert sorted(ids_of(labels, truth).values()) == [1, 2, 3]
 
 
 def test_what_cannot_be_linked_is_refused():

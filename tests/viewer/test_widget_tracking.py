@@ -7,6 +7,7 @@ import pytest
 import tifffile
 from napari.layers import Tracks
 from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QMessageBox
 from tracking_scenes import dividing, film, ids_of, numbered_afresh, trio, worst_overlap
 from viewer_scenes import restart
 
@@ -292,7 +293,8 @@ def test_track_can_be_undone_after_its_seeds_are_deleted(user):
 
 
 @pytest.mark.undrawn
-def test_track_links_masks_that_are_numbered_afresh(user):
+def test_track_links_masks_that_are_numbered_afresh(user, questions):
+    questions.answer = QMessageBox.StandardButton.Yes
     movie, truth = dividing()
     masks = numbered_afresh(truth)
     open_movie(user, movie)
@@ -305,7 +307,40 @@ def test_track_links_masks_that_are_numbered_afresh(user):
     user.undo()
     np.testing.assert_array_equal(user.objects, masks)
     choose(user, "Link the objects")
+    assert ids_of(user.objects, truth) == ids and len(questions) == 1
+
+
+@pytest.mark.undrawn
+def test_track_does_not_undo_mended_links_unasked(user, questions):
+    a, b = (40, 40), (40, 70)
+    movie, truth = film({1: [a] * 3 + [b] * 3, 2: [b] * 3 + [a] * 3, 3: [(75, 100)] * 6})
+    open_movie(user, movie)
+    user.viewer.add_labels(numbered_afresh(truth), name="masks")
+    user.wait()
+    questions.answer = QMessageBox.StandardButton.Yes
+    track(user)
+    click(user, truth, 2, 1)
+    click(user, truth, 3, 1)
+    choose(user, "Make")
+    ids = ids_of(user.objects, truth)
+    questions.answer = QMessageBox.StandardButton.No
+    track(user)
+    assert len(questions) == 2 and "3 tracks" in user.status and user.inputs.preview != Solved()
+    user.press("k")
     assert ids_of(user.objects, truth) == ids
+
+
+@pytest.mark.undrawn
+def test_the_command_does_not_link_saved_strokes(user, folder, tmp_path, capsys):
+    movie, truth = trio(3)
+    open_movie(user, movie)
+    click(user, truth, 0, 2)
+    click(user, truth, 1, 2)
+    user.click(user.widget.finish.save)
+    image, out = tmp_path / "m.tif", tmp_path / "w.tif"
+    tifffile.imwrite(image, movie.astype(np.float32), imagej=True, metadata={"axes": "TYX"})
+    assert main(["segment", str(image), str(folder), "-o", str(out), "--link"]) != 0
+    assert "commit them first" in capsys.readouterr().err and not out.exists()
 
 
 @pytest.mark.undrawn

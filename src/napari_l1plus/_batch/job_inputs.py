@@ -33,7 +33,7 @@ from napari_l1plus._io.saved_work import SUFFIX, SavedWork, is_saved_work, load_
 from napari_l1plus._io.seed_files import read_drawing
 from napari_l1plus._io.seed_images import SeedImage
 from napari_l1plus._ops.frames import Hyperstack
-from napari_l1plus._ops.markers import count_markers, separated
+from napari_l1plus._ops.markers import as_objects, count_markers, separated
 
 
 @dataclass(eq=False)
@@ -85,11 +85,10 @@ def open_inputs(job: Job) -> JobInputs:
     if job.separate:
         inputs.seeds, inputs.classes = separated(inputs.seeds, axes, background), {}  # the ids are new
     elif not (saved or inputs.names_its_objects or job.regions):
-        markers = count_markers(inputs.seeds, axes, background)
-        if markers > 1 and job.as_examples:
-            inputs.seeds, what = separated(inputs.seeds, axes, None), "object" if job.link else "example"
+        if job.as_examples and (objects := as_objects(inputs.seeds, axes, background)) is not inputs.seeds:
+            inputs.seeds, what = objects, "object" if job.link else "example"
             inputs.warnings += (f"{job.seeds.name} has only one value, so each of its pieces became an {what}.",)
-        elif markers > 1:
+        elif (markers := count_markers(inputs.seeds, axes, background)) > 1:
             inputs.warnings += (f"{markers} separate markers have one value; give --separate to make each an object.",)
     return inputs
 

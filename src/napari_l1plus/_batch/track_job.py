@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ class TrackedJob:
 
 def track_job(inputs: JobInputs, job: Job) -> TrackedJob:
     # These load numba, which only a job that tracks needs.
-    from napari_l1plus._ops.tracking.linked_masks import link_masks
+    from napari_l1plus._ops.tracking.linked_masks import NOT_LINKED, link_masks, look_numbered_afresh
     from napari_l1plus._ops.tracking.tracker import Marks, Tracker
 
     stack, objects = inputs.hyperstack().as_movie(), inputs.objects
@@ -44,10 +44,15 @@ def track_job(inputs: JobInputs, job: Job) -> TrackedJob:
         inputs.reopened,
         inputs.readings,
     )
+    masks = objects if inputs.is_saved_work else inputs.seeds
     if job.link:
-        tracks = link_masks(stack, inputs.seeds if objects is None else objects, inputs.options)
+        if masks is None or (inputs.is_saved_work and not inputs.highest_object):
+            raise ValueError("The saved work has no committed objects to link; commit them first, or give --track.")
+        tracks = link_masks(stack, masks, inputs.options)
     else:
         tracks = Tracker(stack).track(marks, inputs.options, job.entering)
+        if masks is not None and not inputs.lineage and look_numbered_afresh(stack, masks, inputs.options):
+            tracks = replace(tracks, warnings=(NOT_LINKED.format("--link"),))
     result, along = tracks.result(lazy=True), stack.label_axes.index("T")
     arrays: dict[str, Array] = {role: np.moveaxis(getattr(result, role), 0, along) for role in ("labels", "continuous")}
     reports: dict[Frame, Report] = {(time,): tracks.report([time]) for time in sorted(tracks.records)}

@@ -22,6 +22,11 @@ def count_markers(seeds: Array, axes: str, background: int | None) -> int:
     return max(sum(value in markers for value, _, _ in parts) for _, parts in _frames(seeds, axes))
 
 
+def as_objects(masks: Array, axes: str, background: int | None = None) -> Array:
+    """Each piece of a binary mask becomes an object. Any other masks are returned as they are."""
+    return separated(masks, axes, None) if count_markers(masks, axes, background) > 1 else masks
+
+
 def separated(seeds: Array, axes: str, background: int | None) -> Array:
     """Seeds in which each marker is an object of its own, numbered through all frames."""
     parts = [

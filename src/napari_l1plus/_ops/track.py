@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -15,6 +16,7 @@ from napari_l1plus._data.options import OptionKeywords, Options
 from napari_l1plus._data.result import Tracked
 from napari_l1plus._ops.frames import Hyperstack
 from napari_l1plus._ops.image_source import checked_array
+from napari_l1plus._ops.markers import as_objects
 
 
 def track(
@@ -26,7 +28,7 @@ def track(
     objects: ArrayInput | None = None,
     mask: ArrayInput | None = None,
     entering: bool = False,
-    link: bool | None = None,
+    link: bool = False,
     **options: Unpack[OptionKeywords],
 ) -> Tracked:
     """Follow the objects that are painted on any frames through the whole movie, forwards and backwards.
@@ -51,8 +53,8 @@ def track(
         Also search each frame for further objects like the painted ones, as `find_similar` does, and follow them.
     link
         Link `objects` that are numbered afresh on each frame, such as the masks of Cellpose or StarDist. Their ids
-        change, their outlines do not, and nothing is added. By default this is done if there are no seeds, most
-        frames have objects, and their ids do not follow them.
+        change, their outlines do not, and nothing is added. Each piece of a binary mask is an object. Without
+        `link`, the report has a warning if the ids look numbered afresh.
     **options
         As in `segment`.
 
@@ -88,13 +90,17 @@ def track(
     if link and (finished is None or strokes is not None or entering):
         raise ValueError("link=True only renumbers objects; give those as `objects`, with no seeds and no `entering`.")
     # These load numba, which no refusal so far has needed.
-    from napari_l1plus._ops.tracking.linked_masks import link_if_numbered_afresh, link_masks
+    from napari_l1plus._ops.tracking.linked_masks import NOT_LINKED, link_masks, look_numbered_afresh
     from napari_l1plus._ops.tracking.tracker import Marks, Tracker
 
-    stack, tracks = Hyperstack(pixels, stack.axes, spacing, within), None
-    if finished is not None and strokes is None and not entering and link is not False:
-        tracks = (link_masks if link else link_if_numbered_afresh)(stack, finished, settings)
-    tracks = tracks or Tracker(stack).track(Marks(strokes, finished), settings, entering)
+    stack = Hyperstack(pixels, stack.axes, spacing, within)
+    if link and finished is not None:
+        axes = stack.label_axes[-len(finished.shape) :]
+        tracks = link_masks(stack, as_objects(finished, axes), settings)
+    else:
+        tracks = Tracker(stack).track(Marks(strokes, finished), settings, entering)
+        if finished is not None and strokes is None and look_numbered_afresh(stack, finished, settings):
+            tracks = replace(tracks, warnings=(NOT_LINKED.format("link=True"),))
     return tracks.result(lazy=is_lazy(pixels) or math.prod(stack.shape) > LARGEST_IN_MEMORY)
 
 

@@ -21,6 +21,9 @@ from napari_l1plus._ops.tracking.tracks import Tracks, frame_count, values_by_fr
 from napari_l1plus._progress import checkpoint
 
 MOST_RENAMED = 0.2  # if more of the links join different ids, those ids were not meant as tracks
+NOT_LINKED = (
+    "The ids look numbered afresh on each frame, and were not linked. For masks that are no tracks yet, give {}."
+)
 _UNNAMED = -(2**40)  # added to the linker's numbers, as `Tracks` gives ids to the objects that have negative ones
 
 
@@ -32,15 +35,15 @@ def link_masks(stack: Hyperstack, masks: Array, options: Options) -> Tracks:
     return _linked(stack, masks, options, values)[0]
 
 
-def link_if_numbered_afresh(stack: Hyperstack, masks: Array, options: Options) -> Tracks | None:
-    """As `link_masks`, if most frames have masks and their ids do not follow the objects. Otherwise None."""
+def look_numbered_afresh(stack: Hyperstack, masks: Array, options: Options) -> bool:
+    """Whether most frames have masks whose ids do not follow them. Right tracks may too, so only ask or warn."""
     values = values_by_frame(masks, stack.label_axes, "objects")
     if 2 * len(values) <= max(frame_count(stack), 2):
-        return None
-    tracks, renamed = _linked(stack, masks, options, values)
+        return False
+    _, renamed = _linked(stack, masks, options, values)
     # Where cells hardly move, numbering them in the order of the rows keeps most ids by chance.
     is_counted = all(len(ids) == max(ids) for ids in values.values())
-    return tracks if renamed > (0 if is_counted else MOST_RENAMED) else None
+    return renamed > (0 if is_counted else MOST_RENAMED)
 
 
 def _linked(stack: Hyperstack, masks: Array, options: Options, values: Mapping[int, set[int]]) -> tuple[Tracks, float]:

@@ -65,6 +65,7 @@ class Tracks:
     joins: bool
     known_parents: Mapping[int, int]
     blank: tuple[int, ...] = ()
+    warnings: tuple[str, ...] = ()  # about the input
 
     @cached_property
     def _lives(self) -> dict[int, list[int]]:
@@ -184,6 +185,7 @@ class Tracks:
         return Tracked(*arrays, self.report(), labels_at, least_sure, parents=self.parents, lost=self.lost)
 
     def _notices(self) -> Iterator[str]:
+        yield from self.warnings
         if self.shape[0] == 1:
             yield "The movie has only one frame, so there was nothing to follow."
         if self.blank:

@@ -8,6 +8,7 @@ from functools import partial
 from time import perf_counter
 
 import numpy as np
+from psygnal import Signal
 
 from napari_l1plus._arrays.boxes import whole
 from napari_l1plus._arrays.labels import copy_labels, frame_at, pieces
@@ -15,9 +16,8 @@ from napari_l1plus._arrays.types import Array, WritableArray
 from napari_l1plus._arrays.views import Patchwork
 from napari_l1plus._data.axes import without
 from napari_l1plus._data.checks import MissingSeeds
-from napari_l1plus._data.options import Options
 from napari_l1plus._ops.frames import Hyperstack, frame_box
-from napari_l1plus._ops.tracking.linked_masks import link_if_numbered_afresh, link_masks
+from napari_l1plus._ops.tracking.linked_masks import link_masks, look_numbered_afresh
 from napari_l1plus._ops.tracking.links import Links, Plan, Sighting, living_lineage
 from napari_l1plus._ops.tracking.tracker import Marks, Tracker
 from napari_l1plus._ops.tracking.tracks import Tracks
@@ -37,6 +37,10 @@ from napari_l1plus._warm_up import warm_up
 
 _SHOW_SECONDS = 0.3  # between two updates of the preview
 _ADVICE = "Click on an object to correct it from there on, then Commit."
+_LINK_QUESTION = (
+    "The objects look numbered afresh on each frame. Link them into tracks?\n\n"
+    "Yes renumbers them all, which replaces any links that you have mended. No follows them as they are numbered."
+)
 
 
 @dataclass(eq=False)
@@ -48,6 +52,8 @@ class _Run:
 
 class Following:
     """While the preview is `Tracked`, it answers each stroke in place of the runner's own solve."""
+
+    asked = Signal(str, object, object)  # a question, and what to call for yes and for no
 
     def __init__(
         self,
@@ -89,7 +95,7 @@ class Following:
 
     def link(self) -> None:
         """Link the committed objects, whatever their ids are now."""
-        self._runner.in_order(partial(self._link, link_masks))
+        self._runner.in_order(self._link)
 
     def keep_frames(self) -> None:
         """After a cancel, show all that was done."""
@@ -136,7 +142,7 @@ class Following:
             inputs.objects is not None and self.along == "T" and not (inputs.lineage or inputs.hints.reopened)
         )
         if inputs.preview == Solved() and may_be_masks:
-            self._link(link_if_numbered_afresh)
+            self._follow_or_ask()
         else:
             self._follow()
 
@@ -146,23 +152,37 @@ class Following:
             self._history.perform("tracking", inputs.image, self._history.choosing(preview=Tracked()))
         self._runner.segment()
 
-    def _link(self, link: Callable[[Hyperstack, Array, Options], Tracks | None]) -> None:
-        """One edit of the committed objects. If `link` finds that they are tracks already, they are followed."""
+    def _follow_or_ask(self) -> None:
+        """Ids alone cannot tell another tool's masks from tracks that were mended, so the user decides."""
+        request, masks, layer = self._runner.request(), self._editor.links().objects, self._selection.inputs.objects
+
+        def work() -> bool:
+            return request.has_frames(layer) and look_numbered_afresh(request.stack.as_movie(), masks, request.options)
+
+        def done(is_in_doubt: bool) -> None:
+            if layer is not self._selection.inputs.objects:
+                return
+            if is_in_doubt:
+                self.asked.emit(_LINK_QUESTION, self._link, self._follow)
+            else:
+                self._follow()
+
+        self._runner.run_edit(work, done)
+
+    def _link(self) -> None:
+        """One edit of the committed objects."""
         request, links, layer = self._runner.request(), self._editor.links(), self._selection.inputs.objects
         if request.hints.reopened:  # its id would be given to another track
             raise ValueError("An object is reopened; commit it, and then link.")
+        if not request.has_frames(layer):
+            raise ValueError("Objects with no time axis cannot be linked; open masks that have all frames.")
 
-        def work() -> tuple[Tracks, Plan] | None:
-            tracks = (
-                link(request.stack.as_movie(), links.objects, request.options) if request.has_frames(layer) else None
-            )
-            return None if tracks is None else (tracks, links.renumber(tracks.labels, tracks.parents))
+        def work() -> tuple[Tracks, Plan]:
+            tracks = link_masks(request.stack.as_movie(), links.objects, request.options)
+            return tracks, links.renumber(tracks.labels, tracks.parents)
 
-        def done(linked: tuple[Tracks, Plan] | None) -> None:
+        def done(linked: tuple[Tracks, Plan]) -> None:
             if layer is not self._selection.inputs.objects:
-                return
-            if linked is None:
-                self._follow()
                 return
             news = f"Linked the objects into {_summary(linked[0])}. Track again to follow any that end early."
             self._editor.relink("linking the objects", news, *linked[1])

@@ -19,7 +19,7 @@ from napari_l1plus._io.faults import reading
 from napari_l1plus._io.images import holds_more_than_it_shows, list_series, open_raster, read_image
 from napari_l1plus._io.orientation import turned_like
 from napari_l1plus._io.raster import Axis, Raster
-from napari_l1plus._ops.markers import count_markers, separated
+from napari_l1plus._ops.markers import as_objects
 from napari_l1plus._viewer.layers.grid import Grid
 from napari_l1plus._viewer.layers.header import calibration
 from napari_l1plus._viewer.layers.origins import Origin, note_origins, origin_of, origins
@@ -83,8 +83,7 @@ def read_masks(path: Path, image: Path, grid: Grid) -> np.ndarray:
         raise ValueError(f"{path.name} was not opened, since its shape {masks.shape} is not the image's.")
     _, values = painted_pixels(masks, f"masks of {path.name}")
     masks = masks.reshape(grid.shape).astype(label_type(int(values.max(initial=0))))
-    if count_markers(masks, grid.axes, None) > 1:
-        masks = np.asarray(separated(masks, grid.axes, None))
+    masks = np.asarray(as_objects(masks, grid.axes))
     return masks.reshape(grid.layer_shape).astype(label_type(int(masks.max())), copy=False)
 
 

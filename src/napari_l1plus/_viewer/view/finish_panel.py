@@ -42,11 +42,13 @@ class FinishPanel(Form):
         self.save.text = "Save  \u25cf unsaved" if document.is_unsaved else "Save"
         self._mending.setVisible(self._session.gestures.selected is not None)
 
-    def ask(self, question: str, yes: Callable[[], None]) -> None:
+    def ask(self, question: str, yes: Callable[[], None], no: Callable[[], None] | None = None) -> None:
         buttons = QMessageBox.StandardButton
         plain = question.replace("<", "\u2039")  # a file's name is no markup
         if QMessageBox.question(self, "l1plus", plain, buttons.Yes | buttons.No, buttons.No) == buttons.Yes:
             yes()
+        elif no:
+            no()
 
     def _fill_menu(self) -> None:
         session, folder = self._session, self._session.folder

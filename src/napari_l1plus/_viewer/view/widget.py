@@ -162,6 +162,7 @@ class SegmentationWidget(QScrollArea):
             (session.saver.changed, self.finding.refresh),
             (session.folder.changed, self.finding.refresh),
             (session.saver.asked, self.finish.ask),
+            (session.following.asked, self.finish.ask),
             (session.saver.offered, self.folder.refresh),
             (session.folder.changed, self.folder.refresh),
             (session.folder_run.changed, self.folder.refresh),
