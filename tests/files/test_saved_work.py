@@ -65,7 +65,8 @@ def test_version_3_still_opens_and_finds_its_renamed_image(tmp_path):
     expected = frozen_sample.sample_work(tmp_path / "renamed.npy")
     for name in ("seeds", "objects", "other_labels", "options", "hints", "lineage", "widget"):
         np.testing.assert_equal(getattr(work, name), getattr(expected, name))
-    assert_frame_equal(work.features, expected.features)
+    # Blank text is NaN to pandas 3, which wrote the sample, and None to pandas 2.
+    assert_frame_equal(*(each.features.where(each.features.notna(), np.nan) for each in (work, expected)))
     assert work.images == (dataclasses.replace(expected.images[0], name="renamed"),) and len(work.examples) == 1
     assert [each.kind for each in work.kinds] == [frozen_sample.NUCLEI, frozen_sample.TISSUE]
     assert work.other_kinds[0].is_automatic and (work.other_kinds[0].objects == 2).all()

@@ -32,7 +32,7 @@ def test_it_equals_segment_and_updates_its_two_layers():
 
 def test_a_layer_of_examples_teaches_as_the_array_does():
     viewer, click, small = ViewerModel(), np.zeros_like(SEEDS), np.zeros_like(SEEDS)
-    click[CENTRES[1]], small[np.hypot(*(np.indices(SEEDS.shape).T - CENTRES[0]).T) < 15] = 2, 1
+    click[CENTRES[1]], small[np.hypot(*(np.indices(SEEDS.shape).T - CENTRES[0]).T) < 11] = 2, 1
     layers = viewer.add_image(IMAGE), viewer.add_labels(click)
     taught = segment_layers(viewer, *layers, examples=viewer.add_labels(small)).continuous
     np.testing.assert_array_equal(taught, segment(IMAGE, click, examples=small).continuous)

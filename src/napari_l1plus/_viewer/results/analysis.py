@@ -216,8 +216,8 @@ class Analysis:
                     objects.visible = True
 
     def _show_surfaces(self, inputs: Inputs, index: Sequence[int], mesh: tuple[np.ndarray, ...]) -> None:
-        objects: Labels = inputs.objects
-        if objects is not self._selection.inputs.objects:
+        objects = inputs.objects
+        if objects is None or objects is not self._selection.inputs.objects:
             return
         (vertices, faces, labels), grid, viewer = mesh, inputs.grid(), self.session.viewer
         along, zeros = iter(vertices.T), np.zeros(len(vertices))
