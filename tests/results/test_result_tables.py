@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import tifffile
 
-from napari_l1plus._data.kinds import Kind
+from napari_l1plus._data.kinds import Kind, judged_as, renamed
 from napari_l1plus._io.annotation import Annotation
 from napari_l1plus._io.drawn_examples import classes_from
 from napari_l1plus._io.export import export
@@ -58,7 +58,12 @@ def test_filters_leave_objects_out_of_every_file_and_delete_none(tmp_path):
 
 @pytest.mark.parametrize("names", [("bright", "dim"), ("0", "1")])
 def test_classes_go_to_qupath_and_back(tmp_path, names):
-    own = annotation(SPOTS, Kind(), np.array([0, 9, 1, 9, 1.0])[SPOTS], **{"class": [*names, None, None]})
+    own = annotation(
+        SPOTS,
+        Kind(class_colours=dict.fromkeys(names, "#ffffff")),
+        np.array([0, 9, 1, 9, 1.0])[SPOTS],
+        **{"class": [*names, None, None]},
+    )
     export([own], tmp_path)
     table = read(tmp_path, "objects")
     assert table["class"].astype(str).tolist() == [*names] * 2 and table["class_given"].sum() == 2
@@ -66,6 +71,26 @@ def test_classes_go_to_qupath_and_back(tmp_path, names):
     assert classes_from(tmp_path / "qupath/a.geojson", own) == dict(enumerate(names * 2, 1))
     with pytest.raises(ValueError, match="check that it is of this image"):
         classes_from(tmp_path / "qupath/a.geojson", replace(own, objects=NUCLEI))
+
+
+def test_blanks_in_a_class_column_that_was_filled_by_hand_stay_blank(tmp_path):
+    export([annotation(SPOTS, Kind(), **{"class": ["dead", "mitotic", None, None]})], tmp_path)
+    assert read(tmp_path, "objects")["class"].fillna("").tolist() == ["dead", "mitotic", "", ""]
+
+
+def test_cells_hold_nuclei_that_lie_within_a_region_and_a_filtered_one_is_no_cytoplasm(tmp_path):
+    nuclei = Kind("nuclei", within="tissue", filters={"size": (10, None)})
+    kinds = (CELLS, Kind("cells", grown_from="nuclei")), (NUCLEI, nuclei), (CELLS * 0 + 2, Kind("tissue", True))
+    export([annotation(*each) for each in kinds], tmp_path)
+    wanted = ["nuclei_count", "outside_nuclei_mean_intensity_GFP", "nuclei_intensity_ratio_GFP"]
+    np.testing.assert_array_equal(read(tmp_path, "objects")[wanted][:2], [[1, 10, 3], [0, 10, np.nan]])
+
+
+def test_filters_follow_the_new_name_of_a_kind():
+    columns = "size", "{}_count", "outside_{}_mean_intensity_GFP", "{}_intensity_ratio"
+    kinds = [Kind("cells", filters={each.format("spots"): (1, None) for each in columns}), Kind("spots")]
+    new = renamed(kinds, {"spots": "foci"})
+    assert list(new[0].filters) == list(judged_as(new, kinds)[0].filters) == [each.format("foci") for each in columns]
 
 
 def test_regions_have_a_table_of_their_own(tmp_path):

@@ -99,18 +99,20 @@ def named_as(kinds: Sequence[Kind], others: Sequence[Kind]) -> list[Kind]:
 def judged_as(kinds: Sequence[Kind], others: Sequence[Kind]) -> list[Kind]:
     """With the filters and the classes that they have on another image, since a folder is counted by one rule."""
     judged = list(kinds)
+    names = {other.name: kinds[at].name for other in others if (at := match_of(other, kinds)) is not None}
     for other in others:
         if (at := match_of(other, kinds)) is not None and not other.is_regions:
             examples = {**kinds[at].class_examples, **other.class_examples}
             colours = other.class_colours or kinds[at].class_colours
             if colours:  # a class that has been forgotten has no colour
                 examples = {key: tuple(one for one in some if one.name in colours) for key, some in examples.items()}
-            judged[at] = replace(kinds[at], filters=other.filters, class_colours=colours, class_examples=examples)
+            filters = _renamed_filters(other, names)
+            judged[at] = replace(kinds[at], filters=filters, class_colours=colours, class_examples=examples)
     return judged
 
 
 def renamed(kinds: Sequence[Kind], names: Mapping[str, str]) -> list[Kind]:
-    """With new names for some, which the relations follow."""
+    """With new names for some, which the relations and the filters follow."""
 
     def new(name: str | None) -> str | None:
         return name and names.get(name, name)
@@ -122,10 +124,23 @@ def renamed(kinds: Sequence[Kind], names: Mapping[str, str]) -> list[Kind]:
             name=names.get(kind.name, kind.name),
             within=new(kind.within),
             grown_from=new(kind.grown_from),
+            filters=_renamed_filters(kind, names),
             former_names=tuple(name for name in dict.fromkeys([*kind.former_names, kind.name]) if name not in taken),
         )
         for kind in kinds
     ]
+
+
+def _renamed_filters(kind: Kind, names: Mapping[str, str]) -> dict[str, Limits]:
+    """Some columns of a kind that holds another have that one's name in theirs."""
+
+    def new(column: str) -> str:
+        for pattern in "()(.+)(_count)", "(outside_)(.+?)(_mean_intensity.*)", "()(.+?)(_intensity_ratio.*)":
+            if (parts := re.fullmatch(pattern, column)) and parts[2] in names:
+                return parts[1] + names[parts[2]] + parts[3]
+        return column
+
+    return {new(column): limits for column, limits in kind.filters.items()}
 
 
 def working_order(kinds: Sequence[Kind]) -> list[int]:
@@ -148,7 +163,6 @@ def working_order(kinds: Sequence[Kind]) -> list[int]:
     return sorted(range(len(kinds)), key=depths.__getitem__)
 
 
-def holder_of(kind: Kind, kinds: Sequence[Kind]) -> str | None:
-    """The kind that this one lies in: the one that it is sought within, or else the one that is grown from it."""
-    grown = next((other.name for other in kinds if other.grown_from == kind.name), None)
-    return kind.within or grown
+def holders_of_kind(kind: Kind, kinds: Sequence[Kind]) -> list[str]:
+    """The kinds that this one lies in: first the one that it is sought within, then those that are grown from it."""
+    return [*filter(None, [kind.within]), *(other.name for other in kinds if other.grown_from == kind.name)]

@@ -15,7 +15,7 @@ import pandas as pd
 
 from napari_l1plus._arrays.labels import copy_labels, label_boxes, pieces
 from napari_l1plus._data.axes import SPACE, Frame, without
-from napari_l1plus._data.kinds import UNNAMED, ClassExample, holder_of
+from napari_l1plus._data.kinds import UNNAMED, ClassExample, holders_of_kind
 from napari_l1plus._io.annotation import Annotation
 from napari_l1plus._ops import measure
 from napari_l1plus._ops.classify import classify, examples_of
@@ -76,14 +76,14 @@ class Measurer:
         """One for each kind. The measures of shape take most of the time."""
         self._digests = {each.kind.name: _digest(each) for each in kinds}
         by_name, tables = {each.kind.name: each for each in kinds}, dict[str, KindTable]()
-        holders = {each.kind.name: holder_of(each.kind, [other.kind for other in kinds]) for each in kinds}
+        holders = {each.kind.name: holders_of_kind(each.kind, [other.kind for other in kinds]) for each in kinds}
 
         def table(name: str, above: tuple[str, ...] = ()) -> KindTable:
             """After those of the kinds that it holds, since it counts only what passes their filters."""
             if name not in tables:
-                own, holder = by_name[name], by_name.get(holders[name] or "")
+                own, holder = by_name[name], by_name.get(next(iter(holders[name]), ""))
                 held = [
-                    table(inner, (*above, name)) for inner in holders if holders[inner] == name and inner not in above
+                    table(inner, (*above, name)) for inner in holders if name in holders[inner] and inner not in above
                 ]
                 held = [each for each in held if not each.annotation.kind.is_regions]
                 tables[name] = (
@@ -130,9 +130,7 @@ class Measurer:
             "border", [own], lambda: measure.touches_border(boxes, axes, objects.shape)
         )
         if holder is not None:
-            columns["within_id"] = self._once(
-                "holders", [own, holder], lambda: measure.holders_of(objects, holder.objects, axes, boxes)
-            )
+            columns["within_id"] = self._holders(own, boxes, holder)
         for inner in held:
             columns |= self._holding(own, boxes, inner)
         rows, examples = _with_table(own, boxes, columns), tuple[ClassExample, ...]()
@@ -141,7 +139,10 @@ class Measurer:
         examples_by_image = own.kind.class_examples.items()
         elsewhere = [one for image, some in examples_by_image if image != own.key or not named_here for one in some]
         classes = named_here | {each.name for each in elsewhere}
-        if boxes and classes:
+        if boxes and classes and not (own.kind.class_colours or own.kind.class_examples):
+            # Nothing was named in the panel, so the column was filled by hand, and its blanks are meant.
+            rows["class"], rows["class_given"] = given, [name is not None for name in given]
+        elif boxes and classes:
             features = self._once(
                 "features", [own], lambda: object_features(objects, channels, axes, boxes, own.spacing)
             )
@@ -153,15 +154,27 @@ class Measurer:
             rows["class_given"], examples = [name is not None for name in given], examples_of(features, given)
         return KindTable(own, boxes, rows, passing(rows, own.kind.filters), examples)
 
+    def _holders(self, own: Annotation, boxes: measure.Boxes, holder: Annotation) -> np.ndarray:
+        return self._once(
+            "holders", [own, holder], lambda: measure.holders_of(own.objects, holder.objects, own.axes, boxes)
+        )
+
     def _holding(self, own: Annotation, boxes: measure.Boxes, inner: KindTable) -> dict[str, Any]:
         name, other = inner.annotation.kind.name, inner.annotation
-        holders = zip(inner.boxes, inner.rows["within_id"], inner.kept, strict=True)
+        holders = zip(inner.boxes, self._holders(other, inner.boxes, own), inner.kept, strict=True)
         counts = Counter((frame, holder) for (frame, _), holder, is_kept in holders if is_kept)
         return {f"{name}_count": [counts[key] for key in boxes]} | self._once(
             f"rest {name} {zlib.crc32(inner.kept.data)}",
             [own, other],
             lambda: measure.inner_and_rest(
-                own.objects, inner.filtered().objects, name, own.channels, own.axes, boxes, own.channel_names
+                own.objects,
+                other.objects,
+                inner.filtered().objects,
+                name,
+                own.channels,
+                own.axes,
+                boxes,
+                own.channel_names,
             ),
         )
 
@@ -181,7 +194,7 @@ def image_rows(tables: Sequence[KindTable]) -> pd.DataFrame:
             own = groups.get(frame, kept[:0])
             found = _of_regions(own) if kind.is_regions else _of_objects(own, table)
             row |= {start + name: value for name, value in found.items()}
-    return pd.DataFrame(list(rows.values()))
+    return pd.DataFrame(list(rows.values())).assign(size_unit=f"{first.unit}^{len(first.spacing)}")
 
 
 def _of_objects(rows: pd.DataFrame, table: KindTable) -> dict[str, Any]:

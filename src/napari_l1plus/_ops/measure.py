@@ -209,13 +209,21 @@ def holders_of(objects: Array, within: Array, axes: str, boxes: Boxes) -> np.nda
 
 
 def inner_and_rest(
-    objects: Array, inner: Array, kind: str, channels: Sequence[Array], axes: str, boxes: Boxes, names: Sequence[str]
+    objects: Array,
+    inner: Array,
+    passed: Array,
+    kind: str,
+    channels: Sequence[Array],
+    axes: str,
+    boxes: Boxes,
+    names: Sequence[str],
 ) -> dict[str, np.ndarray]:
     """Each object's mean intensity outside the `inner` objects of a `kind`, and the mean in them divided by that.
 
+    Only those that have `passed` their filters count for the second mean. The others are in neither.
     For cells and their nuclei, these are the cytoplasm's mean and the nuclear to cytoplasmic ratio.
     """
-    held = intensity_measures(objects, channels, axes, boxes, names, lambda box: np.asarray(inner[box]) != 0)
+    held = intensity_measures(objects, channels, axes, boxes, names, lambda box: np.asarray(passed[box]) != 0)
     rest = intensity_measures(objects, channels, axes, boxes, names, lambda box: np.asarray(inner[box]) == 0)
     columns = {}
     for end in channel_endings(len(channels), names):

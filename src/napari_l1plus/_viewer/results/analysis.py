@@ -116,7 +116,9 @@ class Analysis:
         if (table := self.table) is None or self.colour_by not in table.rows:
             return None
         column = table.rows[self.colour_by]
-        return by_class(column, self.class_colours) if self.colour_by == "class" else by_value(numbers(column))
+        if self.colour_by != "class":
+            return by_value(numbers(column))
+        return by_class(column, _coloured(self.class_colours, column.dropna().unique().tolist()))
 
     def set_colour_by(self, column: str | None) -> None:
         self.colour_by = column
@@ -167,6 +169,8 @@ class Analysis:
         def change(forward: bool) -> None:
             layer.features = with_classes(layer.features, names if forward else before)
 
+        colours = _coloured(self.class_colours, [name for name in names.values() if name is not None])
+        self._selection.change_kind(class_colours=colours)
         self.session.history.perform(step, layer, change)
 
     def forget_class(self, name: str) -> None:
