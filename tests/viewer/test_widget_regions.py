@@ -67,6 +67,7 @@ def test_each_stroke_teaches_the_whole_image_and_a_commit_keeps_the_strokes(user
 
 def test_a_class_becomes_objects_in_a_kind_of_its_own(user):
     user.open(IMAGE), paint(user)
+    user.mouse((74, 4), (74, 92), button=2)  # beside the dark band, grey looks bright, which leaves specks
     user.widget.brushes.classes.list.activated.emit(0)
     for _ in range(2):  # the second time replaces the first
         user.click(user.widget.brushes.make_objects)
