@@ -63,6 +63,8 @@ class Display:
         with self._selection.watcher.muted():
             for layer, role in roles.items():
                 if role in _OPACITY:
+                    layer.events.visible.connect(self._draw, position="last")
+                if role in _OPACITY and layer.visible:  # napari 0.6 cannot restyle a hidden one after a switch to 3D
                     look = contour, 0.0 if self.is_hidden else _OPACITY[role][is_filled]
                     if look != self._drawn.get(layer):
                         self._drawn[layer], layer.opacity = look, look[1]
