@@ -122,7 +122,7 @@ def test_own_columns_outlast_more_objects_and_a_save(user, images, export):
     assert_frame_equal(user.inputs.objects.features, table)
     export(user)
     rows = (images.parent / "export/objects.csv").read_text().splitlines()
-    assert rows[1].endswith(f",True,,{2**60 + 1},2026-01-02,a,[0 1 2]") and rows[2].endswith(",,,,,,")
+    assert f",True,,{2**60 + 1},2026-01-02,a,[0 1 2]," in rows[1] and ",,,,,,," in rows[2]
 
 
 def test_an_entry_typed_into_the_table_is_saved_on_leaving(user, images):

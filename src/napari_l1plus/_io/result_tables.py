@@ -225,7 +225,12 @@ def _with_table(own: Annotation, boxes: measure.Boxes, measured: dict[str, Any])
         is_measured = name in measured and re.fullmatch("mean_intensity(_[0-9]+)?", name)
         if name != "index" and not is_measured and not (name == "frame" and measure.has_tracks(own.table)):
             values = pd.Series([None if at is None else column[at] for at in places], dtype=object)
-            typed = values.infer_objects() if values.notna().all() else values.convert_dtypes()
+            if values.notna().all():
+                typed = values.infer_objects()
+            elif any(isinstance(value, int) and abs(value) > 2**53 for value in values):
+                typed = values  # pandas would round these on their way to a type with gaps
+            else:
+                typed = values.convert_dtypes()
             columns[f"own_{name}" if name in (*columns, *measured, "image", "kind", "label") else name] = typed
     return pd.DataFrame(columns | measured)
 
