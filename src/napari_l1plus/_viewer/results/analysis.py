@@ -221,7 +221,7 @@ class Analysis:
 
     def _show_surfaces(self, inputs: Inputs, index: Sequence[int], mesh: tuple[np.ndarray, ...]) -> None:
         objects = inputs.objects
-        if objects is None or objects is not self._selection.inputs.objects:
+        if objects is not self._selection.inputs.objects or objects is None:
             return
         (vertices, faces, labels), grid, viewer = mesh, inputs.grid(), self.session.viewer
         along, zeros = iter(vertices.T), np.zeros(len(vertices))
